@@ -1,0 +1,1 @@
+"""The maintainer of the tree-cotree decomposition."""

@@ -1,0 +1,109 @@
+"""The values that queries and updates return."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from cotree_core._arrays import Floats, Ids, Mask
+
+
+class Role(IntEnum):
+    """An edge's part in the decomposition."""
+
+    REMOVED = 0
+    TREE = 1
+    COTREE = 2
+    LEFTOVER = 3
+
+
+class Kind(IntEnum):
+    """What an update did to the faces (insert, delete) or the vertices (expand, contract)."""
+
+    REWEIGHT = 1
+    FACE_MERGING = 2
+    FACE_SPLITTING = 3
+    #: One face before and after, with a part of its boundary reversed.
+    FACE_TWISTING = 4
+    VERTEX_MERGING = 5
+    VERTEX_SPLITTING = 6
+    VERTEX_TWISTING = 7
+    VERTEX_ADDED = 8
+    VERTEX_REMOVED = 9
+    MESH_EDIT = 10
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The counts of a map, or of one of its components."""
+
+    vertices: int
+    edges: int
+    #: Holes are left out.
+    faces: int
+    components: int
+    boundaries: int
+    euler_genus: int
+    orientable: bool
+    #: None on an unweighted map.
+    mst_weight: float | None
+
+    @property
+    def euler_characteristic(self) -> int:
+        return self.vertices - self.edges + self.faces
+
+
+@dataclass(frozen=True)
+class Component:
+    """A component, named by its lowest vertex id."""
+
+    vertex: int
+    summary: Summary
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An edge, with its vertices and faces in the order of `Surface.ends` and `Surface.sides`."""
+
+    id: int
+    role: Role
+    weight: float
+    ends: tuple[int, int]
+    faces: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A closed walk: `edges[i]` leads from `vertices[i]` to `vertices[i + 1]`."""
+
+    #: Vertex ids. The last equals the first.
+    vertices: Ids
+    edges: Ids
+    one_sided: bool
+    #: The leftover edge that this generator passes through, if it is such a one.
+    edge: int | None = None
+    #: The hole that this generator goes round, if it is such a one.
+    hole: int | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurfaceDelta:
+    """The state, after a batch, of everything that it touched. All numbers are public ids.
+
+    A copy that keeps S_E and one flag of each vertex and face stays exact by applying these.
+    """
+
+    edges: Ids
+    #: Shape (edges, 4).
+    se: Ids
+    weights: Floats
+    vertices: Ids
+    #: One flag of each vertex; negative if the vertex is isolated.
+    vertex_flags: Ids
+    positions: Floats | None
+    faces: Ids
+    #: One flag of each face; a flag of the isolated vertex if the face has no edge.
+    face_flags: Ids
+    is_hole: Mask
+    #: These may name items that the same batch made.
+    removed_edges: Ids
+    removed_vertices: Ids
+    removed_faces: Ids

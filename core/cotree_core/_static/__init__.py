@@ -1,0 +1,1 @@
+"""Algorithms on a `Surface`, which never changes."""

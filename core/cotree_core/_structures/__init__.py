@@ -1,0 +1,1 @@
+"""Generic structures that know nothing of surfaces."""
