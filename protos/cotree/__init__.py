@@ -1,0 +1,1 @@
+"""The schemas of Cotree and their generated stubs."""
