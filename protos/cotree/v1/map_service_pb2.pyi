@@ -231,17 +231,20 @@ Global___PolygonChunk: _TypeAlias = PolygonChunk  # noqa: Y015
 
 @_typing.final
 class RotationChunk(_message.Message):
-    """A graph with a cyclic order at each vertex. Edge e has the two ends 2e and 2e+1."""
+    """A graph with a cyclic order at each vertex. Vertices keep their order as ids."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    EDGE_ENDS_FIELD_NUMBER: _builtins.int
+    EDGES_FIELD_NUMBER: _builtins.int
     DEGREES_FIELD_NUMBER: _builtins.int
     TWISTED_FIELD_NUMBER: _builtins.int
     WEIGHTS_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def edge_ends(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """The edge ends round each vertex, in order. Each occurs once."""
+    def edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The edges round each vertex, in order. Each id from 0 occurs twice, a loop's at one vertex.
+        The first mention of edge e has the flags 4e and 4e+1, of which 4e+1 faces the next edge.
+        """
 
     @_builtins.property
     def degrees(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -253,19 +256,24 @@ class RotationChunk(_message.Message):
 
     @_builtins.property
     def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The weight of each edge. By default, 1."""
+        """The weight of each edge. By default its length, or 1 without positions."""
+
+    @_builtins.property
+    def positions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """x, y and z of each vertex. Optional."""
 
     def __init__(
         self,
         *,
-        edge_ends: _abc.Iterable[_builtins.int] | None = ...,
+        edges: _abc.Iterable[_builtins.int] | None = ...,
         degrees: _abc.Iterable[_builtins.int] | None = ...,
         twisted: _abc.Iterable[_builtins.bool] | None = ...,
         weights: _abc.Iterable[_builtins.float] | None = ...,
+        positions: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["degrees", b"degrees", "edge_ends", b"edge_ends", "twisted", b"twisted", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["degrees", b"degrees", "edges", b"edges", "positions", b"positions", "twisted", b"twisted", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
