@@ -1,0 +1,1 @@
+"""Planarizing sets, separators and tree decompositions, on dense vertex indices."""

@@ -1,0 +1,182 @@
+"""A pruned tree decomposition that lists its bags a chunk at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cotree_core._arrays import Ids, Indices
+from cotree_core._errors import LimitError
+from cotree_core._gem.surface import Surface
+from cotree_core._jit import entry, signed
+from cotree_core._static.separators.graph import Graph, Slots, search
+from cotree_core._static.separators.implicit import central_forest, triangle_tree
+from cotree_core._static.separators.pace import CHUNK_ENTRIES, bag_lines, number_count, pair_lines
+from cotree_core._static.separators.progress import Progress
+from cotree_core._static.separators.prune import PrunedTree, inverse, prune
+
+#: More roots are tried while their number times the edge count stays within this.
+_ROOT_BUDGET = 400_000
+_MAX_ROOTS = 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BagChunk:
+    """Bag `first + i` is `vertices[offsets[i]:offsets[i + 1]]`: ids, in no special order."""
+
+    first: int
+    offsets: Ids
+    vertices: Ids
+
+
+class TreeDecomposition:
+    """A pruned tree decomposition, made by `tree_decomposition`. It holds no bag itself."""
+
+    #: The size of the largest bag less one; -1 for the empty map.
+    width: int
+    #: The sum of the bags' sizes.
+    entry_count: int
+    #: The parent of each bag, always a later one; -1 for the last bag.
+    parents: Ids
+
+    def __init__(self, vertex_ids: Ids, graph: Graph, tree: PrunedTree) -> None:
+        self._vertex_ids = vertex_ids
+        self._graph = graph
+        self._tree = tree
+        self.width = int(tree.sizes.max(initial=0)) - 1
+        self.entry_count = int(tree.sizes.sum())
+        self.parents = tree.parents.copy()
+        lasts = np.flatnonzero(tree.parents < 0)
+        self.parents[lasts[:-1]] = lasts[1:]
+
+    def bag_chunks(self) -> Iterator[BagChunk]:
+        """List the bags in order. A chunk ends with the bag that takes it to 65,536 entries."""
+        order, starts, sizes, parents = self._tree
+        ranks = inverse(order)
+        ids_by_rank = self._vertex_ids[order]
+        offsets = np.append(0, np.cumsum(sizes))
+        # A bag leaves what it shares with its parent on a stack, until the parent's turn.
+        shared = sizes - np.diff(starts)
+        taken = np.zeros_like(sizes)
+        np.add.at(taken, parents, shared)
+        heights = np.append(0, np.cumsum(shared - taken))
+        stack = np.empty(heights.max(), np.int32)
+        listed_in = np.full(len(order), -1, np.int32)
+        first = 0
+        while first < len(sizes):
+            stop = min(len(sizes), int(offsets.searchsorted(offsets[first] + CHUNK_ENTRIES)))
+            members = np.empty(offsets[stop] - offsets[first], np.int32)
+            _list_bags(
+                self._graph.offsets,
+                self._graph.heads,
+                order,
+                ranks,
+                starts,
+                heights,
+                taken,
+                first,
+                stop,
+                stack,
+                listed_in,
+                members,
+            )
+            yield BagChunk(
+                first=first,
+                offsets=offsets[first : stop + 1] - offsets[first],
+                vertices=ids_by_rank[members],
+            )
+            first = stop
+
+    def bags(self) -> Iterator[Ids]:
+        """List the bags in order, each as ascending ids."""
+        for chunk in self.bag_chunks():
+            yield from map(np.sort, np.split(chunk.vertices, chunk.offsets[1:-1]))
+
+    def pace_text(self) -> Iterator[str]:
+        """Write PACE `.td` text in chunks of whole lines. A missing id gets a bag to itself."""
+        ids = self._vertex_ids
+        numbers, own_bags = number_count(ids), len(self.parents)
+        bag_count = own_bags + numbers - len(ids)
+        yield f"s td {bag_count} {self.width + 1} {numbers}\n"
+        for chunk in self.bag_chunks():
+            yield bag_lines(chunk.first, chunk.offsets, chunk.vertices)
+        missing_below = ids - np.arange(len(ids))
+        for first in range(own_bags, bag_count, CHUNK_ENTRIES // 2):
+            gaps = np.arange(first, min(bag_count, first + CHUNK_ENTRIES // 2)) - own_bags
+            missing = gaps + missing_below.searchsorted(gaps, "right")
+            yield bag_lines(first, np.arange(len(gaps) + 1), missing)
+        for first in range(0, bag_count - 1, CHUNK_ENTRIES // 2):
+            bags = np.arange(first, min(bag_count - 1, first + CHUNK_ENTRIES // 2))
+            parents = bags + 1
+            own = self.parents[:-1][first : first + len(bags)]
+            parents[: len(own)] = own
+            yield pair_lines(bags, parents)
+
+
+def decompose(
+    surface: Surface, graph: Graph, max_entries: int, progress: Progress
+) -> TreeDecomposition:
+    """Prune the decompositions from a few roots, and keep the narrowest that fits the limit."""
+    ids = surface.vertex_ids
+    missing = number_count(ids) - len(ids)
+    central = central_forest(graph)
+    attempts = max(1, min(_MAX_ROOTS, _ROOT_BUDGET // max(1, len(surface.ends))))
+    candidates = []
+    for attempt in range(attempts):
+        progress.report((attempt + 0.2) / attempts)
+        forest = central
+        if attempt:
+            picks = central.starts[:-1] + central.sizes.astype(np.int64) * attempt // attempts
+            forest = search(graph, roots=central.order[picks])
+        triangles = triangle_tree(surface, graph, forest)
+        progress.report((attempt + 0.6) / attempts)
+        candidates.append(TreeDecomposition(ids, graph, prune(graph, triangles)))
+    fitting = [found for found in candidates if found.entry_count + missing <= max_entries]
+    if not fitting:
+        entries = min(found.entry_count for found in candidates) + missing
+        gaps = f" ({missing:,} of them for missing vertex ids)" if missing else ""
+        raise LimitError(
+            f"the explicit bags would hold {entries:,} entries{gaps}, more than the limit of "
+            f"{max_entries:,}: ask for the implicit decomposition, whose size is linear"
+        )
+    return min(fitting, key=lambda found: (found.width, found.entry_count))
+
+
+@entry
+def _list_bags(
+    offsets: Slots,
+    heads: Slots,
+    order: Indices,
+    ranks: Indices,
+    starts: Ids,
+    heights: Ids,
+    taken: Ids,
+    first: int,
+    stop: int,
+    stack: Indices,
+    listed_in: Indices,
+    members: Indices,
+) -> None:
+    """A bag holds its own vertices, their later neighbours and what its children share."""
+    count = 0
+    for bag in range(first, stop):
+        for rank in range(starts[bag], starts[bag + 1]):
+            members[count] = rank
+            count += 1
+        later, shared_from = starts[bag + 1], count
+        height = heights[bag] - taken[bag]
+        for index in range(height, heights[bag]):
+            member = signed(stack[index])
+            if member >= later and listed_in[member] != bag:
+                listed_in[member] = bag
+                members[count] = member
+                count += 1
+        for rank in range(starts[bag], later):
+            for slot in range(offsets[order[rank]], offsets[order[rank] + 1]):
+                member = signed(ranks[heads[slot]])
+                if member >= later and listed_in[member] != bag:
+                    listed_in[member] = bag
+                    members[count] = member
+                    count += 1
+        for index in range(shared_from, count):
+            stack[height + index - shared_from] = members[index]

@@ -1,0 +1,141 @@
+"""A map's graph as adjacency arrays, and breadth-first forests in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cotree_core._arrays import Indices, Mask
+from cotree_core._gem.surface import Surface
+from cotree_core._jit import entry, signed, unsigned
+
+#: Indices that are never negative. Stored unsigned, they index faster.
+Slots = NDArray[np.uint32]
+
+NO_ROOTS: Slots = np.empty(0, np.uint32)
+
+
+class Graph(NamedTuple):
+    """Vertex `v` owns the slots from `offsets[v]` up to `offsets[v + 1]`, one for each edge end."""
+
+    offsets: Slots
+    #: The vertex at the far end.
+    heads: Slots
+    edges: Slots
+
+    @property
+    def vertex_count(self) -> int:
+        return len(self.offsets) - 1
+
+
+class Forest(NamedTuple):
+    """Tree `t` is `order[starts[t]:starts[t + 1]]`: its root, then its levels in turn."""
+
+    order: Slots
+    starts: Indices
+    #: -1 for a blocked vertex.
+    depths: Indices
+    #: A root is its own parent. Undefined for a blocked vertex.
+    parents: Slots
+    #: The slot of the parent that leads here. Undefined for a root or a blocked vertex.
+    entries: Slots
+
+    @property
+    def sizes(self) -> Indices:
+        return self.starts[1:] - self.starts[:-1]
+
+    @property
+    def roots(self) -> Slots:
+        return self.order[self.starts[:-1]]
+
+    @property
+    def deepest(self) -> Slots:
+        return self.order[self.starts[1:] - 1]
+
+
+def graph_of(surface: Surface) -> Graph:
+    slot_count = surface.ends.size
+    graph = Graph(
+        np.zeros(len(surface.vertex_ids) + 1, np.uint32),
+        np.empty(slot_count, np.uint32),
+        np.empty(slot_count, np.uint32),
+    )
+    _fill_graph(flat_slots(surface.ends), *graph)
+    return graph
+
+
+def flat_slots(indices: Indices) -> Slots:
+    """View one of a surface's arrays in the one type that the kernels are compiled for."""
+    return np.require(indices, np.int32, "CW").reshape(-1).view(np.uint32)
+
+
+def search(graph: Graph, blocked: Mask | None = None, roots: Slots = NO_ROOTS) -> Forest:
+    """Span what is not blocked: from `roots` in turn, then from the lowest vertex left."""
+    count = graph.vertex_count
+    order, parents, entries = (np.empty(count, np.uint32) for _ in range(3))
+    starts = np.empty(count + 1, np.int32)
+    depths = np.full(count, _UNSEEN, np.int32)
+    if blocked is not None:
+        depths[blocked] = -1
+    trees = _search(graph.offsets, graph.heads, roots, order, starts, depths, parents, entries)
+    return Forest(order[: starts[trees]], starts[: trees + 1], depths, parents, entries)
+
+
+def tree_edges(graph: Graph, forest: Forest) -> Mask:
+    chosen = np.zeros(len(graph.heads) // 2, np.bool_)
+    chosen[graph.edges[forest.entries[forest.depths > 0]]] = True
+    return chosen
+
+
+_UNSEEN = -2
+
+
+@entry
+def _fill_graph(ends: Slots, offsets: Slots, heads: Slots, edges: Slots) -> None:
+    for end in range(len(ends)):
+        offsets[ends[end]] += 1
+    for vertex in range(len(offsets) - 1):
+        offsets[vertex + 1] += offsets[vertex]
+    for end in range(len(ends) - 1, -1, -1):
+        tail = ends[unsigned(end)]
+        offsets[tail] -= 1
+        slot = offsets[tail]
+        heads[slot] = ends[unsigned(end ^ 1)]
+        edges[slot] = end >> 1
+
+
+@entry
+def _search(
+    offsets: Slots,
+    heads: Slots,
+    roots: Slots,
+    order: Slots,
+    starts: Indices,
+    depths: Indices,
+    parents: Slots,
+    entries: Slots,
+) -> int:
+    trees = done = reached = 0
+    for attempt in range(len(roots) + len(depths)):
+        root = signed(roots[attempt]) if attempt < len(roots) else attempt - len(roots)
+        if depths[root] != _UNSEEN:
+            continue
+        starts[trees] = reached
+        trees += 1
+        depths[root] = 0
+        parents[root] = order[reached] = root
+        reached += 1
+        while done < reached:
+            vertex = order[unsigned(done)]
+            done += 1
+            below = depths[vertex] + 1
+            for slot in range(offsets[vertex], offsets[vertex + 1]):
+                head = heads[slot]
+                if depths[head] == _UNSEEN:
+                    depths[head] = below
+                    parents[head] = vertex
+                    entries[head] = slot
+                    order[unsigned(reached)] = head
+                    reached += 1
+    starts[trees] = reached
+    return trees

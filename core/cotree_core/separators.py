@@ -1,0 +1,170 @@
+"""Planarizing sets, separators and tree decompositions of a `Surface`.
+
+Vertices are given by their public ids. A `progress` callback receives the fraction done, and
+returns False to stop the query with `CancelledError`.
+"""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cotree_core._arrays import Ids
+from cotree_core._errors import InvalidInputError
+from cotree_core._gem.surface import Surface
+from cotree_core._static.separators import explicit as _explicit
+from cotree_core._static.separators import graph as _graph
+from cotree_core._static.separators import implicit as _implicit
+from cotree_core._static.separators import lipton_tarjan as _lipton_tarjan
+from cotree_core._static.separators import pace as _pace
+from cotree_core._static.separators import planarize as _planarize
+from cotree_core._static.separators import separate as _separate
+from cotree_core._static.separators.explicit import BagChunk, TreeDecomposition
+from cotree_core._static.separators.implicit import ImplicitDecomposition
+from cotree_core._static.separators.progress import Progress as _Progress
+
+__all__ = [
+    "MAX_BAG_ENTRIES",
+    "BagChunk",
+    "ImplicitDecomposition",
+    "PlanarizingSet",
+    "Separator",
+    "TreeDecomposition",
+    "implicit_decomposition",
+    "pace_graph_text",
+    "planarizing_set",
+    "separator",
+    "tree_decomposition",
+]
+
+#: The default limit on the sum of the sizes of explicit bags.
+MAX_BAG_ENTRIES = 100_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlanarizingSet:
+    """Vertices whose removal leaves a planar graph."""
+
+    #: Ascending.
+    vertices: Ids
+    #: The proven limit on their number: 2 sqrt(|X| n), and no more than n.
+    bound: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Separator:
+    """Vertices whose removal leaves only small components, the parts."""
+
+    #: Ascending.
+    vertices: Ids
+    #: Part `p` is `part_vertices[part_offsets[p]:part_offsets[p + 1]]`, in no special order.
+    part_vertices: Ids
+    part_offsets: Ids
+    #: The most vertices that a part may have: the floor of epsilon n.
+    part_limit: int
+    #: The size of the separator with the proof, before shrinking. `vertices` is no larger.
+    guaranteed_size: int
+    #: The proven limit on that: 2 sqrt(|X| n) + 15.42 sqrt(n / epsilon), and no more than n.
+    bound: int
+
+    def parts(self) -> list[Ids]:
+        """List the parts by their lowest ids, each ascending."""
+        return [np.sort(part) for part in np.split(self.part_vertices, self.part_offsets[1:])[:-1]]
+
+
+def planarizing_set(
+    surface: Surface, *, progress: Callable[[float], bool] | None = None
+) -> PlanarizingSet:
+    """Find the smallest level set S(i, k) of a breadth-first tree. Spheres lose no vertex."""
+    meter = _Progress(progress)
+    meter.report(0)
+    graph = _graph.graph_of(surface)
+    forest = _graph.search(graph)
+    meter.report(0.4)
+    split = _planarize.tree_cotree(surface, graph, forest)
+    meter.report(0.8)
+    removed = _planarize.level_set(surface, split)
+    meter.report(1)
+    return PlanarizingSet(
+        vertices=surface.vertex_ids[removed],
+        bound=_planarize.level_set_bound(graph.vertex_count, len(split.leftover)),
+    )
+
+
+def separator(
+    surface: Surface, epsilon: float = 0.5, *, progress: Callable[[float], bool] | None = None
+) -> Separator:
+    """Find few vertices whose removal leaves no component of more than epsilon n vertices."""
+    given: object = epsilon
+    if not isinstance(given, numbers.Real) or not 0 < epsilon < 1:
+        raise InvalidInputError(f"epsilon must be a number above 0 and below 1, not {epsilon!r}")
+    meter = _Progress(progress)
+    meter.report(0)
+    graph = _graph.graph_of(surface)
+    forest = _graph.search(graph)
+    count = graph.vertex_count
+    limit = math.floor(epsilon * count)
+    if limit == 0 or forest.sizes.max() <= limit:
+        removed = np.full(count, limit == 0)
+        guaranteed_size = int(np.count_nonzero(removed))
+    else:
+        removed, guaranteed_size = _separate.separate(surface, graph, forest, limit, meter)
+    parts = _graph.search(graph, removed)
+    genus = 2 * len(forest.sizes) - count + len(surface.ends) - len(surface.face_ids)
+    bound = 2 * math.sqrt(genus * count) + _lipton_tarjan.planar_bound(count, float(epsilon))
+    meter.report(1)
+    return Separator(
+        vertices=surface.vertex_ids[removed],
+        part_vertices=surface.vertex_ids[parts.order],
+        part_offsets=parts.starts.astype(np.int64),
+        part_limit=limit,
+        guaranteed_size=guaranteed_size,
+        bound=math.floor(min(bound, count)),
+    )
+
+
+def implicit_decomposition(
+    surface: Surface, *, progress: Callable[[float], bool] | None = None
+) -> ImplicitDecomposition:
+    """Find a tree decomposition of width O(gD), in linear space: its bags are root paths."""
+    meter = _Progress(progress)
+    meter.report(0)
+    graph = _graph.graph_of(surface)
+    forest = _implicit.central_forest(graph)
+    meter.report(0.4)
+    tree = _implicit.triangle_tree(surface, graph, forest)
+    meter.report(0.8)
+    decomposition = _implicit.publish(surface, tree)
+    meter.report(1)
+    return decomposition
+
+
+def tree_decomposition(
+    surface: Surface,
+    *,
+    max_entries: int = MAX_BAG_ENTRIES,
+    progress: Callable[[float], bool] | None = None,
+) -> TreeDecomposition:
+    """Find a pruned tree decomposition whose bags can be streamed.
+
+    Raise `LimitError`, before any bag is listed, if the bags would hold more than `max_entries`
+    vertices in all. Each missing id below the highest counts as one, as in the PACE text.
+    """
+    given: object = max_entries
+    if not isinstance(given, numbers.Integral) or max_entries < 0:
+        raise InvalidInputError(f"max_entries must be a whole number from 0, not {max_entries!r}")
+    meter = _Progress(progress)
+    meter.report(0)
+    decomposition = _explicit.decompose(surface, _graph.graph_of(surface), max_entries, meter)
+    meter.report(1)
+    return decomposition
+
+
+def pace_graph_text(surface: Surface) -> Iterator[str]:
+    """Write the graph as PACE `.gr` text, in chunks of whole lines.
+
+    A vertex's number is its id plus one. Loops and repeats of an edge are left out.
+    """
+    return _pace.graph_text(surface)
