@@ -12,3 +12,31 @@ Mask = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 #: A record array, or one of its records. Its dtype stands beside the kernels that use it.
 Records = Any
+
+_CACHE_LINE = 64
+
+
+def record_type(**fields: Any) -> np.dtype[Any]:
+    """An aligned record whose fields are attributes, with the JIT on or off."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def zeros(count: int, dtype: Any) -> Records:
+    """Zeros that start on a cache line, so that no small record lies across two."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype)
+
+
+def grown(array: Records, count: int) -> Records:
+    """A copy with `count` rows, the new ones zero."""
+    row_size = int(np.prod(array.shape[1:]))
+    larger = zeros(count * row_size, array.dtype)
+    larger.view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)
+    return larger.reshape(count, *array.shape[1:])
+
+
+def total_bytes(*parts: Any) -> int:
+    """The size of arrays, and of those in nested tuples."""
+    return sum(total_bytes(*part) if isinstance(part, tuple) else part.nbytes for part in parts)

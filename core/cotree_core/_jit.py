@@ -89,12 +89,20 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             return
 
 
+def _widened(argument: Any) -> Any:
+    """Keep a kernel to one signature: numba would compile it anew for each constant and width."""
+    plain = numba.types.unliteral(argument)
+    return numba.int64 if isinstance(plain, numba.types.Integer) and plain.bitwidth < 64 else plain
+
+
 def _compile(function: _Function, *, cached: bool, **options: Any) -> _Function:
     if not JIT_ENABLED:
         return function
     dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if cached:
         dispatcher._cache = _Cache(function)
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: resolve(tuple(map(_widened, types)), named)
     return cast(_Function, dispatcher)
 
 
