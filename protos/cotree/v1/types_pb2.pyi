@@ -429,6 +429,8 @@ class Loop(_message.Message):
     EDGE_FIELD_NUMBER: _builtins.int
     HOLE_FIELD_NUMBER: _builtins.int
     CONTINUED_FIELD_NUMBER: _builtins.int
+    LENGTH_FIELD_NUMBER: _builtins.int
+    CENTER_FIELD_NUMBER: _builtins.int
     one_sided: _builtins.bool
     """Whether going round it reverses orientation."""
     edge: _builtins.int
@@ -437,6 +439,8 @@ class Loop(_message.Message):
     """The hole that it goes round, as a face id."""
     continued: _builtins.bool
     """If true, this is a further piece: append `vertices` and `edges` to the Loop before it."""
+    length: _builtins.float
+    """From the queries for short loops and handles: the sum of its edges' weights."""
     @_builtins.property
     def vertices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Vertex ids. In the whole walk, the last equals the first."""
@@ -444,6 +448,10 @@ class Loop(_message.Message):
     @_builtins.property
     def edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Edge ids. In the whole walk, edges[i] leads from vertices[i] to vertices[i + 1]."""
+
+    @_builtins.property
+    def center(self) -> Global___Position:
+        """For a handle on a map with positions: the mean position of its vertices."""
 
     def __init__(
         self,
@@ -454,13 +462,20 @@ class Loop(_message.Message):
         edge: _builtins.int = ...,
         hole: _builtins.int = ...,
         continued: _builtins.bool = ...,
+        length: _builtins.float | None = ...,
+        center: Global___Position | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["edge", b"edge", "generator", b"generator", "hole", b"hole"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_length", b"_length", "center", b"center", "edge", b"edge", "generator", b"generator", "hole", b"hole", "length", b"length"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["continued", b"continued", "edge", b"edge", "edges", b"edges", "generator", b"generator", "hole", b"hole", "one_sided", b"one_sided", "vertices", b"vertices"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_length", b"_length", "center", b"center", "continued", b"continued", "edge", b"edge", "edges", b"edges", "generator", b"generator", "hole", b"hole", "length", b"length", "one_sided", b"one_sided", "vertices", b"vertices"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__length: _TypeAlias = _typing.Literal["length"]  # noqa: Y015
+    _WhichOneofArgType__length: _TypeAlias = _typing.Literal["_length", b"_length"]  # noqa: Y015
     _WhichOneofReturnType_generator: _TypeAlias = _typing.Literal["edge", "hole"]  # noqa: Y015
     _WhichOneofArgType_generator: _TypeAlias = _typing.Literal["generator", b"generator"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__length) -> _WhichOneofReturnType__length | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_generator) -> _WhichOneofReturnType_generator | None: ...
 
 Global___Loop: _TypeAlias = Loop  # noqa: Y015
@@ -587,7 +602,7 @@ class Error(_message.Message):
     """With REASON_REVISION_MISMATCH, the map's revision."""
     @_builtins.property
     def choices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """With REASON_BAD_UPDATE, the ids that would settle an ambiguous request (at most 1,000)."""
+        """With REASON_BAD_UPDATE, the ids that would settle an ambiguous request (at most 200)."""
 
     def __init__(
         self,
