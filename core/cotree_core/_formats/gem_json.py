@@ -1,0 +1,101 @@
+"""The gem as JSON: `se` and `weights`, and the rest of a `Surface` where it says more."""
+
+import dataclasses
+import itertools
+import json
+from typing import Any
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Ids, Indices
+from cotree_core._errors import InvalidInputError
+from cotree_core._formats.json_text import parse_json
+from cotree_core._formats.source import plain_text, shown
+from cotree_core._gem.polygons import check_edge_count, checked_points
+from cotree_core._gem.surface import Surface, float_array, integer_array
+from cotree_core._gem.validation import validate_surface
+
+_PAIRS = ("ends", "sides", "isolated")
+_IDS = ("edge_ids", "vertex_ids", "face_ids")
+_KEYS = {"se", "weights", "holes", "next_ids", "positions", "weights_are_lengths", *_PAIRS, *_IDS}
+
+
+def read_gem(data: bytes, max_edges: int) -> tuple[Surface, list[str]]:
+    parsed = parse_json(plain_text(data))
+    if not isinstance(parsed, dict) or parsed.get("se") is None:
+        raise InvalidInputError('a gem is a JSON object with the list "se"')
+    fields = {key: value for key, value in parsed.items() if value is not None}
+    se = _integers(fields, "se")
+    check_edge_count(se.size // 4, max_edges)
+    surface = Surface.from_gem(se, _numbers(fields, "weights") if "weights" in fields else None)
+    if fields.keys() & _KEYS - {"se", "weights"}:
+        surface = _with_details(surface, fields)
+        validate_surface(surface)
+    unknown = [key for key in fields if key not in _KEYS]
+    return surface, [f"ignored the key {shown(key)}" for key in unknown[:5]]
+
+
+def _with_details(plain: Surface, fields: dict[str, Any]) -> Surface:
+    changes: dict[str, Any] = {key: _pairs(fields, key) for key in _PAIRS if key in fields}
+    for key in _IDS:
+        changes[key] = _integers(fields, key) if key in fields else getattr(plain, key)
+    if "next_ids" in fields:
+        changes["next_ids"] = tuple(_integers(fields, "next_ids").tolist())
+    else:
+        changes["next_ids"] = tuple(int(changes[key].max(initial=-1)) + 1 for key in _IDS)
+    holes = _integers(fields, "holes") if "holes" in fields else np.empty(0, np.int64)
+    if not np.isin(holes, changes["face_ids"]).all():
+        raise InvalidInputError("holes must list face ids")
+    if "positions" in fields:
+        changes["positions"] = checked_points(_numbers(fields, "positions"))
+    return dataclasses.replace(
+        plain,
+        is_hole=np.isin(changes["face_ids"], holes),
+        weights_are_lengths=fields.get("weights_are_lengths", False),
+        **changes,
+    )
+
+
+def _checked_list(fields: dict[str, Any], key: str, types: set[type], noun: str) -> list[Any]:
+    """Refuse true, null and text among the numbers, which numpy would convert."""
+    items = fields[key]
+    if isinstance(items, list):
+        found = set(map(type, items))
+        if found == {list}:
+            found = set(map(type, itertools.chain.from_iterable(items)))
+        if found <= types:
+            return items
+    raise InvalidInputError(f"{key} must be a list of {noun}")
+
+
+def _integers(fields: dict[str, Any], key: str) -> Ids:
+    return integer_array(_checked_list(fields, key, {int}, "integers"), key)
+
+
+def _numbers(fields: dict[str, Any], key: str) -> Floats:
+    return float_array(_checked_list(fields, key, {int, float}, "numbers"), key)
+
+
+def _pairs(fields: dict[str, Any], key: str) -> Indices:
+    array = _integers(fields, key)
+    if ((array < 0) | (array >= 2**31)).any():
+        raise InvalidInputError(f"{key} must hold indices from 0")
+    return array.astype(np.int32) if len(array) else np.empty((0, 2), np.int32)
+
+
+def write_gem(surface: Surface) -> bytes:
+    """Write everything but the roles, leaving out what `se` implies."""
+    plain = Surface.from_gem(surface.se)
+    fields: dict[str, Any] = {"se": surface.se.tolist(), "weights": surface.weights.tolist()}
+    for key in (*_PAIRS, *_IDS):
+        if not np.array_equal(getattr(surface, key), getattr(plain, key)):
+            fields[key] = getattr(surface, key).tolist()
+    if surface.next_ids != plain.next_ids or fields.keys() & _IDS:
+        fields["next_ids"] = [int(bound) for bound in surface.next_ids]
+    if surface.is_hole.any():
+        fields["holes"] = surface.face_ids[surface.is_hole].tolist()
+    if surface.positions is not None:
+        fields["positions"] = surface.positions.tolist()
+    if surface.weights_are_lengths:
+        fields["weights_are_lengths"] = True
+    return json.dumps(fields, separators=(",", ":")).encode() + b"\n"

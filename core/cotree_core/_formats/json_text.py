@@ -1,0 +1,40 @@
+"""Strict JSON, with refusals that name the line."""
+
+import json
+from typing import Any
+
+from cotree_core._errors import InvalidInputError
+from cotree_core._formats.source import shown
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        seen = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise InvalidInputError(f"the key {shown(key)} appears twice")
+            seen.add(key)
+    return fields
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys)
+
+
+def parse_json(text: bytes, *, one_line: bool = False) -> Any:
+    """Parse a whole file, or one line whose number the caller adds to a refusal."""
+    decoded = text.decode(errors="replace")
+    try:
+        return _DECODER.decode(decoded)
+    except json.JSONDecodeError as error:
+        place = f"column {error.colno}" if one_line else f"line {error.lineno} column {error.colno}"
+        if error.pos >= len(decoded.rstrip()) or error.msg.startswith("Unterminated"):
+            raise InvalidInputError(f"the JSON is truncated at {place}") from None
+        found = shown(decoded[error.pos : error.pos + 12])
+        raise InvalidInputError(f"not valid JSON at {place} ({found}): {error.msg}") from None
+    except RecursionError:
+        raise InvalidInputError("the JSON is nested too deeply") from None
+    except InvalidInputError:
+        raise
+    except ValueError:
+        raise InvalidInputError("the JSON holds an integer with too many digits") from None

@@ -1,0 +1,274 @@
+"""PLY, as text and in both byte orders."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cotree_core._arrays import Bytes, Floats, Ids
+from cotree_core._errors import InvalidInputError
+from cotree_core._formats.mesh import Mesh, check_declared
+from cotree_core._formats.source import narrowed, plain_text, shown
+from cotree_core._formats.table import Table, spans
+from cotree_core._gem.polygons import counted, offsets_of
+from cotree_core._jit import entry, signed
+
+_TYPES = {
+    name: np.dtype(code)
+    for code, names in {
+        "i1": b"char int8",
+        "u1": b"uchar uint8",
+        "i2": b"short int16",
+        "u2": b"ushort uint16",
+        "i4": b"int int32",
+        "u4": b"uint uint32",
+        "i8": b"int64",
+        "u8": b"uint64",
+        "f4": b"float float32",
+        "f8": b"double float64",
+    }.items()
+    for name in names.split()
+}
+_BYTE_ORDERS = {b"ascii": "", b"binary_little_endian": "<", b"binary_big_endian": ">"}
+_HEADER = re.compile(rb"\s*ply[ \t]*(\r*\n|\r)", re.IGNORECASE)
+_HEADER_END = re.compile(rb"(?<=[\r\n])[ \t]*+end_header[ \t]*+(?=[\r\n]|\Z)", re.IGNORECASE)
+_MAX_HEADER_SIZE = 1 << 20
+_INDEX_LISTS = (b"vertex_indices", b"vertex_index")
+_TRUNCATED, _BAD_COUNT = -1, -2
+
+
+class _Property(NamedTuple):
+    name: bytes
+    item_type: np.dtype[Any]
+    #: Given for a list.
+    count_type: np.dtype[Any] | None
+
+
+@dataclass
+class _Element:
+    name: bytes
+    count: int
+    properties: list[_Property] = field(default_factory=list)
+
+
+class _Column(NamedTuple):
+    """Where each row's items of one property start, and how many there are."""
+
+    starts: Ids
+    sizes: Ids
+    item_type: np.dtype[Any]
+
+
+def read_ply(data: bytes, max_edges: int) -> Mesh:
+    data = narrowed(data)
+    byte_order, elements, start = _read_header(data)
+    for element in elements:
+        if element.name in (b"vertex", b"face"):
+            check_declared(element.count, f"{element.name.decode()} elements", max_edges)
+    body = _Body(data, start, byte_order)
+    positions, faces, notes = None, [], []
+    vertex_count = sum(element.count for element in elements if element.name == b"vertex")
+    for element in elements:
+        scalars = {p.name for p in element.properties if p.count_type is None}
+        lists = [p.name for p in element.properties if p.count_type and p.name in _INDEX_LISTS]
+        if element.name == b"vertex" and scalars >= {b"x", b"y"}:
+            axes = body.advance(element, [axis for axis in (b"x", b"y", b"z") if axis in scalars])
+            positions = np.stack([body.numbers(axis.starts, axis.item_type) for axis in axes], 1)
+        elif element.name in (b"face", b"tristrips") and element.count:
+            if not lists:
+                raise InvalidInputError(f"the element {shown(element.name)} has no vertex_indices")
+            (column,) = body.advance(element, lists[:1])
+            corners = body.indices(column, element.name, vertex_count)
+            is_strips = element.name == b"tristrips"
+            faces.append(_unstrip(corners, column.sizes) if is_strips else (corners, column.sizes))
+        else:
+            body.advance(element, [])
+            if element.name == b"edge" and element.count:
+                notes.append(f"ignored {counted(element.count, 'edge element')}")
+    body.finish()
+    empty = np.empty(0, np.int64)
+    corners, sizes = (np.concatenate(parts) for parts in zip((empty, empty), *faces, strict=True))
+    return Mesh(corners, sizes, positions, notes)
+
+
+def _read_header(data: bytes) -> tuple[str, list[_Element], int]:
+    """Return the byte order (empty for text), the elements, and where the body starts."""
+    magic = _HEADER.match(data)
+    if not magic:
+        raise InvalidInputError("line 1: a PLY file starts with 'ply'")
+    end = _HEADER_END.search(data, 0, _MAX_HEADER_SIZE)
+    if not end:
+        raise InvalidInputError(
+            "the file is truncated in its header: there is no end_header"
+            if len(data) <= _MAX_HEADER_SIZE
+            else f"there is no end_header in the first {_MAX_HEADER_SIZE} bytes"
+        )
+    byte_order, elements = None, list[_Element]()
+    header = plain_text(data[: end.start()].replace(b"\0", b" "))
+    for number, line in enumerate(header.split(b"\n"), 1):
+        match line.lower().split():
+            case [] | [b"ply"] | [b"comment" | b"obj_info", *_]:
+                pass
+            case [b"format", encoding, *_] if encoding in _BYTE_ORDERS:
+                byte_order = _BYTE_ORDERS[encoding]
+            case [b"element", name, count] if (
+                count.isdigit()
+                and len(count) <= 18
+                and (name != b"vertex" or all(other.name != name for other in elements))
+            ):
+                elements.append(_Element(name, int(count)))
+            case [b"property", item, name] if elements and item in _TYPES:
+                elements[-1].properties.append(_Property(name, _TYPES[item], None))
+            case [b"property", b"list", count, item, name] if (
+                elements and item in _TYPES and count in _TYPES and _TYPES[count].kind != "f"
+            ):
+                elements[-1].properties.append(_Property(name, _TYPES[item], _TYPES[count]))
+            case [word, *_] if word not in (b"format", b"element", b"property"):
+                pass  # Some writers leave out the word "comment".
+            case _:
+                raise InvalidInputError(f"line {number} ({shown(line)}): not a valid PLY header")
+    if byte_order is None:
+        raise InvalidInputError("the PLY header has no format line")
+    # A binary body may start with CR or LF, so the first line shows how the header's lines end.
+    ending = magic[1] if data.startswith(magic[1], end.end()) else b"\n"
+    if byte_order == "" or not data.startswith(ending, end.end()):
+        ending = b"\r\n" if data.startswith(b"\r\n", end.end()) else b""
+    return byte_order, elements, end.end() + len(ending)
+
+
+class _Body:
+    """A cursor over the rows. Places count bytes in a binary file, and words in a text."""
+
+    def __init__(self, data: bytes, start: int, byte_order: str) -> None:
+        self._byte_order = byte_order
+        self._bytes = np.frombuffer(data, np.uint8)
+        self._table = None
+        self._place, self._end = start, len(data)
+        if not byte_order:
+            header = plain_text(data[:start].replace(b"\0", b" "))
+            self._table = Table(plain_text(header + data[start:]), len(header))
+            self._place, self._end = 0, len(self._table.values)
+
+    def _width(self, item_type: np.dtype[Any] | None) -> int:
+        if item_type is None:
+            return 0
+        return item_type.itemsize if self._table is None else 1
+
+    def advance(self, element: _Element, wanted: list[bytes]) -> list[_Column]:
+        """Pass over an element, and return the columns of the wanted properties."""
+        if not element.properties:
+            return []
+        names = [p.name for p in element.properties]
+        chosen = [names.index(name) for name in wanted]
+        layout = np.array(
+            [(self._width(p.count_type), self._width(p.item_type), -1) for p in element.properties]
+        )
+        layout[chosen, 2] = range(len(chosen))
+        # Every row takes some room, so the data bounds what is allocated, whatever is declared.
+        shortest_row = int(np.where(layout[:, 0], layout[:, 0], layout[:, 1]).sum())
+        rows = min(element.count, (self._end - self._place) // shortest_row + 1)
+        found = np.empty((2, len(chosen), rows), np.int64)
+        words = np.empty(0) if self._table is None else self._table.values
+        row, place = _walk_rows(
+            self._bytes, words, self._byte_order == ">", layout, self._place, self._end, found
+        )
+        where = f"in {shown(element.name)} {row} of {element.count}"
+        if place == _BAD_COUNT:
+            raise InvalidInputError(f"the length of a list is not a count, {where}")
+        if place == _TRUNCATED:
+            end = (
+                f"byte {self._end}"
+                if self._table is None
+                else f"line {self._table.last_line_number()}"
+            )
+            raise InvalidInputError(f"the file is truncated at {end}, {where}")
+        self._place = place
+        return [
+            _Column(found[0, slot], found[1, slot], element.properties[index].item_type)
+            for slot, index in enumerate(chosen)
+        ]
+
+    def numbers(self, places: Ids, item_type: np.dtype[Any]) -> Floats:
+        if self._table is not None:
+            return self._table.numbers(places)
+        # A view with an item at every byte.
+        count = len(self._bytes) - item_type.itemsize + 1
+        stored = np.dtype(self._byte_order + item_type.str[1:])
+        items: NDArray[Any] = np.ndarray(count, stored, self._bytes, strides=(1,))
+        with np.errstate(invalid="ignore"):
+            return items[places].astype(np.float64)
+
+    def indices(self, column: _Column, name: bytes, vertex_count: int) -> Ids:
+        """Return the items of a list, which must be vertices, or -1 between strips."""
+        places = spans(column.starts, column.sizes, self._width(column.item_type))
+        items = self.numbers(places, column.item_type)
+        lowest = -1 if name == b"tristrips" else 0
+        known = (items >= lowest) & (items < vertex_count) & (np.floor(items) == items)
+        if not known.all():
+            item = known.argmin()
+            row = np.searchsorted(column.sizes.cumsum(), item, side="right")
+            cause = (
+                f"{name.decode()} {row} names vertex {items[item]:.15g}, but the file has"
+                f" {counted(vertex_count, 'vertex')}, numbered from 0"
+            )
+            if self._table is None:
+                raise InvalidInputError(f"byte {places[item]}: {cause}")
+            raise self._table.value_error(places[item], cause)
+        return items.astype(np.int64)
+
+    def finish(self) -> None:
+        """Refuse data that the header does not declare: the counts cannot be trusted then."""
+        cause = "the file goes on after the elements that its header declares"
+        if self._table is not None:
+            if self._place < self._end:
+                raise self._table.value_error(self._place, cause)
+        elif self._bytes[self._place :].tobytes().strip():
+            raise InvalidInputError(f"byte {self._place}: {cause}")
+
+
+@entry
+def _walk_rows(
+    data: Bytes, words: Floats, big_endian: bool, layout: Ids, start: int, end: int, found: Ids
+) -> tuple[int, int]:
+    """Find the wanted properties' starts and sizes. Return the rows read, and the next place.
+
+    `layout` gives each property's count width (0 for a scalar), item width and slot in `found`.
+    """
+    place = start
+    for row in range(found.shape[2]):
+        for index in range(len(layout)):
+            count_width, item_width, slot = layout[index, 0], layout[index, 1], layout[index, 2]
+            if place + count_width > end:
+                return row, _TRUNCATED
+            size = 1.0
+            if count_width and len(words):
+                size = words[place]
+            elif count_width:
+                size = 0.0
+                for byte in range(count_width):
+                    size = size * 256 + signed(
+                        data[place + (byte if big_endian else count_width - 1 - byte)]
+                    )
+            place += count_width
+            if size > (end - place) // item_width:
+                return row, _TRUNCATED
+            if not size >= 0 or size != int(size):
+                return row, _BAD_COUNT
+            if slot >= 0:
+                found[0, slot, row] = place
+                found[1, slot, row] = int(size)
+            place += int(size) * item_width
+    return found.shape[2], place
+
+
+def _unstrip(items: Ids, sizes: Ids) -> tuple[Ids, Ids]:
+    """Turn strips, which end at -1 and with each row, into triangles that are wound alike."""
+    items = np.insert(items, offsets_of(sizes)[:-1], -1)
+    places = np.arange(len(items))
+    rank = places - np.maximum.accumulate(np.where(items < 0, places, 0))
+    last = np.flatnonzero(rank >= 3)
+    swap = 1 - rank[last] % 2
+    triangles = np.stack([items[last - 2 + swap], items[last - 1 - swap], items[last]], axis=1)
+    return triangles.ravel(), np.full(len(last), 3)

@@ -1,0 +1,100 @@
+"""STL, binary and text. Corners with exactly equal coordinates are one vertex."""
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Ids
+from cotree_core._errors import InvalidInputError
+from cotree_core._formats.mesh import Mesh, check_declared
+from cotree_core._formats.scanning import keyword
+from cotree_core._formats.source import plain_text, wide_encoding
+from cotree_core._formats.table import Table
+from cotree_core._gem.polygons import counted
+from cotree_core._gem.welding import weld_points
+
+_HEADER_SIZE = 84
+_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+_FOLLOWERS = {
+    b"solid": (b"facet", b"endsolid"),
+    b"facet": (b"outer",),
+    b"outer": (b"vertex",),
+    b"vertex": (b"vertex", b"endloop"),
+    b"endloop": (b"endfacet",),
+    b"endfacet": (b"facet", b"endsolid"),
+    b"endsolid": (b"solid",),
+}
+
+
+def is_binary_stl(data: bytes) -> bool:
+    """Whether the size fits the triangle count. Binary headers often start with "solid" too."""
+    return len(data) == _HEADER_SIZE + _declared(data) * _TRIANGLE.itemsize
+
+
+def read_stl(data: bytes, max_edges: int) -> Mesh:
+    is_text = b"\0" not in data[: min(len(data) - 1, 1024)] or wide_encoding(data)
+    if is_binary_stl(data) or not is_text:
+        return _read_binary(data, max_edges)
+    return _read_text(plain_text(data), max_edges)
+
+
+def _declared(data: bytes) -> int:
+    return int.from_bytes(data[_HEADER_SIZE - 4 : _HEADER_SIZE], "little")
+
+
+def _read_binary(data: bytes, max_edges: int) -> Mesh:
+    if len(data) < _HEADER_SIZE:
+        raise InvalidInputError(f"the file is truncated at byte {len(data)}, in the STL header")
+    count = _declared(data)
+    check_declared(3 * count, f"corners of {count} declared triangles", max_edges)
+    present, spare = divmod(len(data) - _HEADER_SIZE, _TRIANGLE.itemsize)
+    if present < count:
+        raise InvalidInputError(
+            f"the file is truncated at byte {len(data)}, in triangle {present} of {count}"
+        )
+    if present > count:
+        raise InvalidInputError(
+            f"the STL header declares {counted(count, 'triangle')}, but there is data for {present}"
+        )
+    triangles = np.frombuffer(data, _TRIANGLE, count, _HEADER_SIZE)
+    with np.errstate(invalid="ignore"):
+        points = triangles["corners"].astype(np.float64).reshape(-1, 3)
+    notes = [f"ignored {counted(spare, 'byte')} after the last triangle"] if spare else []
+    return _welded(points, np.full(count, 3), notes)
+
+
+def _read_text(text: bytes, max_edges: int) -> Mesh:
+    table = Table(text, points=b"vertex")
+    lines = np.flatnonzero(~table.has_keyword(b"color"))
+    # The text starts as if a solid had just ended.
+    words = np.append(keyword(b"endsolid"), table.keywords[lines])
+    allowed = np.zeros(len(lines), np.bool_)
+    for word, followers in _FOLLOWERS.items():
+        allowed |= (words[:-1] == keyword(word)) & np.isin(words[1:], [*map(keyword, followers)])
+    if not allowed.all():
+        wrong = allowed.argmin()
+        expected = next(
+            after for word, after in _FOLLOWERS.items() if keyword(word) == words[wrong]
+        )
+        raise table.line_error(lines[wrong], f"expected {b' or '.join(expected).decode()}")
+    if words[-1] != keyword(b"endsolid"):
+        raise InvalidInputError(
+            f"the file is truncated: it ends at line {table.last_line_number()}, before endsolid"
+        )
+    is_vertex = table.has_keyword(b"vertex")
+    vertex_lines = np.flatnonzero(is_vertex)
+    check_declared(len(vertex_lines), "corners", max_edges)
+    table.refuse_any(vertex_lines, table.sizes[vertex_lines] > 3, "a vertex has 3 coordinates")
+    sizes = np.diff(is_vertex.cumsum()[table.has_keyword(b"endloop")], prepend=0)
+    return _welded(table.points(vertex_lines), sizes, [])
+
+
+def _welded(points: Floats, sizes: Ids, notes: list[str]) -> Mesh:
+    """Number the distinct points in the order in which they first appear."""
+    if not np.isfinite(points).all():
+        corner = np.isfinite(points).all(axis=1).argmin()
+        face = np.searchsorted(sizes.cumsum(), corner, side="right")
+        raise InvalidInputError(
+            f"face {face} has a corner at {points[corner].tolist()}, which is not finite"
+        )
+    targets = weld_points(points, 0.0)
+    is_first = targets == np.arange(len(points))
+    return Mesh((is_first.cumsum() - 1)[targets], sizes, points[is_first], notes)

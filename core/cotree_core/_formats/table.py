@@ -1,0 +1,111 @@
+"""Text as lines of numbers, with errors that name the line."""
+
+import re
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Ids, Indices, Mask
+from cotree_core._errors import InvalidInputError
+from cotree_core._formats import scanning
+from cotree_core._formats.source import line_at, shown
+from cotree_core._gem.polygons import offsets_of
+
+_WORD = re.compile(rb"[^\x00- #]*")
+_NUMBER = re.compile(rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I)
+#: No keyword has this code.
+_NONE = -2
+
+
+class Table:
+    """The lines of a text that have words, from byte `start` on.
+
+    With `points` given, each line starts with a keyword, and only the lines of `points` and
+    `faces` have values.
+    """
+
+    def __init__(self, text: bytes, start: int = 0, points: bytes = b"", faces: bytes = b""):
+        self.text = text if text.endswith(b"\n") else text + b"\n"
+        raw = np.frombuffer(self.text, np.uint8)
+        most_words, most_lines = scanning.count_words(raw[start:])
+        lines = np.empty((most_lines + 1, 3), np.int64)
+        values, self._places = np.empty(most_words), np.empty(most_words, np.int64)
+        codes = scanning.keyword(points), scanning.keyword(faces) or _NONE
+        count = scanning.scan_lines(
+            raw, start, *codes, scanning.POWERS, lines, values, self._places
+        )
+        #: Each line's place in the text, its keyword, its first value and its number of values.
+        self.starts, self.keywords, self.firsts = lines[:count].T
+        self.sizes = np.diff(lines[: count + 1, 2])
+        #: NaN for a word that only `numbers` can convert or refuse.
+        self.values = values[: lines[count, 2]]
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def has_keyword(self, word: bytes) -> Mask:
+        found: Mask = self.keywords == scanning.keyword(word)
+        return found
+
+    def numbers(self, items: Ids) -> Floats:
+        """Return the values at these indices."""
+        numbers = self.values[items]
+        # Left are non-numbers, extreme exponents, and values all but halfway between two doubles.
+        for odd in np.flatnonzero(np.isnan(numbers)):
+            item = items.flat[odd]
+            word = self.word_at(self._places[item])
+            if not _NUMBER.fullmatch(word):
+                hint = "; write decimal points, and spaces between numbers" if b"," in word else ""
+                raise self.value_error(item, f"{shown(word)} is not a number{hint}")
+            numbers.flat[odd] = float(word.lower().replace(b"d", b"e"))
+        return numbers
+
+    def integers(self, items: Ids) -> Ids:
+        """Return the values at these indices, which must be whole."""
+        numbers = self.numbers(items)
+        whole = (np.abs(numbers) < 2.0**53) & (np.floor(numbers) == numbers)
+        if not whole.all():
+            item = items[whole.argmin()]
+            word = shown(self.word_at(self._places[item]))
+            raise self.value_error(item, f"expected a count or an index, not {word}")
+        return numbers.astype(np.int64)
+
+    def points(self, lines: Ids, dimension: int = 3) -> Floats:
+        """Return the first values of these lines."""
+        self.refuse_any(
+            lines, self.sizes[lines] < dimension, f"a vertex needs {dimension} coordinates"
+        )
+        return self.numbers(self.firsts[lines][:, None] + np.arange(dimension))
+
+    def word_at(self, place: int) -> bytes:
+        match = _WORD.match(self.text, place)
+        return match[0].removesuffix(b"\\") or match[0] if match else b""
+
+    def line_number(self, line: int | np.integer) -> int:
+        return line_at(self.text, self.starts[line])
+
+    def last_line_number(self) -> int:
+        return line_at(self.text, len(self.text.rstrip()))
+
+    def line_error(self, line: int | np.integer, cause: str) -> InvalidInputError:
+        start = self.starts[line]
+        stop = self.text.index(b"\n", start)
+        if stop == len(self.text) - 1:
+            cause += "; the file ends here and may be truncated"
+        content = shown(self.text[start:stop].rstrip())
+        return InvalidInputError(f"line {self.line_number(line)} ({content}): {cause}")
+
+    def value_error(self, item: int | np.integer, cause: str) -> InvalidInputError:
+        return InvalidInputError(f"line {line_at(self.text, self._places[item])}: {cause}")
+
+    def refuse_any(self, lines: Ids, wrong: Mask, cause: str) -> None:
+        """Raise for the first of the lines that is marked wrong."""
+        if wrong.any():
+            raise self.line_error(lines[wrong.argmax()], cause)
+
+
+def spans(starts: Ids, sizes: Ids | Indices, step: int = 1) -> Ids:
+    """Concatenate the runs of `sizes[i]` numbers, `step` apart, from `starts[i]` on."""
+    offsets = offsets_of(sizes) * step
+    items = np.repeat(starts - offsets[:-1], sizes)
+    items += np.arange(0, offsets[-1], step)
+    return items

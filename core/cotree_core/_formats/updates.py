@@ -1,0 +1,140 @@
+"""Update files: one JSON object a line, with the fields of the service's messages."""
+
+import difflib
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from cotree_core._errors import InvalidInputError
+from cotree_core._formats.json_text import parse_json
+from cotree_core._formats.source import Source, blamed_on, load, name_of, plain_text, shown
+from cotree_core._gem.batch import Op, Update
+from cotree_core._gem.surface import MAX_EDGES
+
+#: Each operation's fields in the order of its ids and values. A question mark means optional.
+_FIELDS = {
+    Op.SET_WEIGHT: "edge weight",
+    Op.INSERT: "p q weight",
+    Op.DELETE: "edge",
+    Op.EXPAND: "p q weight",
+    Op.CONTRACT: "edge",
+    Op.ADD_VERTEX: "position?",
+    Op.REMOVE_VERTEX: "vertex",
+    Op.SPLIT_FACE: "u v face?",
+    Op.SPLIT_EDGE: "u v edge? position?",
+    Op.FLIP_EDGE: "u v edge?",
+    Op.COLLAPSE_EDGE: "kept removed edge? position?",
+    Op.SPLIT_VERTEX: "vertex left right moved? position?",
+    Op.REMOVE_FACE: "face",
+    Op.FILL_HOLE: "face",
+    Op.ADD_FACE: "vertices",
+    Op.ADD_HANDLE: "first_face second_face twisted?",
+    Op.ADD_CROSS_CAP: "face",
+    Op.CUT_LOOP: "vertices",
+    Op.MOVE_VERTEX: "vertex position",
+}
+_IS_REQUIRED = {
+    op: {field.rstrip("?"): not field.endswith("?") for field in fields.split()}
+    for op, fields in _FIELDS.items()
+}
+_OPS = {op.name.lower(): op for op in Op}
+
+
+class UpdateList(list[Update]):
+    """Updates from a file. `lines[i]` is the line, from 1, of update `i`."""
+
+    def __init__(self, updates: Iterable[Update] = (), lines: Iterable[int] = ()) -> None:
+        super().__init__(updates)
+        self.lines = list(lines)
+
+
+def read_updates(source: Source, *, name: str | None = None) -> UpdateList:
+    """Read JSON lines from a path or from bytes, passing over blank lines and comment lines.
+
+    Raises `InvalidInputError`, naming the line.
+    """
+    updates = UpdateList()
+    with blamed_on(name_of(source, name)):
+        for number, line in enumerate(plain_text(load(source, MAX_EDGES)).split(b"\n"), 1):
+            if not line.strip() or line.lstrip().startswith((b"#", b"//")):
+                continue
+            try:
+                updates.append(_update(parse_json(line, one_line=True)))
+            except InvalidInputError as error:
+                is_spread = line.strip() in (b"{", b"[")
+                cause = "each update must be a JSON object on one line" if is_spread else error
+                raise InvalidInputError(f"line {number}: {cause}") from None
+            updates.lines.append(number)
+    return updates
+
+
+def _update(fields: Any) -> Update:
+    if not isinstance(fields, dict) or not isinstance(fields.get("op"), str):
+        raise InvalidInputError(
+            'each update must be a JSON object on one line, such as {"op": "delete", "edge": 3}'
+        )
+    name = fields.pop("op")
+    op = _OPS.get(name.strip().lower())
+    if op is None:
+        close = difflib.get_close_matches(name[:40].lower(), _OPS, 1)
+        hint = f"did you mean {close[0]}?" if close else f"there are {', '.join(_OPS)}"
+        raise InvalidInputError(f"unknown op {shown(name)}; {hint}")
+    known = _IS_REQUIRED[op]
+    for key in fields:
+        if key not in known:
+            raise InvalidInputError(
+                f"{op.name.lower()} has no field {shown(key)}; its fields are {', '.join(known)}"
+            )
+    ids: list[int] = []
+    values: list[float] = []
+    for key, is_required in known.items():
+        value = fields.get(key)
+        if value is None:
+            if is_required:
+                raise InvalidInputError(f"{op.name.lower()} needs the field {key}")
+        elif key == "weight":
+            values.append(_number(key, value))
+        elif key == "position":
+            if not isinstance(value, list) or len(value) != 3:
+                raise _mismatch(key, "a list [x, y, z]", value)
+            values += [_number("a coordinate", item) for item in value]
+        elif key == "vertices":
+            fewest = 3 if op is Op.ADD_FACE else 1
+            if not isinstance(value, list) or len(value) < fewest:
+                raise _mismatch(key, f"a list of {fewest} or more ids", value)
+            ids += [_id("a vertex", item) for item in value]
+        elif key == "twisted":
+            if not isinstance(value, bool):
+                raise _mismatch(key, "true or false", value)
+            ids += [1] if value else []
+        else:
+            ids.append(_id(key, value))
+    return Update(op, tuple(ids), tuple(values))
+
+
+def _id(key: str, value: Any) -> int:
+    # Tables and some languages write every number with a decimal point.
+    if type(value) is float and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if type(value) is not int or not -(2**63) <= value < 2**63:
+        raise _mismatch(key, "an integer of at most 64 bits", value)
+    return value
+
+
+def _number(key: str, value: Any) -> float:
+    if type(value) is int and abs(value) < 1e308:
+        return float(value)
+    if type(value) is not float or not math.isfinite(value):
+        raise _mismatch(key, "a finite number", value)
+    return value
+
+
+def _mismatch(key: str, expected: str, value: Any) -> InvalidInputError:
+    if isinstance(value, list):
+        found = f"a list of {len(value)}"
+    elif isinstance(value, str):
+        found = f"the text {shown(value)}"
+    else:
+        found = "an object" if isinstance(value, dict) else json.dumps(value)[:40]
+    return InvalidInputError(f"{key} must be {expected}, not {found}")
