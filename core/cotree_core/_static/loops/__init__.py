@@ -1,0 +1,1 @@
+"""Static queries about the loops of a surface."""

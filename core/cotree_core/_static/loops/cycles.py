@@ -1,0 +1,235 @@
+"""Shortest non-trivial cycles, and the handles that cutting along them one by one removes."""
+
+import functools
+import math
+import numbers
+from collections.abc import Callable
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Ids, Indices, Mask
+from cotree_core._errors import CancelledError, InvalidInputError
+from cotree_core._gem.surface import Surface
+from cotree_core._static.loops.heap import HEAP_ENTRY
+from cotree_core._static.loops.homotopy import Quadrangulation
+from cotree_core._static.loops.search import NODE, STATE, advance, enqueue, spread_signatures
+from cotree_core._static.loops.surgery import Workpiece, with_room
+from cotree_core._static.loops.traversal import (
+    FACES,
+    NO_INDICES,
+    VERTICES,
+    Orientation,
+    breadth_first,
+    measured_loop,
+    require_lengths,
+)
+from cotree_core._static.loops.values import Handle, Progress, Repair, ShortLoop
+
+#: An approximate cycle is at most this many times as long as the shortest.
+_APPROXIMATION = 1.25
+#: About how many vertices are searched between two calls of a progress callback.
+_BUDGET = 100_000
+#: Each cut spends one of a signature's 64 bits. They are drawn afresh after this many.
+_CUTS_A_ROUND = 16
+_NO_TABLE = np.empty((0, 2), np.int32)
+
+
+def _homology_signatures(se: Indices) -> tuple[Ids, int]:
+    """Hash the homology mod 2, with holes filled, to 64 bits an edge. Also return the Euler genus.
+
+    Up to Euler genus 64 this loses nothing. A separating cycle's signature is always zero.
+    """
+    unused = np.ones(len(se), np.bool_)
+    entries, _ = breadth_first(se, FACES, unused, NO_INDICES, False)
+    breadth_first(se, VERTICES, unused, NO_INDICES, False)
+    leftover = np.flatnonzero(unused[::4])
+    signatures = np.zeros(len(se) // 4, np.int64)
+    if len(leftover) <= 64:
+        signatures[leftover] = 1 << np.arange(len(leftover))
+    else:
+        signatures[leftover] = np.random.PCG64(len(se)).random_raw(len(leftover)).view(np.int64)
+    spread_signatures(se, entries, signatures)
+    return signatures, len(leftover)
+
+
+class _Search:
+    """The arrays of the search kernels, over a surface that may be cut between searches."""
+
+    def __init__(
+        self,
+        piece: Workpiece,
+        signatures: Ids,
+        watched: Mask,
+        bounds: Floats,
+        quads: Quadrangulation | None = None,
+    ) -> None:
+        """Every non-trivial cycle must have a `watched` edge."""
+        room = len(piece.first_flags)
+        self._piece = piece
+        self._signatures = with_room(signatures, len(piece.ends) - piece.edge_count)
+        self._spent: list[int] = []
+        self._tables = (quads.chords, quads.corners) if quads else (_NO_TABLE, _NO_TABLE)
+        self.bounds = with_room(bounds, room - piece.vertex_count)
+        self._states = np.zeros(1, STATE)
+        self._queue = np.empty(room + 1, HEAP_ENTRY)
+        self._cycle = np.empty(room, np.int32)
+        self._scratch = (
+            np.zeros(room, NODE),
+            np.empty(len(piece.ends) + 2, HEAP_ENTRY),
+            np.empty(room, np.int32),
+            np.empty(2 * room + 1, np.int32),
+            np.empty((4 * room + 2, 2), np.int32) if quads else _NO_TABLE,
+        )
+        self._sources = np.unique(piece.ends[np.flatnonzero(watched)].min(axis=1))
+        enqueue(self._states, self._queue, self.bounds, self._sources)
+
+    def ruled_out(self) -> float:
+        """The fraction of the sources that need no more searching."""
+        state = self._states[0]
+        done = self.bounds[self._sources] >= state["best"] / state["slack"]
+        return float(done.mean()) if len(done) else 1.0
+
+    def shortest(self, below: float, approximate: bool, pause: Callable[[], None]) -> Indices:
+        """The darts of the shortest cycle; none if it is not shorter than `below`."""
+        piece, state = self._piece, self._states[0]
+        state["best"], state["cycle_size"] = below, 0
+        state["slack"] = _APPROXIMATION if approximate else 1
+        pause()
+        while not advance(
+            _BUDGET,
+            self._states,
+            self._queue,
+            self.bounds,
+            piece.se,
+            piece.ends.ravel(),
+            piece.weights,
+            piece.first_flags,
+            self._signatures,
+            np.array(self._spent, np.int64),
+            *self._tables,
+            *self._scratch,
+            self._cycle,
+        ):
+            pause()
+        darts = self._cycle[: state["cycle_size"]].copy()
+        return darts if math.fsum(piece.weights[darts >> 1].tolist()) < below else NO_INDICES
+
+    def cut_and_cap(self, darts: Indices) -> None:
+        """Cut along a cycle that `shortest` found. From now on, its class counts as trivial."""
+        piece, edges = self._piece, (darts >> 1).astype(np.int64)
+        signature = int(np.bitwise_xor.reduce(self._signatures[edges]))
+        for vector in self._spent:
+            if signature & vector & -vector:
+                signature ^= vector
+        self._spent.append(signature)
+        self._signatures[piece.edge_count : piece.edge_count + len(edges)] = self._signatures[edges]
+        parents = piece.slit(edges)
+        copies = np.arange(piece.vertex_count - len(parents), piece.vertex_count, dtype=np.int32)
+        self.bounds[copies] = self.bounds[parents]
+        enqueue(self._states, self._queue, self.bounds, copies)
+
+
+def _report(progress: Progress | None, fraction: float) -> None:
+    if progress is not None:
+        answer = progress(fraction)
+        if answer is not None and not answer:
+            raise CancelledError("the search was cancelled")
+
+
+def shortest_cycle(
+    surface: Surface,
+    *,
+    non_separating: bool = False,
+    approximate: bool = False,
+    progress: Progress | None = None,
+) -> ShortLoop | None:
+    """The shortest non-contractible, or `non_separating`, simple cycle; None if there is none.
+
+    A cycle cannot contract across a hole, and a cycle round holes separates. An `approximate` one
+    is at most 1.25 times as long as the shortest. Weights must not be negative.
+    """
+    require_lengths(surface)
+    orientation = Orientation(surface.se)
+    if non_separating:
+        quads, (signatures, _) = None, _homology_signatures(surface.se)
+        watched = signatures != 0
+    else:
+        quads, signatures = Quadrangulation(surface), orientation.twisted.astype(np.int64)
+        # A cycle with no twisted edge lifts to these flags and their reverses.
+        flags = np.arange(0, len(surface.se), 4, dtype=np.int32) + orientation.forward[1::4]
+        watched = orientation.twisted | quads.is_essential(flags)
+    bounds = np.zeros(len(surface.vertex_ids))
+    search = _Search(Workpiece(surface, 0, 0), signatures, watched, bounds, quads)
+    darts = search.shortest(math.inf, approximate, lambda: _report(progress, search.ruled_out()))
+    _report(progress, 1.0)
+    return measured_loop(surface, orientation, darts) if len(darts) else None
+
+
+def _handle(surface: Surface, orientation: Orientation, darts: Indices) -> Handle:
+    center = None
+    if surface.positions is not None:
+        center = tuple(surface.positions[surface.ends.ravel()[darts]].mean(axis=0).tolist())
+    return Handle(**vars(measured_loop(surface, orientation, darts)), center=center)
+
+
+def remove_handles(
+    surface: Surface, below: float, *, approximate: bool = False, progress: Progress | None = None
+) -> Repair:
+    """Cut along each loop of `handles(surface, below=below)`, and cap each opening with one face.
+
+    The result has no non-separating cycle shorter than `below`. Holes stay as they are.
+    """
+    if not isinstance(below, numbers.Real) or not below >= 0:
+        raise InvalidInputError(f"below must be a length of 0 or more, not {below!r}")
+    require_lengths(surface)
+    orientation = Orientation(surface.se)
+    removed: list[Handle] = []
+    current = surface
+    edge_origins = np.arange(len(surface.ends), dtype=np.int32)
+    vertex_origins = np.arange(len(surface.vertex_ids))
+    bounds = np.zeros(len(surface.vertex_ids))
+    genus_removed = 0
+    finished = False
+    while not finished:
+        signatures, genus_left = _homology_signatures(current.se)
+        genus = genus_removed + genus_left
+        # A simple cycle has no more edges than there are vertices, so the first always fits.
+        spare = len(current.vertex_ids)
+        piece = Workpiece(current, spare, spare)
+        search = _Search(piece, signatures, signatures != 0, bounds)
+        for _ in range(_CUTS_A_ROUND):
+            darts = NO_INDICES
+            if genus_removed < genus:
+                pause = functools.partial(_report, progress, genus_removed / genus)
+                darts = search.shortest(float(below), approximate, pause)
+            finished = len(darts) == 0
+            if finished or piece.edge_count + len(darts) > len(piece.ends):
+                break
+            original = 2 * edge_origins[piece.edge_origins[darts >> 1]] + (darts & 1)
+            removed.append(_handle(surface, orientation, original))
+            genus_removed += 1 if removed[-1].one_sided else 2
+            search.cut_and_cap(darts)
+        current, origins = piece.finish(as_holes=False)
+        edge_origins = edge_origins[piece.edge_origins[: piece.edge_count]]
+        vertex_origins, bounds = vertex_origins[origins], search.bounds[: piece.vertex_count]
+    _report(progress, 1.0)
+    return Repair(
+        removed=sorted(removed, key=lambda handle: handle.length),
+        surface=current,
+        original_vertices=surface.vertex_ids[vertex_origins],
+    )
+
+
+def handles(
+    surface: Surface,
+    *,
+    below: float = math.inf,
+    approximate: bool = False,
+    progress: Progress | None = None,
+) -> list[Handle]:
+    """The handles and cross-caps whose loops are shorter than `below`, shortest first.
+
+    Each loop is the shortest non-separating cycle that is left after cutting along those before
+    it and capping, or within 1.25 times that if `approximate`. Holes count as filled.
+    """
+    return remove_handles(surface, below, approximate=approximate, progress=progress).removed

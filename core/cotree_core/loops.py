@@ -1,0 +1,33 @@
+"""Loops on a `Surface`: its fundamental group, short cycles, walks, cuts and handles."""
+
+from cotree_core._static.loops.cutting import cut
+from cotree_core._static.loops.cycles import handles, remove_handles, shortest_cycle
+from cotree_core._static.loops.paths import shortest_loops
+from cotree_core._static.loops.presentation import presentations
+from cotree_core._static.loops.values import (
+    Cut,
+    Handle,
+    Presentation,
+    Progress,
+    Repair,
+    ShortLoop,
+    WalkClass,
+)
+from cotree_core._static.loops.walks import classify_walk
+
+__all__ = [
+    "Cut",
+    "Handle",
+    "Presentation",
+    "Progress",
+    "Repair",
+    "ShortLoop",
+    "WalkClass",
+    "classify_walk",
+    "cut",
+    "handles",
+    "presentations",
+    "remove_handles",
+    "shortest_cycle",
+    "shortest_loops",
+]

@@ -1,0 +1,42 @@
+"""What must hold of a cut or repaired surface."""
+
+import networkx as nx
+import numpy as np
+
+from cotree_core._gem.polygons import surface_from_polygons, surface_polygons
+from cotree_core._gem.validation import validate_surface
+from tests.core.loops import model
+
+
+def corners_by_face(surface, vertex_ids):
+    """Sorted (face id, vertex id) pairs, two for each corner of a face that is no hole."""
+    faces = np.tile(surface.sides, 2).ravel()
+    vertices = np.repeat(surface.ends.ravel(), 2)
+    pairs = np.stack([surface.face_ids[faces], vertex_ids[vertices]])[:, ~surface.is_hole[faces]]
+    return pairs[:, np.lexsort(pairs[::-1])]
+
+
+def check_faces_are_kept(surface, result):
+    validate_surface(result.surface)
+    before = corners_by_face(surface, surface.vertex_ids)
+    after = corners_by_face(result.surface, result.original_vertices)
+    assert np.array_equal(before, after[:, after[0] < surface.next_ids[2]])
+    if surface.positions is not None:
+        origins = np.searchsorted(surface.vertex_ids, result.original_vertices)
+        assert np.array_equal(result.surface.positions, surface.positions[origins])
+
+
+def check_exports(surface):
+    """The polygons alone must stitch into the same surface, with nothing to repair."""
+    corners, sizes = surface_polygons(surface)
+    again, notes = surface_from_polygons(corners, face_sizes=sizes)
+    assert notes == []
+    assert len(again.ends) == len(surface.ends)
+    assert model.shapes(again) == model.shapes(surface)
+
+
+def patch_count(surface):
+    """The number of sets of faces that are joined across edges."""
+    dual = nx.Graph(surface.sides.tolist())
+    dual.remove_nodes_from(np.flatnonzero(surface.is_hole).tolist())
+    return nx.number_connected_components(dual)

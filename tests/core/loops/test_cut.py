@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from cotree_core import loops
+from cotree_core._gem.polygons import surface_from_polygons
+from tests.core.loops import checks, model
+from tests.surfaces import random_surface
+
+TETRAHEDRON = [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]
+
+
+def test_each_patch_of_faces_becomes_a_disk():
+    for seed in range(300):
+        surface = model.small_map(seed, 30) if seed % 3 else random_surface(1 + seed // 9, seed)
+        result = loops.cut(surface)
+        opened = result.surface
+        checks.check_faces_are_kept(surface, result)
+        shapes = model.shapes(opened)
+        assert len(shapes) == checks.patch_count(surface) + len(surface.isolated)
+        for one, shape in zip(loops.presentations(opened), shapes, strict=True):
+            root = opened.vertex_ids.searchsorted(one.vertex)
+            assert shape == (0, 1) or (shape == (0, 0) and len(model.tree_paths(opened, root)) == 1)
+        assert result.length == surface.weights[np.isin(surface.edge_ids, result.edges)].sum()
+
+
+@pytest.mark.parametrize("klein", [False, True])
+@pytest.mark.parametrize("without", [[], [0], [0, 40, 90], [0, 2]])
+def test_a_mesh_exports_as_a_disk_and_its_cut_has_no_dead_end(klein, without):
+    surface = model.torus_mesh(8, 9, klein, without)
+    result = loops.cut(surface)
+    checks.check_faces_are_kept(surface, result)
+    checks.check_exports(result.surface)
+    assert model.shapes(result.surface) == [(0, 1)]
+    rim = np.isin(surface.edge_ids, result.edges) | surface.is_hole[surface.sides].any(axis=1)
+    assert 1 not in np.bincount(surface.ends[rim].ravel())
+    assert len(result.surface.ends) == len(surface.ends) + len(result.edges)
+
+
+def test_a_sphere_is_slit_and_a_disk_is_left():
+    faces = np.concatenate([TETRAHEDRON, np.add(TETRAHEDRON[1:], 4), np.add(TETRAHEDRON, 8)])
+    result = loops.cut(surface_from_polygons(faces)[0])
+    assert len(result.edges) == 4
+    assert model.shapes(result.surface) == [(0, 1)] * 3
+    checks.check_exports(result.surface)
+    assert len(loops.cut(result.surface).edges) == 0
