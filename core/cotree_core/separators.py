@@ -112,7 +112,7 @@ def separator(
     else:
         removed, guaranteed_size = _separate.separate(surface, graph, forest, limit, meter)
     parts = _graph.search(graph, removed)
-    genus = 2 * len(forest.sizes) - count + len(surface.ends) - len(surface.face_ids)
+    genus = _planarize.euler_genus(surface, forest)
     bound = 2 * math.sqrt(genus * count) + _lipton_tarjan.planar_bound(count, float(epsilon))
     meter.report(1)
     return Separator(

@@ -23,14 +23,14 @@ def planar_bound(vertex_count: int, epsilon: float) -> float:
 
 
 def separate_planar(
-    surface: Surface, graph: Graph, planarizing: Mask, limit: int, progress: Progress
+    surface: Surface, graph: Graph, planarizing: Mask, roots: Slots, limit: int, progress: Progress
 ) -> Mask:
     """Extend a planarizing set until no component has more than `limit` vertices."""
     removed = planarizing.copy()
     blocked = planarizing.copy()
     count = graph.vertex_count
     while True:
-        forest = search(graph, blocked)
+        forest = search(graph, blocked, roots)
         largest = int(forest.sizes.max(initial=0))
         if largest <= limit:
             return removed

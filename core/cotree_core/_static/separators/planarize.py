@@ -24,9 +24,16 @@ class TreeCotree(NamedTuple):
     leftover: Slots
 
 
+def euler_genus(surface: Surface, forest: Forest) -> int:
+    characteristic = len(surface.vertex_ids) - len(surface.ends) + len(surface.face_ids)
+    return 2 * (len(forest.starts) - 1) - characteristic
+
+
 def tree_cotree(surface: Surface, graph: Graph, forest: Forest) -> TreeCotree:
     """Complete a breadth-first forest with the cotree that prefers the deepest edges."""
     in_tree = tree_edges(graph, forest)
+    if euler_genus(surface, forest) == 0:
+        return TreeCotree(forest, in_tree, np.empty(0, np.uint32))
     spare = len(in_tree) - graph.vertex_count + len(forest.starts) - 1
     queue = np.empty(spare, np.uint32)
     tallies = np.zeros(int(forest.depths.max(initial=0)) + 1, np.int32)
@@ -42,22 +49,30 @@ def level_set(surface: Surface, split: TreeCotree) -> Mask:
     count = len(forest.depths)
     removed = np.zeros(count, np.bool_)
     if len(split.leftover):
-        ends = surface.ends[split.leftover]
-        gaps = np.full(count, _FAR, np.int32)
-        gaps[ends] = 0
-        leftover_at = np.bincount(ends[:, 0], minlength=count)
+        leftover_at = np.bincount(surface.ends[split.leftover, 0], minlength=count)
         genera = np.add.reduceat(leftover_at[forest.order], forest.starts[:-1]).astype(np.int32)
-        _measure_gaps(forest.order, forest.parents, gaps)
-        order = forest.order
+        order, gaps = forest.order, _gaps(surface, split)
         chosen = np.zeros(count, np.bool_)
         _choose_levels(forest.starts, genera, forest.depths[order], gaps[order], _PERIODS, chosen)
         removed[order[chosen]] = True
     return removed
 
 
-def level_set_bound(vertex_count: int, euler_genus: int) -> int:
+def loop_cutset(surface: Surface, split: TreeCotree) -> Mask:
+    """Mark the paths to the root from the ends of X."""
+    return _gaps(surface, split) < _FAR
+
+
+def _gaps(surface: Surface, split: TreeCotree) -> Indices:
+    gaps = np.full(len(split.forest.depths), _FAR, np.int32)
+    gaps[surface.ends[split.leftover]] = 0
+    _measure_gaps(split.forest.order, split.forest.parents, gaps)
+    return gaps
+
+
+def level_set_bound(vertex_count: int, genus: int) -> int:
     """The floor of 2 sqrt(|X| n), and no more than n."""
-    return min(vertex_count, math.isqrt(4 * euler_genus * vertex_count))
+    return min(vertex_count, math.isqrt(4 * genus * vertex_count))
 
 
 @entry

@@ -1,11 +1,41 @@
-"""Gives back the vertices that a separator does not need."""
+"""Makes any separator smaller, without taking a part past the limit."""
 
 import numpy as np
 
-from cotree_core._arrays import Indices, Mask
+from cotree_core._arrays import Indices, Mask, Records
 from cotree_core._jit import entry, signed
+from cotree_core._static.separators.coarsen import SEPARATOR
 from cotree_core._static.separators.graph import Graph, Slots, search
+from cotree_core._static.separators.grow import PART, grow
 from cotree_core._structures.union_find import find, unite
+
+_MAX_SWEEPS = 8
+#: The sweeps stop once they have read each arc this often on average. Hubs would be read more.
+_READS_PER_ARC = 20
+#: A penalty that no gain can pay.
+_FORBIDDEN = 2**34
+
+
+def refine(
+    graph: Graph, nodes: Records, arcs: Records, scratch: Records, removed: Mask, limit: int
+) -> Mask:
+    """Let each part grow in turn, wherever that shortens the separator or evens out the room."""
+    forest = search(graph, removed)
+    parts = np.empty(len(forest.sizes), PART)
+    parts["load"], parts["cap"] = forest.sizes, limit
+    labels = nodes["label"][: graph.vertex_count]
+    labels[removed] = SEPARATOR
+    labels[forest.order] = np.repeat(np.arange(len(parts), dtype=np.int32), forest.sizes)
+    border = np.flatnonzero(removed).astype(np.int32)
+    seeds = np.empty(len(graph.heads), np.int32)
+    budget = _READS_PER_ARC * len(graph.heads) + 10_000
+    for _ in range(_MAX_SWEEPS):
+        starts = np.zeros(len(parts) + 2, np.int32)
+        budget = _sweep(nodes, arcs, scratch, parts, border, starts, seeds, budget)
+        border = np.flatnonzero(labels == SEPARATOR).astype(np.int32)
+        if budget <= 0:
+            break
+    return np.asarray(labels == SEPARATOR)
 
 
 def give_back(graph: Graph, removed: Mask, limit: int) -> Mask:
@@ -40,3 +70,38 @@ def _give_back(
             for slot in range(offsets[vertex], offsets[vertex + 1]):
                 if not removed[heads[slot]]:
                     unite(sets, vertex, signed(heads[slot]))
+
+
+@entry
+def _sweep(
+    nodes: Records,
+    arcs: Records,
+    scratch: Records,
+    parts: Records,
+    border: Indices,
+    starts: Indices,
+    seeds: Indices,
+    budget: int,
+) -> int:
+    """Grow each part from the separator beside it. Return the budget left; 0 if nothing moved."""
+    for vertex in border:
+        for slot in range(nodes[vertex]["first"], nodes[vertex + 1]["first"]):
+            starts[nodes[arcs[slot]["head"]]["label"] + 1] += 1
+    for part in range(len(parts) + 1):
+        starts[part + 1] += starts[part]
+    for vertex in border:
+        for slot in range(nodes[vertex]["first"], nodes[vertex + 1]["first"]):
+            bucket = nodes[arcs[slot]["head"]]["label"] + 1
+            starts[bucket] -= 1
+            seeds[starts[bucket]] = vertex
+    moved = False
+    for part in range(len(parts)):
+        beside = seeds[starts[part + 1] : starts[part + 2]]
+        if budget > 0 and parts[part]["load"] < parts[part]["cap"]:
+            patience = min(len(beside), 300)
+            kept, work = grow(
+                nodes, arcs, scratch, parts, part, beside, signed(_FORBIDDEN), patience
+            )
+            moved |= kept > 0
+            budget -= work
+    return budget if moved else 0
