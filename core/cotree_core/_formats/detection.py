@@ -6,8 +6,8 @@ from cotree_core._errors import InvalidInputError
 from cotree_core._formats.lutz import LUTZ_START
 from cotree_core._formats.off import OFF_KEYWORD
 from cotree_core._formats.planar_code import PLANAR_HEADER
-from cotree_core._formats.source import shown, wide_encoding
-from cotree_core._formats.stl import is_binary_stl
+from cotree_core._formats.source import shown, wide_encoding, without_typography
+from cotree_core._formats.stl import is_binary_stl, starts_like_binary_stl
 
 READ_FORMATS = ("obj", "off", "ply", "stl", "gem", "planar_code", "lutz")
 
@@ -30,7 +30,7 @@ _FOREIGN = {
     b"{\\rtf": "rich text; save it as plain text",
 }
 _SNIFFED_BYTES = 1 << 20
-_COMMENTS = re.compile(rb"(?:\s++|#[^\r\n]*+)*+")
+_COMMENTS = re.compile(rb"(?:\s++|(?:#|//)[^\r\n]*+)*+")
 
 
 def format_named(name: str) -> str | None:
@@ -55,7 +55,7 @@ def detect_format(data: bytes, name: str) -> str:
     head = data[:_SNIFFED_BYTES]
     if encoding := wide_encoding(data):
         head = head.decode(encoding, "replace").encode()
-    head = head.removeprefix("\ufeff".encode())
+    head = without_typography(head)
     by_name = format_named(name) if "." in name else None
     comments = _COMMENTS.match(head)
     start = head[comments.end() if comments else 0 :]
@@ -84,5 +84,6 @@ def detect_format(data: bytes, name: str) -> str:
         return "lutz"
     if re.match(rb"\d++[ \t]++\d++[ \t]++\d++[ \t]*+[#\r\n]", start):
         return "off"
-    binary = "; if it is a binary STL, its size does not fit its count" if b"\0" in head else ""
-    raise InvalidInputError(f"the file is in none of the formats {', '.join(READ_FORMATS)}{binary}")
+    if starts_like_binary_stl(data):
+        return "stl"
+    raise InvalidInputError(f"the file is in none of the formats {', '.join(READ_FORMATS)}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from cotree_core._arrays import Floats, Ids, Indices
 from cotree_core._errors import InvalidInputError
-from cotree_core._formats.json_text import parse_json
+from cotree_core._formats.json_text import parse_json, without_comments
 from cotree_core._formats.source import plain_text, shown
 from cotree_core._gem.polygons import check_edge_count, checked_points
 from cotree_core._gem.surface import Surface, float_array, integer_array
@@ -21,7 +21,7 @@ _KEYS = {"se", "weights", "holes", "next_ids", "positions", "weights_are_lengths
 
 
 def read_gem(data: bytes, max_edges: int) -> tuple[Surface, list[str]]:
-    parsed = parse_json(plain_text(data))
+    parsed = parse_json(without_comments(plain_text(data)))
     if not isinstance(parsed, dict) or parsed.get("se") is None:
         raise InvalidInputError('a gem is a JSON object with the list "se"')
     fields = {key: value for key, value in parsed.items() if value is not None}
@@ -56,24 +56,34 @@ def _with_details(plain: Surface, fields: dict[str, Any]) -> Surface:
     )
 
 
-def _checked_list(fields: dict[str, Any], key: str, types: set[type], noun: str) -> list[Any]:
-    """Refuse true, null and text among the numbers, which numpy would convert."""
+def _checked_list(fields: dict[str, Any], key: str, noun: str) -> tuple[list[Any], bool]:
+    """Refuse true, null and text, which numpy would convert. Say too whether all are integers."""
     items = fields[key]
-    if isinstance(items, list):
-        found = set(map(type, items))
-        if found == {list}:
-            found = set(map(type, itertools.chain.from_iterable(items)))
-        if found <= types:
-            return items
-    raise InvalidInputError(f"{key} must be a list of {noun}")
+    if not isinstance(items, list):
+        raise InvalidInputError(f"{key} must be a list of {noun}")
+    is_table = set(map(type, items)) == {list}
+    flat = list(itertools.chain.from_iterable(items)) if is_table else items
+    types = set(map(type, flat))
+    if not types <= {int, float}:
+        wrong = next(index for index, item in enumerate(flat) if type(item) not in (int, float))
+        raise InvalidInputError(f"{key} must be a list of {noun}, but item {wrong} is no number")
+    return items, types <= {int}
 
 
 def _integers(fields: dict[str, Any], key: str) -> Ids:
-    return integer_array(_checked_list(fields, key, {int}, "integers"), key)
+    items, are_integers = _checked_list(fields, key, "integers")
+    if are_integers:
+        return integer_array(items, key)
+    # Some languages write every number with a decimal point.
+    numbers = float_array(items, key)
+    whole = (np.abs(numbers) < 2.0**53) & (np.floor(numbers) == numbers)
+    if not whole.all():
+        raise InvalidInputError(f"{key} must be a list of integers, not of {numbers[~whole][0]}")
+    return numbers.astype(np.int64)
 
 
 def _numbers(fields: dict[str, Any], key: str) -> Floats:
-    return float_array(_checked_list(fields, key, {int, float}, "numbers"), key)
+    return float_array(_checked_list(fields, key, "numbers")[0], key)
 
 
 def _pairs(fields: dict[str, Any], key: str) -> Indices:

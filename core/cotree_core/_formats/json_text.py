@@ -1,6 +1,7 @@
 """Strict JSON, with refusals that name the line."""
 
 import json
+import re
 from typing import Any
 
 from cotree_core._errors import InvalidInputError
@@ -21,6 +22,12 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys)
 
 
+def without_comments(text: bytes) -> bytes:
+    """Empty the lines that start with # or //."""
+    has_any = b"#" in text or b"//" in text
+    return re.sub(rb"(?m)^[ \t]*+(?:#|//).*", b"", text) if has_any else text
+
+
 def parse_json(text: bytes, *, one_line: bool = False) -> Any:
     """Parse a whole file, or one line whose number the caller adds to a refusal."""
     decoded = text.decode(errors="replace")
@@ -28,7 +35,8 @@ def parse_json(text: bytes, *, one_line: bool = False) -> Any:
         return _DECODER.decode(decoded)
     except json.JSONDecodeError as error:
         place = f"column {error.colno}" if one_line else f"line {error.lineno} column {error.colno}"
-        if error.pos >= len(decoded.rstrip()) or error.msg.startswith("Unterminated"):
+        is_open = decoded.lstrip().startswith("{") and "}" not in decoded[error.pos :]
+        if is_open and not error.msg.startswith("Extra"):
             raise InvalidInputError(f"the JSON is truncated at {place}") from None
         found = shown(decoded[error.pos : error.pos + 12])
         raise InvalidInputError(f"not valid JSON at {place} ({found}): {error.msg}") from None

@@ -7,14 +7,14 @@ import numpy as np
 
 from cotree_core._arrays import Ids
 from cotree_core._errors import InvalidInputError, LimitError
-from cotree_core._gem.polygons import offsets_of
+from cotree_core._gem.polygons import check_edge_count, offsets_of
 from cotree_core._gem.rotation import surface_from_rotation_system
 from cotree_core._gem.surface import Surface
 from cotree_core._structures.union_find import label_components
 
 PLANAR_HEADER = re.compile(rb">>planar_code(?: (le|be))?<<")
 #: Each bundle of parallel edges costs a pass over the graph; this bounds the edges so passed.
-_MAX_BUNDLE_WORK = 10**8
+_MAX_BUNDLE_WORK = 10**7
 
 
 def split_planar_code(data: bytes) -> Iterator[Ids]:
@@ -50,17 +50,18 @@ def _wide_type(data: bytes, place: int, declared: bytes | None) -> np.dtype[np.u
     if declared:
         return np.dtype("<u2" if declared == b"le" else ">u2")
     little = np.frombuffer(data, "<u2", min((len(data) - place) // 2, 1024), place)
-    for entries in (little.view(">u2"), little):
-        graph = entries[: 1 + 2 * int(entries[0])] if len(entries) else entries
-        if len(graph) and graph.max() == graph[0]:
-            return entries.dtype
-    return little.dtype
+    if not len(little):
+        return little.dtype
+    smaller, larger = sorted((little, little.view(">u2")), key=lambda entries: int(entries[0]))
+    in_graph = (smaller == 0).cumsum() < smaller[0]
+    return (smaller if (smaller[in_graph] <= smaller[0]).all() else larger).dtype
 
 
 def planar_surface(entries: Ids, max_edges: int) -> Surface:
     """Build one graph of `split_planar_code`. Messages number the vertices from 1, like it."""
     degrees = np.diff(np.flatnonzero(entries == 0), prepend=-1) - 1
     count = len(degrees)
+    check_edge_count((len(entries) - count) // 2, max_edges)
     tails, heads = np.repeat(np.arange(count), degrees), entries[entries > 0] - 1
     if (heads >= count).any():
         wrong = heads.argmax()

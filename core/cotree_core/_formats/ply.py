@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cotree_core._arrays import Bytes, Floats, Ids
+from cotree_core._arrays import Floats, Ids
 from cotree_core._errors import InvalidInputError
 from cotree_core._formats.mesh import Mesh, check_declared
+from cotree_core._formats.ply_rows import BAD_COUNT, TRUNCATED, walk_rows
 from cotree_core._formats.source import narrowed, plain_text, shown
 from cotree_core._formats.table import Table, spans
 from cotree_core._gem.polygons import counted, offsets_of
-from cotree_core._jit import entry, signed
 
 _TYPES = {
     name: np.dtype(code)
@@ -36,7 +36,6 @@ _HEADER = re.compile(rb"\s*ply[ \t]*(\r*\n|\r)", re.IGNORECASE)
 _HEADER_END = re.compile(rb"(?<=[\r\n])[ \t]*+end_header[ \t]*+(?=[\r\n]|\Z)", re.IGNORECASE)
 _MAX_HEADER_SIZE = 1 << 20
 _INDEX_LISTS = (b"vertex_indices", b"vertex_index")
-_TRUNCATED, _BAD_COUNT = -1, -2
 
 
 class _Property(NamedTuple):
@@ -80,6 +79,7 @@ def read_ply(data: bytes, max_edges: int) -> Mesh:
             if not lists:
                 raise InvalidInputError(f"the element {shown(element.name)} has no vertex_indices")
             (column,) = body.advance(element, lists[:1])
+            check_declared(int(column.sizes.sum()), "corners", max_edges)
             corners = body.indices(column, element.name, vertex_count)
             is_strips = element.name == b"tristrips"
             faces.append(_unstrip(corners, column.sizes) if is_strips else (corners, column.sizes))
@@ -171,13 +171,13 @@ class _Body:
         rows = min(element.count, (self._end - self._place) // shortest_row + 1)
         found = np.empty((2, len(chosen), rows), np.int64)
         words = np.empty(0) if self._table is None else self._table.values
-        row, place = _walk_rows(
+        row, place = walk_rows(
             self._bytes, words, self._byte_order == ">", layout, self._place, self._end, found
         )
         where = f"in {shown(element.name)} {row} of {element.count}"
-        if place == _BAD_COUNT:
+        if place == BAD_COUNT:
             raise InvalidInputError(f"the length of a list is not a count, {where}")
-        if place == _TRUNCATED:
+        if place == TRUNCATED:
             end = (
                 f"byte {self._end}"
                 if self._table is None
@@ -226,41 +226,6 @@ class _Body:
                 raise self._table.value_error(self._place, cause)
         elif self._bytes[self._place :].tobytes().strip():
             raise InvalidInputError(f"byte {self._place}: {cause}")
-
-
-@entry
-def _walk_rows(
-    data: Bytes, words: Floats, big_endian: bool, layout: Ids, start: int, end: int, found: Ids
-) -> tuple[int, int]:
-    """Find the wanted properties' starts and sizes. Return the rows read, and the next place.
-
-    `layout` gives each property's count width (0 for a scalar), item width and slot in `found`.
-    """
-    place = start
-    for row in range(found.shape[2]):
-        for index in range(len(layout)):
-            count_width, item_width, slot = layout[index, 0], layout[index, 1], layout[index, 2]
-            if place + count_width > end:
-                return row, _TRUNCATED
-            size = 1.0
-            if count_width and len(words):
-                size = words[place]
-            elif count_width:
-                size = 0.0
-                for byte in range(count_width):
-                    size = size * 256 + signed(
-                        data[place + (byte if big_endian else count_width - 1 - byte)]
-                    )
-            place += count_width
-            if size > (end - place) // item_width:
-                return row, _TRUNCATED
-            if not size >= 0 or size != int(size):
-                return row, _BAD_COUNT
-            if slot >= 0:
-                found[0, slot, row] = place
-                found[1, slot, row] = int(size)
-            place += int(size) * item_width
-    return found.shape[2], place
 
 
 def _unstrip(items: Ids, sizes: Ids) -> tuple[Ids, Ids]:

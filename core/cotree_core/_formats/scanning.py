@@ -165,7 +165,7 @@ def scan_lines(
                 place += 1
             lines[line_count, 1] = word
             line_count += 1
-        wanted = points == 0 or word == points or word == faces
+        wanted = not points or (word == points) | (word == faces)
         while wanted and text[unsigned(place)] != _NEWLINE and text[unsigned(place)] != _HASH:
             if text[unsigned(place)] <= _SPACE:
                 place += 1

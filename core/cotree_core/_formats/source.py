@@ -19,8 +19,11 @@ _FREE_BYTES, _MAX_RATIO, _BYTES_PER_EDGE = 16 << 20, 200, 256
 _GZIP = b"\x1f\x8b\x08"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-_ODD_SPACES = [space.encode() for space in "\xa0\u2009\u202f\u3000"]
-_INVISIBLE = [mark.encode() for mark in "\ufeff\u200b"]
+_TYPOGRAPHY = {
+    **dict.fromkeys("\xa0\u2009\u202f\u3000", b" "),
+    **dict.fromkeys("\ufeff\u200b", b""),
+    "\u2212": b"-",
+}
 _SHOWN = 40
 
 
@@ -108,18 +111,21 @@ def plain_text(data: bytes) -> bytes:
     text = narrowed(data)
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not text.isascii():
-        for space in _ODD_SPACES:
-            text = text.replace(space, b" ")
-        for mark in _INVISIBLE:
-            text = text.replace(mark, b"")
-        text = text.replace("\u2212".encode(), b"-")
+    text = without_typography(text)
     # DOS ends a file with Ctrl-Z, and some C programs with their string's NUL.
     text = text.removesuffix(b"\x1a").removesuffix(b"\0")
     if (place := text.find(b"\0")) >= 0:
         raise InvalidInputError(
             f"line {line_at(text, place)}: a NUL byte, so the file is damaged or is not text"
         )
+    return text
+
+
+def without_typography(text: bytes) -> bytes:
+    """Undo what web pages and word processors do to the spaces and signs of UTF-8 text."""
+    if not text.isascii():
+        for fancy, plain in _TYPOGRAPHY.items():
+            text = text.replace(fancy.encode(), plain)
     return text
 
 

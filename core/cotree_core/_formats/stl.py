@@ -1,5 +1,8 @@
 """STL, binary and text. Corners with exactly equal coordinates are one vertex."""
 
+import math
+import struct
+
 import numpy as np
 
 from cotree_core._arrays import Floats, Ids
@@ -27,6 +30,14 @@ _FOLLOWERS = {
 def is_binary_stl(data: bytes) -> bool:
     """Whether the size fits the triangle count. Binary headers often start with "solid" too."""
     return len(data) == _HEADER_SIZE + _declared(data) * _TRIANGLE.itemsize
+
+
+def starts_like_binary_stl(data: bytes) -> bool:
+    """Whether a count and a first normal of length 0 or 1 are there, whatever the size."""
+    if len(data) < _HEADER_SIZE + 12 or not _declared(data):
+        return False
+    length = math.hypot(*struct.unpack_from("<3f", data, _HEADER_SIZE))
+    return b"\0" in data[:1024] and (length == 0 or abs(length - 1) < 1e-3)
 
 
 def read_stl(data: bytes, max_edges: int) -> Mesh:

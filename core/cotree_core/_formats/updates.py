@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cotree_core._errors import InvalidInputError
-from cotree_core._formats.json_text import parse_json
+from cotree_core._formats.json_text import parse_json, without_comments
 from cotree_core._formats.source import Source, blamed_on, load, name_of, plain_text, shown
 from cotree_core._gem.batch import Op, Update
 from cotree_core._gem.surface import MAX_EDGES
@@ -56,8 +56,9 @@ def read_updates(source: Source, *, name: str | None = None) -> UpdateList:
     """
     updates = UpdateList()
     with blamed_on(name_of(source, name)):
-        for number, line in enumerate(plain_text(load(source, MAX_EDGES)).split(b"\n"), 1):
-            if not line.strip() or line.lstrip().startswith((b"#", b"//")):
+        text = without_comments(plain_text(load(source, MAX_EDGES)))
+        for number, line in enumerate(text.split(b"\n"), 1):
+            if not line.strip():
                 continue
             try:
                 updates.append(_update(parse_json(line, one_line=True)))
