@@ -7,9 +7,12 @@ import pytest
 
 from cotree_core import separators
 from cotree_core._errors import InvalidInputError, LimitError, UnknownIdError
+from cotree_core._static.separators.graph import graph_of as arrays_of
+from cotree_core._static.separators.implicit import central_forest, triangle_tree
+from cotree_core._static.separators.prune import prune, triangle_order
 from tests.core.separators import maps
 from tests.core.separators.checks import check_tree_decomposition
-from tests.surfaces import grid_surface
+from tests.surfaces import grid_surface, grid_triangles
 
 NOT_EMPTY = [name for name in maps.assorted_maps() if name != "empty"]
 
@@ -53,6 +56,23 @@ def test_the_explicit_form_is_valid_and_pruned(name):
 @pytest.mark.parametrize("side, networkx_width", [(20, 65), (40, 133)])
 def test_tori_are_narrower_than_by_minimum_degree(side, networkx_width):
     assert check_tree_decomposition(grid_surface(side, side)).width < networkx_width
+    for seed in range(4):
+        names = np.random.default_rng(seed).permutation(side * side)
+        shuffled = maps.from_faces(names[grid_triangles(side, side)])
+        assert check_tree_decomposition(shuffled).width < networkx_width
+
+
+@pytest.mark.parametrize("name", NOT_EMPTY)
+def test_every_pruned_bag_lies_in_an_implicit_one(name):
+    surface = maps.assorted_maps()[name]
+    graph = arrays_of(surface)
+    order = triangle_order(triangle_tree(surface, central_forest(graph)))
+    pruned = separators.TreeDecomposition(surface.vertex_ids, graph, prune(graph, order))
+    validate(surface, list(pruned.bags()), pruned.parents)
+    implicit = separators.implicit_decomposition(surface)
+    whole = [set(implicit.bag(node).tolist()) for node in range(len(implicit.parents))]
+    assert all(any(set(bag.tolist()) <= other for other in whole) for bag in pruned.bags())
+    assert separators.tree_decomposition(surface).width <= pruned.width
 
 
 def test_the_empty_map_has_no_bag():

@@ -14,12 +14,11 @@ from tests.core.separators.checks import check_planarizing_set
 
 
 def split_of(surface):
-    graph = arrays_of(surface)
-    return tree_cotree(surface, graph, search(graph))
+    return tree_cotree(surface, search(arrays_of(surface)))
 
 
 def naive_level_set(surface, split, level, period):
-    depths, parents = split.forest.depths.tolist(), split.forest.parents.tolist()
+    depths, parents = split.forest.depths.tolist(), split.parents.tolist()
     chosen = {vertex for vertex, depth in enumerate(depths) if depth % period == level}
     for vertex in surface.ends[split.leftover].ravel().tolist():
         while vertex not in chosen:
@@ -48,6 +47,18 @@ def test_no_level_set_of_the_proven_period_is_smaller_nor_the_loop_cutset(seed):
     assert len(separators.planarizing_set(surface).vertices) <= min(sizes)
 
 
+@pytest.mark.parametrize("name", maps.assorted_maps())
+def test_the_cotree_is_the_deepest_one(name):
+    surface = maps.assorted_maps()[name]
+    split = split_of(surface)
+    depths = split.forest.depths[surface.ends].max(axis=1)
+    spare = np.flatnonzero(~split.in_tree)
+    in_cotree = greedy_forest(
+        len(surface.face_ids), surface.sides, spare[np.argsort(-depths[spare])]
+    )
+    assert sorted(depths[split.leftover]) == sorted(depths[~split.in_tree & ~in_cotree])
+
+
 @pytest.mark.parametrize("klein", [False, True])
 def test_a_long_tube_needs_the_deepest_first_cotree(klein):
     surface = maps.torus_with_tube(7, 60, klein)
@@ -57,10 +68,11 @@ def test_a_long_tube_needs_the_deepest_first_cotree(klein):
         sets = (naive_level_set(surface, split, level, 14) for level in range(14))
         return all(nx.is_planar(maps.without(graph, list(chosen))) for chosen in sets)
 
-    spare = np.flatnonzero(~split.in_tree)
-    shallow_first = spare[np.argsort(split.forest.depths[surface.ends[spare]].max(axis=1))]
-    in_cotree = greedy_forest(len(surface.face_ids), surface.sides, shallow_first)
-    careless = split._replace(leftover=np.flatnonzero(~split.in_tree & ~in_cotree))
-    assert not all_planar(careless)
+    def with_random_cotree(seed):
+        order = np.random.default_rng(seed).permutation(np.flatnonzero(~split.in_tree))
+        in_cotree = greedy_forest(len(surface.face_ids), surface.sides, order)
+        return split._replace(leftover=np.flatnonzero(~split.in_tree & ~in_cotree))
+
+    assert not all(all_planar(with_random_cotree(seed)) for seed in range(20))
     assert all_planar(split)
     assert nx.is_planar(maps.without(graph, np.flatnonzero(level_set(surface, split))))

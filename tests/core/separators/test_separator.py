@@ -24,7 +24,7 @@ def check_one_round(surface, blocked):
     """Return whether a cycle was needed: levels alone cut at two depths of a piece at most."""
     arrays, graph = arrays_of(surface), maps.graph_of(surface)
     forest = search(arrays, blocked)
-    cut = set(np.flatnonzero(cut_large_pieces(surface, arrays, forest, 1)).tolist())
+    cut = set(np.flatnonzero(cut_large_pieces(surface, forest, 1)).tolist())
     used_cycle = False
     for piece in nx.connected_components(maps.without(graph, np.flatnonzero(blocked))):
         if len(piece) > 1:

@@ -12,7 +12,7 @@ import numpy as np
 from cotree_core._arrays import Indices, Mask
 from cotree_core._gem.surface import Surface
 from cotree_core._jit import entry, signed, unsigned
-from cotree_core._static.separators.graph import Graph, Slots, flat_slots
+from cotree_core._static.separators.graph import Slots, flat_slots
 
 
 class Discs(NamedTuple):
@@ -27,7 +27,7 @@ class Discs(NamedTuple):
     parents: Indices
 
 
-def triangulate(surface: Surface, graph: Graph, roots: Slots, on_rim: Mask, blocked: Mask) -> Discs:
+def triangulate(surface: Surface, roots: Slots, on_rim: Mask, blocked: Mask) -> Discs:
     """Triangulate the component of each root, in the map without the blocked vertices.
 
     The edges `on_rim` must cut each such component to a disc.
@@ -37,12 +37,13 @@ def triangulate(surface: Surface, graph: Graph, roots: Slots, on_rim: Mask, bloc
     corners = np.empty(room, np.uint32)
     triangles = np.empty((room, 3), np.uint32)
     parents = np.empty(room, np.int32)
+    flags = np.full(len(blocked), -1, np.int32)
+    _find_flags(flat_slots(surface.ends), flags)
     _triangulate(
         flat_slots(surface.se),
         flat_slots(surface.ends),
-        graph.offsets,
-        graph.edges,
         roots,
+        flags[roots],
         on_rim,
         blocked,
         np.full(len(on_rim), -1, np.int32),
@@ -57,12 +58,17 @@ def triangulate(surface: Surface, graph: Graph, roots: Slots, on_rim: Mask, bloc
 
 
 @entry
+def _find_flags(ends: Slots, flags: Indices) -> None:
+    for end in range(len(ends)):
+        flags[ends[end]] = 2 * end
+
+
+@entry
 def _triangulate(
     se: Slots,
     ends: Slots,
-    offsets: Slots,
-    edges: Slots,
     roots: Slots,
+    root_flags: Indices,
     on_rim: Mask,
     blocked: Mask,
     opened_at: Indices,
@@ -82,11 +88,8 @@ def _triangulate(
         root = roots[disc]
         first_corner = corner
         corners[corner] = root
-        height, behind, first_flag = 0, -1, -1
-        if offsets[root] < offsets[root + 1]:
-            first_edge = signed(edges[offsets[root]])
-            first_flag = 4 * first_edge + (0 if ends[2 * first_edge] == root else 2)
-        flag = first_flag
+        height, behind = 0, -1
+        flag = first_flag = signed(root_flags[disc])
         walking = flag >= 0
         closed = False
         while not closed:

@@ -13,7 +13,8 @@ from cotree_core._static.separators.graph import Graph, Slots, search
 from cotree_core._static.separators.implicit import central_forest, triangle_tree
 from cotree_core._static.separators.pace import CHUNK_ENTRIES, bag_lines, number_count, pair_lines
 from cotree_core._static.separators.progress import Progress
-from cotree_core._static.separators.prune import PrunedTree, inverse, prune
+from cotree_core._static.separators.prune import PrunedTree, inverse, prune, triangle_order
+from cotree_core._static.separators.sweep import sweep_order
 
 #: More roots are tried while their number times the edge count stays within this.
 _ROOT_BUDGET = 400_000
@@ -116,7 +117,7 @@ class TreeDecomposition:
 def decompose(
     surface: Surface, graph: Graph, max_entries: int, progress: Progress
 ) -> TreeDecomposition:
-    """Prune the decompositions from a few roots, and keep the narrowest that fits the limit."""
+    """Prune and sweep from a few roots. Keep the narrowest that fits both bound and limit."""
     ids = surface.vertex_ids
     missing = number_count(ids) - len(ids)
     central = central_forest(graph)
@@ -128,9 +129,15 @@ def decompose(
         if attempt:
             picks = central.starts[:-1] + central.sizes.astype(np.int64) * attempt // attempts
             forest = search(graph, roots=central.order[picks])
-        triangles = triangle_tree(surface, graph, forest)
-        progress.report((attempt + 0.6) / attempts)
-        candidates.append(TreeDecomposition(ids, graph, prune(graph, triangles)))
+        triangles = triangle_tree(surface, forest)
+        for done, order in (
+            (0.5, triangle_order(triangles)),
+            (0.75, sweep_order(surface, graph, triangles)),
+        ):
+            progress.report((attempt + done) / attempts)
+            candidates.append(TreeDecomposition(ids, graph, prune(graph, order)))
+    # The first candidate lies within the implicit decomposition, so it carries the width's bound.
+    candidates = [found for found in candidates if found.width <= candidates[0].width]
     fitting = [found for found in candidates if found.entry_count + missing <= max_entries]
     if not fitting:
         entries = min(found.entry_count for found in candidates) + missing

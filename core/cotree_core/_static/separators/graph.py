@@ -13,6 +13,7 @@ from cotree_core._jit import entry, signed, unsigned
 Slots = NDArray[np.uint32]
 
 NO_ROOTS: Slots = np.empty(0, np.uint32)
+_UNSEEN = -2
 
 
 class Graph(NamedTuple):
@@ -21,7 +22,6 @@ class Graph(NamedTuple):
     offsets: Slots
     #: The vertex at the far end.
     heads: Slots
-    edges: Slots
 
     @property
     def vertex_count(self) -> int:
@@ -29,16 +29,12 @@ class Graph(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """Tree `t` is `order[starts[t]:starts[t + 1]]`: its root, then its levels in turn."""
+    """Component `t` is `order[starts[t]:starts[t + 1]]`: its root, then its levels in turn."""
 
     order: Slots
     starts: Indices
     #: -1 for a blocked vertex.
     depths: Indices
-    #: A root is its own parent. Undefined for a blocked vertex.
-    parents: Slots
-    #: The slot of the parent that leads here. Undefined for a root or a blocked vertex.
-    entries: Slots
 
     @property
     def sizes(self) -> Indices:
@@ -52,13 +48,24 @@ class Forest(NamedTuple):
     def deepest(self) -> Slots:
         return self.order[self.starts[1:] - 1]
 
+    def components(self) -> Indices:
+        """The component of each vertex; -1 for a blocked one."""
+        labels = np.full(len(self.depths), -1, np.int32)
+        labels[self.order] = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
+        return labels
+
+
+class Links(NamedTuple):
+    """The edges of a breadth-first forest."""
+
+    #: A root, or a blocked vertex, is its own parent.
+    parents: Slots
+    in_tree: Mask
+
 
 def graph_of(surface: Surface) -> Graph:
-    slot_count = surface.ends.size
     graph = Graph(
-        np.zeros(len(surface.vertex_ids) + 1, np.uint32),
-        np.empty(slot_count, np.uint32),
-        np.empty(slot_count, np.uint32),
+        np.zeros(len(surface.vertex_ids) + 1, np.uint32), np.empty(surface.ends.size, np.uint32)
     )
     _fill_graph(flat_slots(surface.ends), *graph)
     return graph
@@ -72,26 +79,25 @@ def flat_slots(indices: Indices) -> Slots:
 def search(graph: Graph, blocked: Mask | None = None, roots: Slots = NO_ROOTS) -> Forest:
     """Span what is not blocked: from `roots` in turn, then from the lowest vertex left."""
     count = graph.vertex_count
-    order, parents, entries = (np.empty(count, np.uint32) for _ in range(3))
+    order = np.empty(count, np.uint32)
     starts = np.empty(count + 1, np.int32)
     depths = np.full(count, _UNSEEN, np.int32)
     if blocked is not None:
         depths[blocked] = -1
-    trees = _search(graph.offsets, graph.heads, roots, order, starts, depths, parents, entries)
-    return Forest(order[: starts[trees]], starts[: trees + 1], depths, parents, entries)
+    trees = _search(graph.offsets, graph.heads, roots, order, starts, depths)
+    return Forest(order[: starts[trees]], starts[: trees + 1], depths)
 
 
-def tree_edges(graph: Graph, forest: Forest) -> Mask:
-    chosen = np.zeros(len(graph.heads) // 2, np.bool_)
-    chosen[graph.edges[forest.entries[forest.depths > 0]]] = True
-    return chosen
-
-
-_UNSEEN = -2
+def link(surface: Surface, forest: Forest) -> Links:
+    """Give each vertex a parent one level up. A pass in edge order spares the search's cache."""
+    parents = np.arange(len(forest.depths), dtype=np.uint32)
+    links = Links(parents, np.zeros(len(surface.ends), np.bool_))
+    _link(flat_slots(surface.ends), forest.depths, *links)
+    return links
 
 
 @entry
-def _fill_graph(ends: Slots, offsets: Slots, heads: Slots, edges: Slots) -> None:
+def _fill_graph(ends: Slots, offsets: Slots, heads: Slots) -> None:
     for end in range(len(ends)):
         offsets[ends[end]] += 1
     for vertex in range(len(offsets) - 1):
@@ -101,7 +107,6 @@ def _fill_graph(ends: Slots, offsets: Slots, heads: Slots, edges: Slots) -> None
         offsets[tail] -= 1
         slot = offsets[tail]
         heads[slot] = ends[unsigned(end ^ 1)]
-        edges[slot] = end >> 1
 
 
 @entry
@@ -112,8 +117,6 @@ def _search(
     order: Slots,
     starts: Indices,
     depths: Indices,
-    parents: Slots,
-    entries: Slots,
 ) -> int:
     trees = done = reached = 0
     for attempt in range(len(roots) + len(depths)):
@@ -123,19 +126,28 @@ def _search(
         starts[trees] = reached
         trees += 1
         depths[root] = 0
-        parents[root] = order[reached] = root
+        order[reached] = root
         reached += 1
         while done < reached:
             vertex = order[unsigned(done)]
             done += 1
             below = depths[vertex] + 1
-            for slot in range(offsets[vertex], offsets[vertex + 1]):
-                head = heads[slot]
+            for slot in range(offsets[vertex], offsets[unsigned(vertex + 1)]):
+                head = heads[unsigned(slot)]
                 if depths[head] == _UNSEEN:
                     depths[head] = below
-                    parents[head] = vertex
-                    entries[head] = slot
                     order[unsigned(reached)] = head
                     reached += 1
     starts[trees] = reached
     return trees
+
+
+@entry
+def _link(ends: Slots, depths: Indices, parents: Slots, in_tree: Mask) -> None:
+    for edge in range(len(in_tree)):
+        upper, lower = ends[2 * edge], ends[2 * edge + 1]
+        if depths[upper] > depths[lower]:
+            upper, lower = lower, upper
+        if 0 <= depths[upper] < depths[lower] and parents[lower] == lower:
+            parents[lower] = upper
+            in_tree[edge] = True

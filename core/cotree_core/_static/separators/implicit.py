@@ -7,7 +7,7 @@ import numpy as np
 from cotree_core._arrays import Ids, Indices
 from cotree_core._errors import UnknownIdError
 from cotree_core._gem.surface import Surface
-from cotree_core._jit import entry
+from cotree_core._jit import entry, signed
 from cotree_core._static.separators.disc import triangulate
 from cotree_core._static.separators.graph import Forest, Graph, Slots, search
 from cotree_core._static.separators.planarize import tree_cotree
@@ -57,6 +57,7 @@ class TriangleTree:
     """The decomposition by dense indices, with a tree for each component."""
 
     forest: Forest
+    vertex_parents: Slots
     leftover: Slots
     starts: Indices
     #: Shape (nodes, 3): vertices.
@@ -68,31 +69,29 @@ def central_forest(graph: Graph) -> Forest:
     """Search each component from the middle of a long shortest path, to keep the tree low."""
     forest = search(graph, roots=search(graph).deepest)
     middles = forest.deepest
-    _climb_halfway(forest.parents, forest.depths, middles)
+    _climb_halfway(graph.offsets, graph.heads, forest.depths, middles)
     return search(graph, roots=middles)
 
 
-def triangle_tree(surface: Surface, graph: Graph, forest: Forest) -> TriangleTree:
-    _, on_rim, leftover = tree_cotree(surface, graph, forest)
+def triangle_tree(surface: Surface, forest: Forest) -> TriangleTree:
+    _, parents, on_rim, leftover = tree_cotree(surface, forest)
     on_rim[leftover] = True
-    discs = triangulate(surface, graph, forest.roots, on_rim, forest.depths < 0)
+    discs = triangulate(surface, forest.roots, on_rim, forest.depths < 0)
     _look_up(discs.corners, discs.triangles.reshape(-1))
-    return TriangleTree(forest, leftover, discs.starts, discs.triangles, discs.parents)
+    return TriangleTree(forest, parents, leftover, discs.starts, discs.triangles, discs.parents)
 
 
 def publish(surface: Surface, tree: TriangleTree) -> ImplicitDecomposition:
     """Turn indices into ids, and chain the components' trees into one."""
     forest, ids = tree.forest, surface.vertex_ids
     roots, sizes = forest.roots, forest.sizes
-    vertex_parents = ids[forest.parents]
+    vertex_parents = ids[tree.vertex_parents]
     vertex_parents[roots] = -1
     parents = tree.parents.astype(np.int64)
     lasts = tree.starts[1:] - 1
     parents[lasts[:-1]] = lasts[1:]
-    components = np.empty(len(ids), np.int32)
-    components[forest.order] = np.repeat(np.arange(len(roots), dtype=np.int32), sizes)
     ends = surface.ends[tree.leftover]
-    owners = components[ends[:, 0]]
+    owners = forest.components()[ends[:, 0]] if len(roots) > 1 else np.zeros(len(ends), np.int32)
     genera = np.bincount(owners, minlength=len(roots))
     widths = np.minimum((2 * genera + 3) * forest.depths[forest.deepest], sizes - 1)
     has_gaps = len(ids) > 0 and ids[-1] >= len(ids)
@@ -109,10 +108,13 @@ def publish(surface: Surface, tree: TriangleTree) -> ImplicitDecomposition:
 
 
 @entry
-def _climb_halfway(parents: Slots, depths: Indices, vertices: Slots) -> None:
+def _climb_halfway(offsets: Slots, heads: Slots, depths: Indices, vertices: Slots) -> None:
     for index in range(len(vertices)):
         for _ in range(depths[vertices[index]] // 2):
-            vertices[index] = parents[vertices[index]]
+            slot = signed(offsets[vertices[index]])
+            while depths[heads[slot]] >= depths[vertices[index]]:
+                slot += 1
+            vertices[index] = heads[slot]
 
 
 @entry

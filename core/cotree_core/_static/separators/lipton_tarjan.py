@@ -8,7 +8,7 @@ from cotree_core._arrays import Indices, Mask
 from cotree_core._gem.surface import Surface
 from cotree_core._jit import entry, signed
 from cotree_core._static.separators.disc import triangulate
-from cotree_core._static.separators.graph import Forest, Graph, Slots, search, tree_edges
+from cotree_core._static.separators.graph import Forest, Graph, Slots, link, search
 from cotree_core._static.separators.progress import Progress
 
 # A piece of m vertices costs sqrt(8 m) and leaves pieces of 2 m / 3 at most. The pieces that are
@@ -35,33 +35,33 @@ def separate_planar(
         if largest <= limit:
             return removed
         progress.report(math.log(count / largest) / math.log(count / limit))
-        cut = cut_large_pieces(surface, graph, forest, limit)
+        cut = cut_large_pieces(surface, forest, limit)
         removed |= cut
         blocked |= cut
         blocked[forest.order[np.repeat(forest.sizes <= limit, forest.sizes)]] = True
 
 
-def cut_large_pieces(surface: Surface, graph: Graph, forest: Forest, limit: int) -> Mask:
+def cut_large_pieces(surface: Surface, forest: Forest, limit: int) -> Mask:
     """Cut each tree's piece of m > `limit` vertices to 2 m / 3, with at most sqrt(8 m) of them.
 
     The map must embed each piece in a sphere.
     """
-    cut = np.zeros(graph.vertex_count, np.bool_)
+    cut = np.zeros(len(forest.depths), np.bool_)
     bands = np.zeros((len(forest.starts) - 1, 3), np.int32)
     _cut_levels(forest.order, forest.starts, forest.depths, limit, bands, cut)
     heavy = bands[:, 2] > 0
     if heavy.any():
-        on_rim = tree_edges(graph, forest)
-        discs = triangulate(surface, graph, forest.roots[heavy], on_rim, forest.depths < 0)
+        parents, on_rim = link(surface, forest)
+        discs = triangulate(surface, forest.roots[heavy], on_rim, forest.depths < 0)
         _cut_cycles(
             discs.starts,
             discs.corners,
             discs.triangles,
             forest.depths,
-            forest.parents,
+            parents,
             bands[heavy],
             np.zeros(len(discs.corners) + 1, np.int32),
-            np.zeros(graph.vertex_count, np.bool_),
+            np.zeros(len(forest.depths), np.bool_),
             cut,
         )
     return cut

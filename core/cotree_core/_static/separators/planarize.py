@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._arrays import Floats, Indices, Mask
+from cotree_core._arrays import Floats, Ids, Indices, Mask
 from cotree_core._gem.surface import Surface
-from cotree_core._jit import entry, signed, unsigned
-from cotree_core._static.separators.graph import Forest, Graph, Slots, flat_slots, tree_edges
+from cotree_core._jit import entry, inlined, signed, unsigned
+from cotree_core._static.separators.graph import Forest, Slots, flat_slots, link
 from cotree_core._structures.union_find import unite
 
 #: The periods k to try, as multiples of sqrt(n / |X|). The bound needs the first. The last is
@@ -19,6 +19,7 @@ _FAR = 2**30
 
 class TreeCotree(NamedTuple):
     forest: Forest
+    parents: Slots
     in_tree: Mask
     #: The edges of X.
     leftover: Slots
@@ -29,45 +30,39 @@ def euler_genus(surface: Surface, forest: Forest) -> int:
     return 2 * (len(forest.starts) - 1) - characteristic
 
 
-def tree_cotree(surface: Surface, graph: Graph, forest: Forest) -> TreeCotree:
+def tree_cotree(surface: Surface, forest: Forest) -> TreeCotree:
     """Complete a breadth-first forest with the cotree that prefers the deepest edges."""
-    in_tree = tree_edges(graph, forest)
+    parents, in_tree = link(surface, forest)
     if euler_genus(surface, forest) == 0:
-        return TreeCotree(forest, in_tree, np.empty(0, np.uint32))
-    spare = len(in_tree) - graph.vertex_count + len(forest.starts) - 1
-    queue = np.empty(spare, np.uint32)
-    tallies = np.zeros(int(forest.depths.max(initial=0)) + 1, np.int32)
-    _sort_by_depth(flat_slots(surface.ends), in_tree, forest.depths, tallies, queue)
+        return TreeCotree(forest, parents, in_tree, np.empty(0, np.uint32))
+    ends, sides = flat_slots(surface.ends), flat_slots(surface.sides)
     faces = np.full(len(surface.face_ids), -1, np.int32)
-    count = _drop_cotree(flat_slots(surface.sides), faces, queue)
-    return TreeCotree(forest, in_tree, queue[:count].copy())
+    placed = in_tree.copy()
+    _take_deepest_sides(ends, sides, forest.depths, np.full(len(faces), -1), faces, placed)
+    queue = np.flatnonzero(~placed).astype(np.uint32)
+    tallies = np.zeros(2 * int(forest.depths.max()) + 1, np.int32)
+    count = _complete_cotree(ends, sides, forest.depths, tallies, faces, queue.copy(), queue)
+    return TreeCotree(forest, parents, in_tree, queue[:count].copy())
 
 
 def level_set(surface: Surface, split: TreeCotree) -> Mask:
     """Mark the smallest S(i, k) of each component that is not a sphere."""
-    forest = split.forest
-    count = len(forest.depths)
-    removed = np.zeros(count, np.bool_)
+    order, starts, depths = split.forest
+    removed = np.zeros(len(depths), np.bool_)
     if len(split.leftover):
-        leftover_at = np.bincount(surface.ends[split.leftover, 0], minlength=count)
-        genera = np.add.reduceat(leftover_at[forest.order], forest.starts[:-1]).astype(np.int32)
-        order, gaps = forest.order, _gaps(surface, split)
-        chosen = np.zeros(count, np.bool_)
-        _choose_levels(forest.starts, genera, forest.depths[order], gaps[order], _PERIODS, chosen)
-        removed[order[chosen]] = True
+        ends_at = np.zeros(len(depths), np.int32)
+        np.add.at(ends_at, surface.ends[split.leftover], 1)
+        gaps = np.full(len(depths), _FAR, np.int32)
+        gaps[surface.ends[split.leftover]] = 0
+        _choose_levels(order, starts, depths, split.parents, ends_at, gaps, _PERIODS, removed)
     return removed
 
 
 def loop_cutset(surface: Surface, split: TreeCotree) -> Mask:
     """Mark the paths to the root from the ends of X."""
-    return _gaps(surface, split) < _FAR
-
-
-def _gaps(surface: Surface, split: TreeCotree) -> Indices:
-    gaps = np.full(len(split.forest.depths), _FAR, np.int32)
-    gaps[surface.ends[split.leftover]] = 0
-    _measure_gaps(split.forest.order, split.forest.parents, gaps)
-    return gaps
+    removed = np.zeros(len(split.parents), np.bool_)
+    _mark_root_paths(split.parents, flat_slots(surface.ends[split.leftover]), removed)
+    return removed
 
 
 def level_set_bound(vertex_count: int, genus: int) -> int:
@@ -75,77 +70,124 @@ def level_set_bound(vertex_count: int, genus: int) -> int:
     return min(vertex_count, math.isqrt(4 * genus * vertex_count))
 
 
+@inlined
+def _depth(ends: Slots, depths: Indices, edge: int) -> int:
+    """The ends' depths differ by one at most, so their sum orders edges by their deeper ends."""
+    return signed(depths[ends[unsigned(2 * edge)]] + depths[ends[unsigned(2 * edge + 1)]])
+
+
 @entry
-def _sort_by_depth(
-    ends: Slots, in_tree: Mask, depths: Indices, tallies: Indices, queue: Slots
+def _take_deepest_sides(
+    ends: Slots, sides: Slots, depths: Indices, deepest: Ids, faces: Indices, placed: Mask
 ) -> None:
-    """Counting sort of the edges off the tree, deepest first, by their deeper ends."""
-    for edge in range(len(in_tree)):
-        if not in_tree[edge]:
-            tallies[unsigned(max(depths[ends[2 * edge]], depths[ends[2 * edge + 1]]))] += 1
-    before = 0
-    for depth in range(len(tallies) - 1, -1, -1):
-        tally = signed(tallies[depth])
-        tallies[depth] = before
-        before += tally
-    for edge in range(len(in_tree)):
-        if not in_tree[edge]:
-            level = unsigned(max(depths[ends[2 * edge]], depths[ends[2 * edge + 1]]))
-            queue[unsigned(tallies[level])] = edge
-            tallies[level] += 1
+    """One round of Boruvka on the dual. It settles most of the cotree in storage order."""
+    for edge in range(len(placed)):
+        left, right = sides[2 * edge], sides[2 * edge + 1]
+        if not placed[edge] and left != right:
+            key = (_depth(ends, depths, edge) << 32) + edge
+            deepest[left] = max(deepest[left], key)
+            deepest[right] = max(deepest[right], key)
+    for key in deepest:
+        if key >= 0:
+            edge = signed(key) & 0xFFFF_FFFF
+            placed[unsigned(edge)] = True
+            unite(faces, signed(sides[unsigned(2 * edge)]), signed(sides[unsigned(2 * edge + 1)]))
 
 
 @entry
-def _drop_cotree(sides: Slots, faces: Indices, queue: Slots) -> int:
-    """Kruskal on the dual. Move the edges that it refuses to the front, and count them."""
+def _complete_cotree(
+    ends: Slots,
+    sides: Slots,
+    depths: Indices,
+    tallies: Indices,
+    faces: Indices,
+    edges: Slots,
+    queue: Slots,
+) -> int:
+    """Kruskal after a counting sort. Put the edges that it refuses in `queue`, and count them."""
+    for edge in edges:
+        tallies[_depth(ends, depths, signed(edge))] += 1
+    for depth in range(len(tallies) - 1, 0, -1):
+        tallies[depth - 1] += tallies[depth]
+    for edge in edges:
+        depth = _depth(ends, depths, signed(edge))
+        tallies[depth] -= 1
+        queue[tallies[depth]] = edge
     count = 0
-    for index in range(len(queue)):
-        edge = signed(queue[index])
-        if not unite(faces, sides[2 * edge], sides[2 * edge + 1]):
+    for edge in queue:
+        if not unite(faces, signed(sides[2 * edge]), signed(sides[2 * edge + 1])):
             queue[count] = edge
             count += 1
     return count
 
 
 @entry
-def _measure_gaps(order: Slots, parents: Slots, gaps: Indices) -> None:
-    """Find how far below each vertex the nearest end of an edge of X lies."""
-    for index in range(len(order) - 1, -1, -1):
-        vertex = order[index]
-        if gaps[vertex] < _FAR:
-            gaps[parents[vertex]] = min(gaps[parents[vertex]], gaps[vertex] + 1)
+def _mark_root_paths(parents: Slots, feet: Slots, marked: Mask) -> None:
+    for vertex in feet:
+        while not marked[vertex]:
+            marked[vertex] = True
+            vertex = parents[vertex]
 
 
 @entry
 def _choose_levels(
-    starts: Indices, genera: Indices, depths: Indices, gaps: Indices, periods: Floats, chosen: Mask
+    order: Slots,
+    starts: Indices,
+    depths: Indices,
+    parents: Slots,
+    ends_at: Indices,
+    gaps: Indices,
+    periods: Floats,
+    removed: Mask,
 ) -> None:
-    """Size every S(i, k) exactly. The arrays run in the forest's order.
+    """Size every S(i, k) exactly, and mark the smallest.
 
-    A vertex is in S(i, k) when level i is its own, or is none of the next `gap` levels. Those i
-    form one cyclic run that ends at its own level, so differences count them all in one pass.
+    A vertex's gap is how far below it the nearest end of X lies. It is on a path of S(i, k) when
+    level i is none of its own and the next `gap` levels. Those i form one cyclic run, so
+    differences count them all in one pass.
     """
-    steps = np.empty(2 * len(depths) + 3, np.int32)
-    for tree in range(len(genera)):
-        if genera[tree] == 0:
-            continue
+    level_starts = np.empty(len(order) + 1, np.int32)
+    on_paths = np.empty(len(order), np.int32)
+    sizes = np.empty(2 * len(order) + 3, np.int32)
+    for tree in range(len(starts) - 1):
         start, stop = signed(starts[tree]), signed(starts[tree + 1])
+        levels = signed(depths[order[stop - 1]]) + 1
+        level_starts[levels] = stop
+        path_count = end_count = 0
+        for index in range(stop - 1, start - 1, -1):
+            vertex = order[unsigned(index)]
+            level_starts[unsigned(depths[vertex])] = index
+            if gaps[vertex] < _FAR:
+                gaps[parents[vertex]] = min(gaps[parents[vertex]], gaps[vertex] + 1)
+                end_count += signed(ends_at[vertex])
+                on_paths[path_count] = vertex
+                path_count += 1
+        if end_count == 0:
+            continue
+
         best_size, best_period, best_level = stop - start + 1, 1, 0
         for multiple in periods:
-            wanted = multiple * math.sqrt((stop - start) / genera[tree])
-            period = signed(math.ceil(min(wanted, depths[stop - 1] + 2.0)))
+            wanted = multiple * math.sqrt(2 * (stop - start) / end_count)
+            period = signed(math.ceil(min(wanted, levels + 1.0)))
+            # Two turns of the cycle, so that no run wraps.
             for level in range(2 * period + 1):
-                steps[level] = 0
-            for index in range(start, stop):
-                after = depths[index] % period + period + 1
-                steps[after - max(1, period - gaps[index])] += 1
-                steps[after] -= 1
+                sizes[level] = 0
+            for index in range(path_count):
+                own = depths[on_paths[index]] % period + period
+                sizes[own - max(0, period - 1 - gaps[on_paths[index]])] += 1
+                sizes[own] -= 1
             for level in range(2 * period):
-                steps[level + 1] += steps[level]
+                sizes[level + 1] += sizes[level]
+            for level in range(levels):
+                sizes[level % period] += level_starts[level + 1] - level_starts[level]
             for level in range(period):
-                size = signed(steps[level] + steps[level + period])
+                size = signed(sizes[level] + sizes[level + period])
                 if size < best_size:
                     best_size, best_period, best_level = size, period, level
-        for index in range(start, stop):
-            above = (depths[index] - best_level) % best_period
-            chosen[index] = above < max(1, best_period - gaps[index])
+
+        for index in range(path_count):
+            above = (depths[on_paths[index]] - best_level) % best_period
+            removed[on_paths[index]] = above < best_period - gaps[on_paths[index]]
+        for level in range(best_level, levels, best_period):
+            for index in range(level_starts[level], level_starts[level + 1]):
+                removed[order[index]] = True

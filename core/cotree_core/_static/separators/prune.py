@@ -25,11 +25,16 @@ class PrunedTree(NamedTuple):
     parents: Ids
 
 
-def prune(graph: Graph, tree: TriangleTree) -> PrunedTree:
+def triangle_order(tree: TriangleTree) -> Indices:
+    """Order the vertices by the lowest node above all their triangles."""
+    tops = np.full(len(tree.vertex_parents), -1, np.int32)
+    _find_tops(tree.corners, tree.parents.copy(), np.empty_like(tops), tops)
+    return np.argsort(tops, kind="stable").astype(np.int32)
+
+
+def prune(graph: Graph, order: Indices) -> PrunedTree:
+    """Find the maximal bags that eliminating the vertices in this order makes."""
     count = graph.vertex_count
-    tops = np.full(count, -1, np.int32)
-    _find_tops(tree.corners, tree.parents.copy(), np.empty(count, np.int32), tops)
-    order = np.argsort(tops, kind="stable").astype(np.int32)
     parents = np.full(count, -1, np.int32)
     _eliminate(graph.offsets, graph.heads, order, inverse(order), parents.copy(), parents)
 

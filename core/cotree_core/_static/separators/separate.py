@@ -21,7 +21,7 @@ def separate(
     surface: Surface, graph: Graph, forest: Forest, limit: int, progress: Progress
 ) -> tuple[Mask, int]:
     """Return the smallest separator found, and the size of the guaranteed one."""
-    split = tree_cotree(surface, graph, forest)
+    split = tree_cotree(surface, forest)
     guaranteed = separate_planar(
         surface, graph, level_set(surface, split), NO_ROOTS, limit, progress.stage(0.05, 0.1)
     )
@@ -32,7 +32,7 @@ def separate(
 
     progress.report(0.75)
     far_roots = forest.deepest
-    far_split = tree_cotree(surface, graph, search(graph, roots=far_roots))
+    far_split = tree_cotree(surface, search(graph, roots=far_roots))
     alternatives = [(level_set(surface, far_split), progress.stage(0.8, 0.85))]
     if len(split.leftover):
         alternatives.append((loop_cutset(surface, split), progress.stage(0.85, 0.9)))

@@ -24,8 +24,7 @@ def refine(
     parts = np.empty(len(forest.sizes), PART)
     parts["load"], parts["cap"] = forest.sizes, limit
     labels = nodes["label"][: graph.vertex_count]
-    labels[removed] = SEPARATOR
-    labels[forest.order] = np.repeat(np.arange(len(parts), dtype=np.int32), forest.sizes)
+    labels[:] = np.where(removed, SEPARATOR, forest.components())
     border = np.flatnonzero(removed).astype(np.int32)
     seeds = np.empty(len(graph.heads), np.int32)
     budget = _READS_PER_ARC * len(graph.heads) + 10_000
