@@ -29,8 +29,7 @@ importlib.import_module("numba")
 with atheris.instrument_imports(include=["cotree_core"]):
     from cotree_core import Batch, InvalidInputError, formats
     from cotree_core._gem.validation import validate_surface
-
-from tests.core.formats import samples
+    from tests.core.formats import samples
 
 FORMATS = (None, *formats.READ_FORMATS)
 OPTIONS = ({}, {"cut_non_manifold": True}, {"weld": 0.8, "cut_non_manifold": True})

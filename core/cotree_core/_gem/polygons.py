@@ -186,7 +186,8 @@ def edge_lengths(ends: Indices, points: Floats, vertex_ids: Ids) -> Floats:
     """Return the lengths of the edges, which must be finite like the points."""
     check_finite(points, vertex_ids)
     lengths = np.empty(len(ends))
-    stitching.measure_edges(ends, points, lengths)
+    with np.errstate(over="ignore"):
+        stitching.measure_edges(ends, points, lengths)
     if lengths.max(initial=0) == math.inf:
         tail, head = vertex_ids[ends[lengths.argmax()]]
         raise InvalidInputError(f"the edge from vertex {tail} to {head} is too long for a double")
@@ -219,7 +220,7 @@ def flat_lists(
     else:
         table = integer_array(lists, name)
         if table.ndim == 2 or table.shape == (0,):
-            return table.ravel(), np.full(len(table), table.shape[-1])
+            return table.ravel(), np.broadcast_to(np.int64(table.shape[-1]), len(table))
     raise InvalidInputError(f"{name} must be lists of integers, or flat with {sizes_name}")
 
 

@@ -96,6 +96,11 @@ def gem(**fields):
     return json.dumps({"se": [1, 0, 3, 2]} | fields).encode()
 
 
+def test_the_smallest_projective_plane():
+    found = naive.counts(read(FILES["a.json"])[0].surface)
+    assert (found["vertices"], found["euler_genus"], found["orientable"]) == (1, 1, False)
+
+
 def test_gem_defaults_and_unknown_keys():
     ((_, surface, notes),) = read(gem(weight=[5]))
     assert surface.weights.tolist() == [1]
