@@ -40,3 +40,17 @@ def patch_count(surface):
     dual = nx.Graph(surface.sides.tolist())
     dual.remove_nodes_from(np.flatnonzero(surface.is_hole).tolist())
     return nx.number_connected_components(dual)
+
+
+def euler_genus(surface):
+    return sum(genus for genus, _ in model.shapes(surface))
+
+
+def check_repair(surface, repair):
+    check_faces_are_kept(surface, repair)
+    homology = model.HomologyMod2(surface, fill_holes=True)
+    assert all(homology.add(model.edge_indices(surface, handle)) for handle in repair.removed)
+    removed = sum(1 if handle.one_sided else 2 for handle in repair.removed)
+    assert euler_genus(repair.surface) == euler_genus(surface) - removed
+    assert len(model.shapes(repair.surface)) == len(model.shapes(surface))
+    assert repair.surface.is_hole.sum() == surface.is_hole.sum()

@@ -4,6 +4,7 @@ Dart `2e` follows the edge of index `e` from its first end to its second, and `2
 """
 
 import dataclasses
+import heapq
 import math
 
 import networkx as nx
@@ -161,8 +162,15 @@ class HomologyMod2:
         row = set()
         for edge in edges:
             row ^= {edge}
-        while row and (pivot := max(row)) in self._rows:
-            row ^= self._rows[pivot]
+        pending = sorted(-edge for edge in row)
+        while pending:
+            pivot = -heapq.heappop(pending)
+            if pivot in row:
+                if pivot not in self._rows:
+                    break
+                row ^= self._rows[pivot]
+                for edge in self._rows[pivot] & row:
+                    heapq.heappush(pending, -edge)
         return row
 
     def spans(self, edges):

@@ -9,26 +9,12 @@ from tests.core.loops import checks, model
 from tests.surfaces import random_surface
 
 
-def euler_genus(surface):
-    return sum(genus for genus, _ in model.shapes(surface))
-
-
-def check_repair(surface, repair):
-    checks.check_faces_are_kept(surface, repair)
-    homology = model.HomologyMod2(surface, fill_holes=True)
-    assert all(homology.add(model.edge_indices(surface, handle)) for handle in repair.removed)
-    removed = sum(1 if handle.one_sided else 2 for handle in repair.removed)
-    assert euler_genus(repair.surface) == euler_genus(surface) - removed
-    assert len(model.shapes(repair.surface)) == len(model.shapes(surface))
-    assert repair.surface.is_hole.sum() == surface.is_hole.sum()
-
-
 @pytest.mark.parametrize("approximate", [False, True])
 def test_exactly_the_handles_below_the_length_go(approximate):
     for seed in range(150):
         surface, below = model.small_map(seed, 10), seed % 11
         repair = loops.remove_handles(surface, below, approximate=approximate)
-        check_repair(surface, repair)
+        checks.check_repair(surface, repair)
         assert all(handle.length < below for handle in repair.removed)
         left = model.shortest_length(repair.surface, non_separating=True)
         assert left is None or left >= below
@@ -49,9 +35,9 @@ def test_high_genus_comes_apart_into_spheres():
         random = np.random.default_rng(seed)
         surface = model.decorated(model.refined(random_surface(150, seed), 300, random), random, 2)
         repair = loops.remove_handles(surface, math.inf)
-        assert euler_genus(surface) > 128
-        assert euler_genus(repair.surface) == 0
-        check_repair(surface, repair)
+        assert checks.euler_genus(surface) > 128
+        assert checks.euler_genus(repair.surface) == 0
+        checks.check_repair(surface, repair)
 
 
 @pytest.mark.parametrize("klein", [False, True])
@@ -59,7 +45,7 @@ def test_high_genus_comes_apart_into_spheres():
 def test_a_repaired_mesh_exports(klein, without):
     surface = model.torus_mesh(8, 9, klein, without)
     repair = loops.remove_handles(surface, math.inf)
-    check_repair(surface, repair)
+    checks.check_repair(surface, repair)
     assert model.shapes(repair.surface) == [(0, len(without))]
     checks.check_exports(repair.surface)
 

@@ -108,7 +108,7 @@ def test_progress_rises_to_one_and_can_cancel(query):
     query(surface, progress=fractions.append)
     assert fractions == sorted(fractions)
     assert (fractions[0], fractions[-1]) == (0, 1)
-    assert len(fractions) > 2
+    assert len(set(fractions)) > 2
     answers = iter([True, False])
     with pytest.raises(CancelledError):
         query(surface, progress=lambda _: next(answers))

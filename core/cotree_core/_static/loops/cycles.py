@@ -1,13 +1,12 @@
 """Shortest non-trivial cycles, and the handles that cutting along them one by one removes."""
 
-import functools
 import math
 import numbers
 from collections.abc import Callable
 
 import numpy as np
 
-from cotree_core._arrays import Floats, Ids, Indices, Mask
+from cotree_core._arrays import Floats, Ids, Indices, Mask, Records
 from cotree_core._errors import CancelledError, InvalidInputError
 from cotree_core._gem.surface import Surface
 from cotree_core._static.loops.heap import HEAP_ENTRY
@@ -27,8 +26,8 @@ from cotree_core._static.loops.values import Handle, Progress, Repair, ShortLoop
 
 #: An approximate cycle is at most this many times as long as the shortest.
 _APPROXIMATION = 1.25
-#: About how many vertices are searched between two calls of a progress callback.
-_BUDGET = 100_000
+#: About how many flags are looked at between two calls of a progress callback.
+_BUDGET = 500_000
 #: Each cut spends one of a signature's 64 bits. They are drawn afresh after this many.
 _CUTS_A_ROUND = 16
 _NO_TABLE = np.empty((0, 2), np.int32)
@@ -52,6 +51,28 @@ def _homology_signatures(se: Indices) -> tuple[Ids, int]:
     return signatures, len(leftover)
 
 
+class _Reporter:
+    """Maps the fraction done of the current `stage` into the whole, never going back."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress = progress
+        self._reached = 0.0
+        self.stage = (0.0, 1.0)
+
+    def report(self, fraction: Callable[[], float]) -> None:
+        if self._progress is None:
+            return
+        start, stop = self.stage
+        self._reached = max(self._reached, min(stop, start + fraction() * (stop - start)))
+        answer = self._progress(self._reached)
+        if answer is not None and not answer:
+            raise CancelledError("the progress callback stopped the query")
+
+    def finish(self) -> None:
+        self.stage = (0.0, 1.0)
+        self.report(lambda: 1.0)
+
+
 class _Search:
     """The arrays of the search kernels, over a surface that may be cut between searches."""
 
@@ -68,12 +89,14 @@ class _Search:
         self._piece = piece
         self._signatures = with_room(signatures, len(piece.ends) - piece.edge_count)
         self._spent: list[int] = []
-        self._tables = (quads.chords, quads.corners) if quads else (_NO_TABLE, _NO_TABLE)
+        self._tables: tuple[Indices, Indices] = (
+            (quads.chords, quads.corners) if quads else (_NO_TABLE, _NO_TABLE)
+        )
         self.bounds = with_room(bounds, room - piece.vertex_count)
         self._states = np.zeros(1, STATE)
         self._queue = np.empty(room + 1, HEAP_ENTRY)
         self._cycle = np.empty(room, np.int32)
-        self._scratch = (
+        self._scratch: tuple[Records, Records, Indices, Indices, Indices] = (
             np.zeros(room, NODE),
             np.empty(len(piece.ends) + 2, HEAP_ENTRY),
             np.empty(room, np.int32),
@@ -83,34 +106,35 @@ class _Search:
         self._sources = np.unique(piece.ends[np.flatnonzero(watched)].min(axis=1))
         enqueue(self._states, self._queue, self.bounds, self._sources)
 
-    def ruled_out(self) -> float:
+    def _ruled_out(self) -> float:
         """The fraction of the sources that need no more searching."""
         state = self._states[0]
         done = self.bounds[self._sources] >= state["best"] / state["slack"]
         return float(done.mean()) if len(done) else 1.0
 
-    def shortest(self, below: float, approximate: bool, pause: Callable[[], None]) -> Indices:
+    def shortest(self, below: float, approximate: bool, reporter: _Reporter) -> Indices:
         """The darts of the shortest cycle; none if it is not shorter than `below`."""
         piece, state = self._piece, self._states[0]
         state["best"], state["cycle_size"] = below, 0
         state["slack"] = _APPROXIMATION if approximate else 1
-        pause()
-        while not advance(
-            _BUDGET,
-            self._states,
-            self._queue,
-            self.bounds,
-            piece.se,
-            piece.ends.ravel(),
-            piece.weights,
-            piece.first_flags,
-            self._signatures,
-            np.array(self._spent, np.int64),
-            *self._tables,
-            *self._scratch,
-            self._cycle,
-        ):
-            pause()
+        done = False
+        while not done:
+            reporter.report(self._ruled_out)
+            state["budget"] = _BUDGET
+            done = advance(
+                self._states,
+                self._queue,
+                self.bounds,
+                piece.se,
+                piece.ends.ravel(),
+                piece.weights,
+                piece.first_flags,
+                self._signatures,
+                np.array(self._spent, np.int64),
+                *self._tables,
+                *self._scratch,
+                self._cycle,
+            )
         darts = self._cycle[: state["cycle_size"]].copy()
         return darts if math.fsum(piece.weights[darts >> 1].tolist()) < below else NO_INDICES
 
@@ -127,13 +151,6 @@ class _Search:
         copies = np.arange(piece.vertex_count - len(parents), piece.vertex_count, dtype=np.int32)
         self.bounds[copies] = self.bounds[parents]
         enqueue(self._states, self._queue, self.bounds, copies)
-
-
-def _report(progress: Progress | None, fraction: float) -> None:
-    if progress is not None:
-        answer = progress(fraction)
-        if answer is not None and not answer:
-            raise CancelledError("the search was cancelled")
 
 
 def shortest_cycle(
@@ -160,8 +177,9 @@ def shortest_cycle(
         watched = orientation.twisted | quads.is_essential(flags)
     bounds = np.zeros(len(surface.vertex_ids))
     search = _Search(Workpiece(surface, 0, 0), signatures, watched, bounds, quads)
-    darts = search.shortest(math.inf, approximate, lambda: _report(progress, search.ruled_out()))
-    _report(progress, 1.0)
+    reporter = _Reporter(progress)
+    darts = search.shortest(math.inf, approximate, reporter)
+    reporter.finish()
     return measured_loop(surface, orientation, darts) if len(darts) else None
 
 
@@ -188,6 +206,7 @@ def remove_handles(
     edge_origins = np.arange(len(surface.ends), dtype=np.int32)
     vertex_origins = np.arange(len(surface.vertex_ids))
     bounds = np.zeros(len(surface.vertex_ids))
+    reporter = _Reporter(progress)
     genus_removed = 0
     finished = False
     while not finished:
@@ -200,8 +219,8 @@ def remove_handles(
         for _ in range(_CUTS_A_ROUND):
             darts = NO_INDICES
             if genus_removed < genus:
-                pause = functools.partial(_report, progress, genus_removed / genus)
-                darts = search.shortest(float(below), approximate, pause)
+                reporter.stage = (genus_removed / genus, min(genus_removed + 2, genus) / genus)
+                darts = search.shortest(float(below), approximate, reporter)
             finished = len(darts) == 0
             if finished or piece.edge_count + len(darts) > len(piece.ends):
                 break
@@ -212,7 +231,7 @@ def remove_handles(
         current, origins = piece.finish(as_holes=False)
         edge_origins = edge_origins[piece.edge_origins[: piece.edge_count]]
         vertex_origins, bounds = vertex_origins[origins], search.bounds[: piece.vertex_count]
-    _report(progress, 1.0)
+    reporter.finish()
     return Repair(
         removed=sorted(removed, key=lambda handle: handle.length),
         surface=current,

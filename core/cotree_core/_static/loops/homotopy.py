@@ -173,7 +173,7 @@ class Quadrangulation:
         _number_corners(se, roots, in_tree, leftover, self.chords, self.corners)
 
     def is_essential(self, flags: Indices) -> Mask:
-        return np.not_equal(self.chords[flags, 0], self.chords[flags, 1])
+        return np.asarray(self.chords[flags, 0] != self.chords[flags, 1])
 
     def contracts(self, flags: Indices) -> bool:
         """Whether a closed walk of the cover contracts."""

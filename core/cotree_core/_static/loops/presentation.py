@@ -107,7 +107,8 @@ class Generators:
         if not len(edges):
             return np.empty(0, np.int64)
         darts = _leftover_round_disk(self._surface.se, self._roles, edges[0], 2 * len(edges))
-        return (np.searchsorted(edges, darts >> 1) + 1) * (1 - 2 * (darts & 1))
+        letters = np.searchsorted(edges, darts >> 1) + 1
+        return np.where(darts & 1, -letters, letters)
 
     def presentation(self, component: int) -> Presentation:
         edges, holes = self._edges_and_holes(component)

@@ -43,6 +43,8 @@ STATE = np.dtype(
         # The last search: its vertices, and the flag that closed its loop, or -1.
         ("settled", np.int64),
         ("closing", np.int64),
+        # The flags that may still be looked at before returning to Python.
+        ("budget", np.int64),
     ]
 )
 
@@ -128,6 +130,7 @@ def _search_from(
         arrival = signed(here["arrival"])
         first = flag = arrival ^ 3 if arrival >= 0 else signed(first_flags[vertex])
         while True:
+            state["budget"] -= 1
             head = signed(tails[unsigned((flag >> 1) ^ 1)])
             there = nodes[unsigned(head)]
             through = distance + weights[unsigned(flag >> 2)]
@@ -135,12 +138,8 @@ def _search_from(
             essential = by_homotopy and chords[unsigned(flag), 0] != chords[unsigned(flag), 1]
             if there["stamp"] <= stamp:
                 if there["stamp"] < stamp or through < there["distance"]:
-                    there["distance"], there["signature"], there["stamp"] = (
-                        through,
-                        signature,
-                        stamp,
-                    )
-                    there["arrival"] = flag
+                    there["distance"], there["signature"] = through, signature
+                    there["stamp"], there["arrival"] = stamp, flag
                     there["crossing"] = head if essential else here["crossing"]
                     size = push(heap, size, through, head)
             elif flag != arrival ^ 3 and through + there["distance"] < found:
@@ -196,7 +195,6 @@ def enqueue(states: Records, queue: Records, bounds: Floats, sources: Indices) -
 
 @entry
 def advance(
-    budget: int,
     states: Records,
     queue: Records,
     bounds: Floats,
@@ -215,13 +213,13 @@ def advance(
     stack: Indices,
     cycle: Indices,
 ) -> bool:
-    """Search from the sources of lowest bound for about `budget` vertices. Return True if done."""
+    """Search from the sources of lowest bound until the budget is spent. Return True if done."""
     state = states[0]
     while state["queued"] > 0:
         key, source = queue[0]["key"], queue[0]["item"]
         if key * (state["slack"] if state["cycle_size"] else 1.0) >= state["best"]:
             break
-        if budget <= 0:
+        if state["budget"] <= 0:
             return False
         state["queued"] = pop(queue, state["queued"])
         if key == bounds[source]:
@@ -249,7 +247,6 @@ def advance(
                 bounds[vertex] = max(bounds[vertex], bound - 2 * nodes[vertex]["distance"])
             # Summed in another order, the cycle may seem longer than its loop.
             bounds[source] = max(bounds[source], state["best"])
-            budget -= state["settled"]
         state["queued"] = push(queue, state["queued"], bounds[source], source)
     return True
 

@@ -102,7 +102,8 @@ class Workpiece:
             column[copies] = column[edges]
         _double_edges(self.se, edges, self.edge_count)
         self.edge_count += len(edges)
-        rim = np.concatenate([4 * edges + 1, 4 * edges + 3, 4 * copies, 4 * copies + 2, freed])
+        opened = (4 * edges + 1, 4 * edges + 3, 4 * copies, 4 * copies + 2, freed)
+        rim = np.concatenate(opened, dtype=np.int64)
         self.se[rim] = self._sides[rim >> 2, rim & 1] = _OPEN
         before = self.vertex_count
         self.vertex_count = _close_fans(

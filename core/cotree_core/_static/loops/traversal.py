@@ -104,7 +104,7 @@ class Orientation:
         """The flags of a walk in the double cover."""
         twists = self.twisted[darts >> 1]
         reversed_so_far = np.logical_xor.accumulate(twists) ^ twists
-        return (2 * darts + (self.forward[2 * darts] == reversed_so_far)).astype(np.int32)
+        return np.asarray(2 * darts + (self.forward[2 * darts] == reversed_so_far), np.int32)
 
 
 def measured_loop(

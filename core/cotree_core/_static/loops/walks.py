@@ -44,7 +44,7 @@ def _edges_between(surface: Surface, stops: Ids) -> Ids:
             f"step {step}: {len(choices)} edges join vertices {tail} and {head} "
             f"({shown}{', ...' * (len(choices) > _CHOICES_SHOWN)}), so give the walk's edges"
         )
-    return near[order[first]]
+    return np.asarray(near[order[first]])
 
 
 @entry
