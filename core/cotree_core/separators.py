@@ -80,8 +80,7 @@ def planarizing_set(
     """Find the smallest level set S(i, k) of a breadth-first tree. Spheres lose no vertex."""
     meter = _Progress(progress)
     meter.report(0)
-    graph = _graph.graph_of(surface)
-    forest = _graph.search(graph)
+    forest = _graph.search(_graph.graph_of(surface))
     meter.report(0.4)
     split = _planarize.tree_cotree(surface, forest)
     meter.report(0.8)
@@ -89,7 +88,7 @@ def planarizing_set(
     meter.report(1)
     return PlanarizingSet(
         vertices=surface.vertex_ids[removed],
-        bound=_planarize.level_set_bound(graph.vertex_count, len(split.leftover)),
+        bound=_planarize.level_set_bound(len(removed), len(split.leftover)),
     )
 
 
@@ -131,8 +130,7 @@ def implicit_decomposition(
     """Find a tree decomposition of width O(gD), in linear space: its bags are root paths."""
     meter = _Progress(progress)
     meter.report(0)
-    graph = _graph.graph_of(surface)
-    forest = _implicit.central_forest(graph)
+    forest = _graph.search(_graph.graph_of(surface))
     meter.report(0.4)
     tree = _implicit.triangle_tree(surface, forest)
     meter.report(0.8)

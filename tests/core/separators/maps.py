@@ -12,8 +12,9 @@ from cotree_core._gem.polygons import surface_from_polygons
 from tests.surfaces import grid_surface, grid_triangles, random_surface
 
 
+@functools.lru_cache(maxsize=1)
 def graph_of(surface):
-    """The simple graph, on public ids."""
+    """The simple graph, on public ids. It is shared, so leave it unchanged."""
     graph = nx.Graph()
     graph.add_nodes_from(surface.vertex_ids.tolist())
     graph.add_edges_from((u, v) for u, v in surface.vertex_ids[surface.ends].tolist() if u != v)
@@ -21,8 +22,9 @@ def graph_of(surface):
 
 
 def without(graph, vertices):
-    rest = graph.copy()
-    rest.remove_nodes_from(np.asarray(vertices).tolist())
+    removed = set(np.asarray(vertices).tolist())
+    rest = nx.Graph(edge for edge in graph.edges if removed.isdisjoint(edge))
+    rest.add_nodes_from(vertex for vertex in graph if vertex not in removed)
     return rest
 
 

@@ -5,10 +5,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from cotree_core import separators
-from cotree_core._errors import InvalidInputError, LimitError, UnknownIdError
+from cotree_core import InvalidInputError, LimitError, UnknownIdError, separators
 from cotree_core._static.separators.graph import graph_of as arrays_of
-from cotree_core._static.separators.implicit import central_forest, triangle_tree
+from cotree_core._static.separators.graph import search
+from cotree_core._static.separators.implicit import triangle_tree
 from cotree_core._static.separators.prune import prune, triangle_order
 from tests.core.separators import maps
 from tests.core.separators.checks import check_tree_decomposition
@@ -66,7 +66,7 @@ def test_tori_are_narrower_than_by_minimum_degree(side, networkx_width):
 def test_every_pruned_bag_lies_in_an_implicit_one(name):
     surface = maps.assorted_maps()[name]
     graph = arrays_of(surface)
-    order = triangle_order(triangle_tree(surface, central_forest(graph)))
+    order = triangle_order(triangle_tree(surface, search(graph)))
     pruned = separators.TreeDecomposition(surface.vertex_ids, graph, prune(graph, order))
     validate(surface, list(pruned.bags()), pruned.parents)
     implicit = separators.implicit_decomposition(surface)

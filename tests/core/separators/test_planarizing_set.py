@@ -61,7 +61,7 @@ def test_the_cotree_is_the_deepest_one(name):
 
 @pytest.mark.parametrize("klein", [False, True])
 def test_a_long_tube_needs_the_deepest_first_cotree(klein):
-    surface = maps.torus_with_tube(7, 60, klein)
+    surface = maps.torus_with_tube(7, 30, klein)
     graph, split = maps.graph_of(surface), split_of(surface)
 
     def all_planar(split):

@@ -4,8 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from cotree_core import separators
-from cotree_core._errors import CancelledError, InvalidInputError
+from cotree_core import CancelledError, InvalidInputError, separators
 from cotree_core._static.separators.graph import graph_of as arrays_of
 from cotree_core._static.separators.graph import search
 from cotree_core._static.separators.lipton_tarjan import cut_large_pieces
@@ -75,3 +74,17 @@ def test_progress_rises_to_one_and_can_cancel(query):
     assert seen == sorted(seen) and (seen[0], seen[-1]) == (0, 1) and len(set(seen)) > 2
     with pytest.raises(CancelledError):
         query(surface, progress=lambda fraction: fraction < 0.3)
+
+
+@pytest.mark.parametrize("klein", [False, True])
+def test_two_loops_halve_a_grid(klein):
+    found = check_separator(grid_surface(60, 40, klein), 0.5)
+    assert len(found.vertices) <= 1.15 * 80 < found.bound
+
+
+def test_read_only_arrays_serve_and_answers_repeat():
+    surface = maps.torus_with_tube(8, 20)
+    before = separators.separator(surface, 0.2).vertices.tolist()
+    for array in surface.se, surface.ends, surface.sides, surface.vertex_ids:
+        array.flags.writeable = False
+    assert separators.separator(surface, 0.2).vertices.tolist() == before

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._arrays import Indices, Mask
+from cotree_core._arrays import Ids, Indices, Mask
 from cotree_core._gem.surface import Surface
 from cotree_core._jit import entry, signed, unsigned
 from cotree_core._static.separators.graph import Slots, flat_slots
@@ -22,22 +22,22 @@ class Discs(NamedTuple):
     #: The vertex at each corner, disc after disc.
     corners: Slots
     #: Shape (triangles, 3): ascending corners. The first and last face the parent.
-    triangles: Slots
+    triangles: Ids
     #: The triangles are in postorder. -1 for the last of a disc.
-    parents: Indices
+    parents: Ids
 
 
-def triangulate(surface: Surface, roots: Slots, on_rim: Mask, blocked: Mask) -> Discs:
-    """Triangulate the component of each root, in the map without the blocked vertices.
+def triangulate(surface: Surface, roots: Slots, on_rim: Mask, absent: Mask) -> Discs:
+    """Triangulate the component of each root, in the map without the `absent` edges.
 
     The edges `on_rim` must cut each such component to a disc.
     """
     room = 2 * int(np.count_nonzero(on_rim)) + 3 * len(roots)
     starts = np.zeros(len(roots) + 1, np.int32)
     corners = np.empty(room, np.uint32)
-    triangles = np.empty((room, 3), np.uint32)
-    parents = np.empty(room, np.int32)
-    flags = np.full(len(blocked), -1, np.int32)
+    triangles = np.empty((room, 3), np.int64)
+    parents = np.empty(room, np.int64)
+    flags = np.full(len(surface.vertex_ids), -1, np.int32)
     _find_flags(flat_slots(surface.ends), flags)
     _triangulate(
         flat_slots(surface.se),
@@ -45,8 +45,8 @@ def triangulate(surface: Surface, roots: Slots, on_rim: Mask, blocked: Mask) -> 
         roots,
         flags[roots],
         on_rim,
-        blocked,
-        np.full(len(on_rim), -1, np.int32),
+        absent,
+        np.empty((len(on_rim) + 1, 2), np.int32),
         np.empty((room, 2), np.int32),
         starts,
         corners,
@@ -70,20 +70,22 @@ def _triangulate(
     roots: Slots,
     root_flags: Indices,
     on_rim: Mask,
-    blocked: Mask,
-    opened_at: Indices,
+    absent: Mask,
+    open_chords: Indices,
     stack: Indices,
     starts: Indices,
     corners: Slots,
-    triangles: Slots,
-    parents: Indices,
+    triangles: Ids,
+    parents: Ids,
 ) -> None:
     """Walk round each rim.
 
     The stack holds the corners that no chord hides yet, each with the triangle behind the side
-    that leads to it. `behind` is that triangle for the current corner.
+    that leads to it. `behind` is that triangle for the current corner. Chords nest like brackets,
+    so `open_chords` is a stack too, of edges and the corners where they began.
     """
-    count = corner = 0
+    count = corner = nesting = 0
+    open_chords[0, 0] = -1
     for disc in range(len(roots)):
         root = roots[disc]
         first_corner = corner
@@ -97,14 +99,18 @@ def _triangulate(
             chord_start, arrival = corner, -1
             if walking:
                 edge = unsigned(flag >> 2)
-                head = ends[unsigned((flag >> 1) ^ 1)]
                 if on_rim[edge]:
-                    arrival = signed(head)
-                elif opened_at[edge] >= 0:
-                    chord_start = signed(opened_at[edge])
-                elif not blocked[head]:
-                    opened_at[edge] = corner
-                flag = signed(se[unsigned(flag ^ (2 if on_rim[edge] else 1))])
+                    arrival = signed(ends[unsigned((flag >> 1) ^ 1)])
+                    flag = signed(se[unsigned(flag ^ 2)])
+                else:
+                    if open_chords[unsigned(nesting), 0] == flag >> 2:
+                        chord_start = signed(open_chords[unsigned(nesting), 1])
+                        nesting -= 1
+                    elif not absent[edge]:
+                        nesting += 1
+                        open_chords[unsigned(nesting), 0] = edge
+                        open_chords[unsigned(nesting), 1] = corner
+                    flag = signed(se[unsigned(flag ^ 1)])
                 walking = flag != first_flag
             elif corner < first_corner + 2:
                 arrival = signed(root)

@@ -9,14 +9,14 @@ from cotree_core._arrays import Ids, Indices
 from cotree_core._errors import LimitError
 from cotree_core._gem.surface import Surface
 from cotree_core._jit import entry, signed
-from cotree_core._static.separators.graph import Graph, Slots, search
-from cotree_core._static.separators.implicit import central_forest, triangle_tree
+from cotree_core._static.separators.graph import Forest, Graph, Slots, search
+from cotree_core._static.separators.implicit import triangle_tree
 from cotree_core._static.separators.pace import CHUNK_ENTRIES, bag_lines, number_count, pair_lines
 from cotree_core._static.separators.progress import Progress
 from cotree_core._static.separators.prune import PrunedTree, inverse, prune, triangle_order
 from cotree_core._static.separators.sweep import sweep_order
 
-#: More roots are tried while their number times the edge count stays within this.
+#: After the first two, roots are tried while their number times the edge count stays within this.
 _ROOT_BUDGET = 400_000
 _MAX_ROOTS = 8
 
@@ -114,21 +114,30 @@ class TreeDecomposition:
             yield pair_lines(bags, parents)
 
 
+def _forests(graph: Graph, count: int) -> Iterator[Forest]:
+    """The implicit decomposition's forest, one from the middle of a long path, then others."""
+    plain = search(graph)
+    yield plain
+    far = search(graph, roots=plain.deepest)
+    middles = far.deepest
+    _climb_halfway(graph.offsets, graph.heads, far.depths, middles)
+    central = search(graph, roots=middles)
+    yield central
+    for step in range(1, count - 1):
+        picks = central.starts[:-1] + central.sizes.astype(np.int64) * step // (count - 1)
+        yield search(graph, roots=central.order[picks])
+
+
 def decompose(
     surface: Surface, graph: Graph, max_entries: int, progress: Progress
 ) -> TreeDecomposition:
     """Prune and sweep from a few roots. Keep the narrowest that fits both bound and limit."""
     ids = surface.vertex_ids
     missing = number_count(ids) - len(ids)
-    central = central_forest(graph)
-    attempts = max(1, min(_MAX_ROOTS, _ROOT_BUDGET // max(1, len(surface.ends))))
+    attempts = max(2, min(_MAX_ROOTS, _ROOT_BUDGET // max(1, len(surface.ends))))
     candidates = []
-    for attempt in range(attempts):
-        progress.report((attempt + 0.2) / attempts)
-        forest = central
-        if attempt:
-            picks = central.starts[:-1] + central.sizes.astype(np.int64) * attempt // attempts
-            forest = search(graph, roots=central.order[picks])
+    for attempt, forest in enumerate(_forests(graph, attempts)):
+        progress.report((attempt + 0.1) / attempts)
         triangles = triangle_tree(surface, forest)
         for done, order in (
             (0.5, triangle_order(triangles)),
@@ -147,6 +156,16 @@ def decompose(
             f"{max_entries:,}: ask for the implicit decomposition, whose size is linear"
         )
     return min(fitting, key=lambda found: (found.width, found.entry_count))
+
+
+@entry
+def _climb_halfway(offsets: Slots, heads: Slots, depths: Indices, vertices: Slots) -> None:
+    for index in range(len(vertices)):
+        for _ in range(depths[vertices[index]] // 2):
+            slot = signed(offsets[vertices[index]])
+            while depths[heads[slot]] >= depths[vertices[index]]:
+                slot += 1
+            vertices[index] = heads[slot]
 
 
 @entry

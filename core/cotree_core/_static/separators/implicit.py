@@ -7,9 +7,9 @@ import numpy as np
 from cotree_core._arrays import Ids, Indices
 from cotree_core._errors import UnknownIdError
 from cotree_core._gem.surface import Surface
-from cotree_core._jit import entry, signed
+from cotree_core._jit import entry, unsigned
 from cotree_core._static.separators.disc import triangulate
-from cotree_core._static.separators.graph import Forest, Graph, Slots, search
+from cotree_core._static.separators.graph import Forest, Slots
 from cotree_core._static.separators.planarize import tree_cotree
 
 
@@ -61,33 +61,25 @@ class TriangleTree:
     leftover: Slots
     starts: Indices
     #: Shape (nodes, 3): vertices.
-    corners: Slots
-    parents: Indices
-
-
-def central_forest(graph: Graph) -> Forest:
-    """Search each component from the middle of a long shortest path, to keep the tree low."""
-    forest = search(graph, roots=search(graph).deepest)
-    middles = forest.deepest
-    _climb_halfway(graph.offsets, graph.heads, forest.depths, middles)
-    return search(graph, roots=middles)
+    corners: Ids
+    parents: Ids
 
 
 def triangle_tree(surface: Surface, forest: Forest) -> TriangleTree:
     _, parents, on_rim, leftover = tree_cotree(surface, forest)
     on_rim[leftover] = True
-    discs = triangulate(surface, forest.roots, on_rim, forest.depths < 0)
+    discs = triangulate(surface, forest.roots, on_rim, np.zeros(len(on_rim), np.bool_))
     _look_up(discs.corners, discs.triangles.reshape(-1))
     return TriangleTree(forest, parents, leftover, discs.starts, discs.triangles, discs.parents)
 
 
 def publish(surface: Surface, tree: TriangleTree) -> ImplicitDecomposition:
-    """Turn indices into ids, and chain the components' trees into one."""
+    """Turn indices into ids, and chain the components' trees into one. This uses up `tree`."""
     forest, ids = tree.forest, surface.vertex_ids
     roots, sizes = forest.roots, forest.sizes
     vertex_parents = ids[tree.vertex_parents]
     vertex_parents[roots] = -1
-    parents = tree.parents.astype(np.int64)
+    parents = tree.parents
     lasts = tree.starts[1:] - 1
     parents[lasts[:-1]] = lasts[1:]
     ends = surface.ends[tree.leftover]
@@ -98,7 +90,7 @@ def publish(surface: Surface, tree: TriangleTree) -> ImplicitDecomposition:
     return ImplicitDecomposition(
         vertex_ids=ids,
         vertex_parents=vertex_parents,
-        corners=ids[tree.corners] if has_gaps else tree.corners.astype(np.int64),
+        corners=ids[tree.corners] if has_gaps else tree.corners,
         parents=parents,
         node_offsets=tree.starts.astype(np.int64),
         leftover_ends=ids[ends[np.argsort(owners, kind="stable")]],
@@ -108,16 +100,6 @@ def publish(surface: Surface, tree: TriangleTree) -> ImplicitDecomposition:
 
 
 @entry
-def _climb_halfway(offsets: Slots, heads: Slots, depths: Indices, vertices: Slots) -> None:
-    for index in range(len(vertices)):
-        for _ in range(depths[vertices[index]] // 2):
-            slot = signed(offsets[vertices[index]])
-            while depths[heads[slot]] >= depths[vertices[index]]:
-                slot += 1
-            vertices[index] = heads[slot]
-
-
-@entry
-def _look_up(table: Slots, values: Slots) -> None:
+def _look_up(table: Slots, values: Ids) -> None:
     for index in range(len(values)):
-        values[index] = table[values[index]]
+        values[index] = table[unsigned(values[index])]

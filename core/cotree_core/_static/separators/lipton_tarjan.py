@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cotree_core._arrays import Indices, Mask
+from cotree_core._arrays import Ids, Indices, Mask
 from cotree_core._gem.surface import Surface
 from cotree_core._jit import entry, signed
 from cotree_core._static.separators.disc import triangulate
@@ -52,7 +52,9 @@ def cut_large_pieces(surface: Surface, forest: Forest, limit: int) -> Mask:
     heavy = bands[:, 2] > 0
     if heavy.any():
         parents, on_rim = link(surface, forest)
-        discs = triangulate(surface, forest.roots[heavy], on_rim, forest.depths < 0)
+        blocked = forest.depths < 0
+        absent = blocked[surface.ends[:, 0]] | blocked[surface.ends[:, 1]]
+        discs = triangulate(surface, forest.roots[heavy], on_rim, absent)
         _cut_cycles(
             discs.starts,
             discs.corners,
@@ -113,7 +115,7 @@ def _cut_levels(
 def _cut_cycles(
     starts: Indices,
     corners: Slots,
-    triangles: Slots,
+    triangles: Ids,
     depths: Indices,
     parents: Slots,
     bands: Indices,

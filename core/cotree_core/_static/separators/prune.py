@@ -28,7 +28,7 @@ class PrunedTree(NamedTuple):
 def triangle_order(tree: TriangleTree) -> Indices:
     """Order the vertices by the lowest node above all their triangles."""
     tops = np.full(len(tree.vertex_parents), -1, np.int32)
-    _find_tops(tree.corners, tree.parents.copy(), np.empty_like(tops), tops)
+    _find_tops(tree.corners, tree.parents.astype(np.int32), np.empty_like(tops), tops)
     return np.argsort(tops, kind="stable").astype(np.int32)
 
 
@@ -86,7 +86,7 @@ def _first_ancestor_from(jumps: Indices, node: int, floor: int) -> int:
 
 
 @entry
-def _find_tops(corners: Slots, jumps: Indices, firsts: Indices, tops: Indices) -> None:
+def _find_tops(corners: Ids, jumps: Indices, firsts: Indices, tops: Indices) -> None:
     for node in range(len(corners)):
         for corner in range(3):
             vertex = corners[node, corner]
