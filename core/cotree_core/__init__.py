@@ -1,5 +1,6 @@
 """The topology of a surface, kept current while it is edited."""
 
+from cotree_core._dynamic.results import BatchResult, UpdateResult
 from cotree_core._errors import (
     CancelledError,
     CotreeError,
@@ -12,9 +13,11 @@ from cotree_core._errors import (
 from cotree_core._gem.batch import Batch, Op, Update
 from cotree_core._gem.surface import Surface
 from cotree_core._gem.values import Component, Edge, Kind, Loop, Role, Summary, SurfaceDelta
+from cotree_core._map import Map, warm_up
 
 __all__ = [
     "Batch",
+    "BatchResult",
     "CancelledError",
     "Component",
     "CotreeError",
@@ -24,6 +27,7 @@ __all__ = [
     "Kind",
     "LimitError",
     "Loop",
+    "Map",
     "Op",
     "RejectedBatchError",
     "Role",
@@ -32,4 +36,6 @@ __all__ = [
     "SurfaceDelta",
     "UnknownIdError",
     "Update",
+    "UpdateResult",
+    "warm_up",
 ]

@@ -12,6 +12,8 @@ import numba
 import platformdirs
 from numba.core import caching
 
+from cotree_core._linking import entry_dispatcher, inner_dispatcher
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
@@ -89,33 +91,20 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             return
 
 
-def _widened(argument: Any) -> Any:
-    """Keep a kernel to one signature: numba would compile it anew for each constant and width."""
-    plain = numba.types.unliteral(argument)
-    return numba.int64 if isinstance(plain, numba.types.Integer) and plain.bitwidth < 64 else plain
-
-
-def _compile(function: _Function, *, cached: bool, **options: Any) -> _Function:
+def entry(function: _Function) -> _Function:
+    """Compile a kernel that only Python calls. It is cached, frees the GIL and may allocate."""
     if not JIT_ENABLED:
         return function
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if cached:
-        dispatcher._cache = _Cache(function)
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda types, named: resolve(tuple(map(_widened, types)), named)
+    dispatcher = entry_dispatcher(function)
+    dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
-
-
-def entry(function: _Function) -> _Function:
-    """Compile a kernel that Python calls. It is cached, frees the GIL and may allocate."""
-    return _compile(function, cached=True, nogil=True)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a kernel that only kernels call. It counts no references, so it cannot allocate."""
-    return _compile(function, cached=False, _nrt=False, no_cpython_wrapper=True)
+    return inner_dispatcher(function, always_inline=False) if JIT_ENABLED else function
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small `kernel` that is always inlined in its callers."""
-    return _compile(function, cached=False, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return inner_dispatcher(function, always_inline=True) if JIT_ENABLED else function

@@ -143,3 +143,16 @@ def label_cycles(se: Indices, turn: int) -> tuple[Indices, int]:
             flag = signed(se[unsigned(flag ^ turn)])
         count += 1
     return labels, count
+
+
+@entry
+def flags_round(se: Indices, start: int, turn: int) -> Ids:
+    """All flags of a vertex (`turn` 1) or a face (`turn` 2), from `start` and `start ^ turn` on."""
+    ends, flag = 1, signed(se[start ^ turn])
+    while flag != start:
+        ends, flag = ends + 1, signed(se[flag ^ turn])
+    cycle = np.empty(2 * ends, np.int64)
+    for end in range(ends):
+        cycle[2 * end], cycle[2 * end + 1] = flag, flag ^ turn
+        flag = signed(se[flag ^ turn])
+    return cycle

@@ -1,0 +1,176 @@
+"""The arrays of the decomposition: T and C as link-cut forests, and the list X."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cotree_core._arrays import Bytes, Floats, Ids, Indices, Mask, Records, record_type, zeros
+from cotree_core._gem import flags
+from cotree_core._gem.flags import DUAL, NODES_PER_EDGE, PRIMAL
+from cotree_core._gem.state import Gem
+from cotree_core._gem.values import Role
+from cotree_core._jit import entry, inlined, signed, unsigned
+from cotree_core._structures import exact_sum, link_cut
+from cotree_core._structures.order import MAX_RANK, packed, precedes, rank_of
+from cotree_core._structures.skeleton import Skeleton, new_skeleton
+
+#: `member` has the bit 1 << side for each forest that holds the edge, and ALIVE. `role` is the one
+#: last reported. `place` is the edge's row of `leftovers`, or 0.
+KEY = record_type(weight=np.float64, id=np.int64, place=np.int32, member=np.uint8, role=np.uint8)
+ALIVE = 4
+#: A free row has minus the next free one as its `slot`. `bones` are the edge's in the skeleton.
+LEFTOVER = record_type(slot=np.int32, bones=(np.int32, 2))
+CHANGE = record_type(edge=np.int64, slot=np.int32, role=np.uint8, old_role=np.uint8)
+
+STATUS = record_type(
+    weighted=np.bool_,
+    #: Without a skeleton, each edge of X marks its two loops with the bit 1 << place.
+    has_skeleton=np.bool_,
+    loops_changed=np.bool_,
+    weight_changed=np.bool_,
+    tree_weight=np.float64,
+    tree_edges=np.int64,
+    one_sided_components=np.int64,
+    one_sided_before=np.int64,
+    closed_odd_cycle=np.bool_,
+    leftover_count=np.int64,
+    places_used=np.int64,
+    free_place=np.int64,
+    #: Outside this range of |X| the arrays need the maintainer's attention.
+    fewest_leftovers=np.int64,
+    most_leftovers=np.int64,
+    #: The edge that no forest holds and X does not list yet: often it needs no listing.
+    loose=np.int64,
+    doomed=np.int64,
+    #: The link that awaits a replacement. If `optional`, it is an edge that may stay.
+    cut_first=np.int64,
+    cut_second=np.int64,
+    optional=np.bool_,
+    next_order=np.int64,
+    reports=np.int64,
+    changes_reported=np.int64,
+    changes_written=np.int64,
+    #: A question for a levelled structure, and its answer.
+    asked=(np.int64, 2),
+    answered=np.bool_,
+    answer=np.int64,
+    search=np.int64,
+    miss_credit=np.int64,
+    holm_searches_left=np.int64,
+)
+
+#: The readers of the skeleton.
+TOUR_READER, HOLM_READER, COVER_READER = 0, 1, 2
+READERS = 3
+
+
+class Forests(NamedTuple):
+    nodes: Records
+    keys: Records
+    leftovers: Records
+    #: Of T and of C together.
+    skeleton: Skeleton
+    tree_weight: Ids
+    changes: Records
+    status: Records
+
+
+@inlined
+def side_of(node: int) -> int:
+    return node // 3 & 1
+
+
+@inlined
+def is_better(keys: Records, side: int, slot: int, other_slot: int) -> bool:
+    """Whether a side's forest prefers one edge to another: T the lighter, C the heavier."""
+    key, other = keys[unsigned(slot)], keys[unsigned(other_slot)]
+    return precedes(key.weight, key.id, other.weight, other.id) == (side == PRIMAL)
+
+
+@inlined
+def set_rank(nodes: Records, keys: Records, weighted: bool, slot: int, side: int) -> int:
+    """Rank an edge's middle node, which is a splay root, and return it. Any order will do unweighted."""
+    middle, rank = flags.middle_node(slot, side), rank_of(keys[unsigned(slot)].weight)
+    rank = slot if not weighted else rank if side == PRIMAL else MAX_RANK - rank
+    nodes[unsigned(middle)].rank, nodes[unsigned(middle)].heaviest = rank, packed(rank, middle)
+    link_cut.set_tag(nodes, middle, 2 * slot + side)
+    return middle
+
+
+def new_forests(gem: Gem, weights: Floats, roles: Bytes, weighted: bool) -> Forests:
+    """Link T and C, given by slot. The edges of X are still to be enlisted."""
+    room = len(gem.edges.ids)
+    forests = Forests(
+        nodes=zeros(NODES_PER_EDGE * room, link_cut.NODE),
+        keys=zeros(room, KEY),
+        leftovers=zeros(0, LEFTOVER),
+        skeleton=new_skeleton(1, READERS),
+        tree_weight=exact_sum.new_sum(),
+        changes=zeros(0, CHANGE),
+        status=zeros(1, STATUS),
+    )
+    status = forests.status[0]
+    status.weighted, status.tree_edges = weighted, np.count_nonzero(roles == Role.TREE)
+    status.tree_weight = _fill_keys(
+        forests.keys, forests.tree_weight, gem.edges.ids, weights, roles
+    )
+    for side in (PRIMAL, DUAL):
+        anchors = gem.anchors[(gem.anchors > 0) & (gem.cells.ids & 1 == side)]
+        is_gap = np.zeros(len(gem.ties), np.bool_)
+        is_gap[anchors] = is_gap[gem.ties[anchors]] = True
+        _link(forests.nodes, forests.keys, weighted, gem.ties, is_gap, anchors, side)
+    return forests
+
+
+@entry
+def _fill_keys(keys: Records, digits: Ids, ids: Ids, weights: Floats, roles: Bytes) -> float:
+    for slot in range(len(roles)):
+        key, role = keys[slot], roles[slot]
+        key.weight, key.id, key.role = weights[slot], ids[slot], role
+        if role:
+            # The roles TREE and COTREE are the bits of their sides.
+            key.member = ALIVE | role % 3
+        if role == 1 << PRIMAL:
+            exact_sum.add(digits, weights[slot])
+    return exact_sum.rounded(digits)
+
+
+@entry
+def _link(
+    nodes: Records,
+    keys: Records,
+    weighted: bool,
+    ties: Indices,
+    is_gap: Mask,
+    anchors: Indices,
+    side: int,
+) -> None:
+    """Root each tree of one side by a depth-first search. Every node is a path of its own."""
+    stack = np.empty(len(anchors) + 1, np.int32)
+    for anchor in anchors:
+        if nodes[unsigned(flags.forest_node(anchor, side))].parent:
+            continue
+        stack[0], depth, at_root = anchor, 1, True
+        while depth:
+            depth -= 1
+            start = signed(stack[depth])
+            for first in (start, flags.turned(start, side)):
+                flag, arrived = first, at_root
+                at_root = False
+                while True:
+                    node = flags.forest_node(flag, side)
+                    if arrived and keys[unsigned(flag >> 2)].member >> side & 1:
+                        middle, far = (
+                            set_rank(nodes, keys, weighted, flag >> 2, side),
+                            flags.crossed(flag, side),
+                        )
+                        link_cut.attach_leaf(nodes, middle, node, False)
+                        link_cut.attach_leaf(nodes, flags.forest_node(far, side), middle, False)
+                        stack[depth] = far
+                        depth += 1
+                    if is_gap[unsigned(flag)]:
+                        break
+                    other = signed(ties[unsigned(flag)])
+                    odd = flags.tie_is_odd(flag, other)
+                    link_cut.attach_leaf(nodes, flags.forest_node(other, side), node, odd)
+                    flag, arrived = flags.turned(other, side), True

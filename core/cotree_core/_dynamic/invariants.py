@@ -1,0 +1,167 @@
+"""Checks of the editable structures against the gem's ties. They work on copies."""
+
+import numpy as np
+
+from cotree_core._arrays import Ids, Indices, Records
+from cotree_core._dynamic.engine import Engine
+from cotree_core._dynamic.forests import ALIVE, set_rank
+from cotree_core._errors import InvariantError
+from cotree_core._gem import flags
+from cotree_core._gem.flags import DUAL, NODES_PER_EDGE, PRIMAL
+from cotree_core._gem.state import cell_of, enters
+from cotree_core._gem.values import Role
+from cotree_core._jit import entry, kernel, signed
+from cotree_core._structures import link_cut, skeleton
+from cotree_core._structures.registry import Registry, lookup
+
+
+def require(holds: object, invariant: str) -> None:
+    if not holds:
+        raise InvariantError(f"this does not hold: {invariant}")
+
+
+def check_engine(engine: Engine) -> None:
+    gem, forests, status = engine.gem, engine.maintainer.forests, engine.maintainer.status
+    keys, nodes, cycles = forests.keys, forests.nodes.copy(), gem.cycles.copy()
+    live = gem.edges.ids >= 0
+    require(_finds_all(gem.edges) and _finds_all(gem.cells), "each id leads to its slot")
+    require(np.array_equal(live, gem.ties[::4] != 0), "the edges with ids are those with ties")
+    require(np.array_equal(gem.cells.ids >= 0, gem.anchors != 0), "each cell has an anchor")
+    require(np.array_equal(keys["id"][live], gem.edges.ids[live]), "keys hold their edges' ids")
+    members = np.where(live, ALIVE | keys["role"] % Role.LEFTOVER, 0)
+    require(np.array_equal(keys["member"], members), "each edge is where its role says")
+    slots = engine.maintainer.leftover_slots()
+    places = keys["place"][slots]
+    require(
+        np.array_equal(np.sort(slots), np.flatnonzero(keys["role"] == Role.LEFTOVER))
+        and np.array_equal(forests.leftovers["slot"][places], slots),
+        "X lists the leftover edges",
+    )
+    require(_cycles_hold(gem.ties, cycles, gem.anchors, gem.cells.ids), "cycles follow the ties")
+    require(_maxima_hold(nodes, keys, status.weighted), "paths know their heaviest edges")
+    require(
+        _links_hold(gem.ties, gem.anchors, gem.cells.ids, nodes, keys), "forests have their links"
+    )
+    ends = nodes["parent"].reshape(-1, DUAL + 1, 3)[live]
+    held = (keys["member"][live, None] >> np.arange(DUAL + 1) & 1).astype(np.bool_)
+    roots = np.count_nonzero(ends[:, :, :2] == 0) + np.count_nonzero(ends[:, :, 2][held] == 0)
+    with_edges = np.count_nonzero(gem.anchors > 0)
+    require(roots == with_edges - np.count_nonzero(held), "forests have no other links")
+
+    paths = _bone_paths(engine, slots) if status.has_skeleton else _loop_paths(slots, places)
+    require(_unmark(nodes, keys, paths), "bones know their parity")
+    require(not nodes["total"].any(), "the marks are those of the loops or bones")
+
+
+def _loop_paths(slots: Ids, places: Indices) -> Ids:
+    starts = (NODES_PER_EDGE * slots[:, None] + [3 * PRIMAL, 3 * DUAL]).ravel()
+    return np.stack(
+        [starts, starts + 1, np.repeat(1 << places, 2), np.full(len(starts), -1)], axis=1
+    )
+
+
+def _bone_paths(engine: Engine, slots: Ids) -> Ids:
+    forests = engine.maintainer.forests
+    joints, bones = forests.skeleton.joints, forests.skeleton.bones
+    spare, paths = (
+        bones[bones["kind"] == skeleton.SPARE],
+        np.flatnonzero(bones["kind"] == skeleton.PATH),
+    )
+    middles = (NODES_PER_EDGE * slots[:, None] + [3 * PRIMAL + 2, 3 * DUAL + 2]).ravel()
+    require(
+        np.array_equal(np.sort(spare["owner"]), np.sort(middles))
+        and np.array_equal(joints["node"][spare["first"]], spare["owner"] - 2)
+        and np.array_equal(joints["node"][spare["second"]], spare["owner"] - 1),
+        "the spare bones are the edges of X",
+    )
+    ends = np.stack([bones["first"][paths], bones["second"][paths]], axis=1)
+    degrees = np.bincount(ends.ravel(), minlength=len(joints))
+    pins = np.bincount(np.concatenate([spare["first"], spare["second"]]), minlength=len(joints))
+    used = np.flatnonzero(degrees + pins)
+    require(np.array_equal(pins, joints["pins"]), "only the ends of X are pinned")
+    require(((pins > 0) | (degrees > 2))[used].all(), "each joint is pinned or a branch point")
+    tags = forests.nodes["bits"][joints["node"][used]] >> link_cut.TAG_SHIFT
+    require(np.array_equal(tags, used), "nodes know their joints")
+    return np.column_stack([joints["node"][ends], paths, bones["odd"][paths]]).astype(np.int64)
+
+
+@entry
+def _finds_all(registry: Registry) -> bool:
+    for slot in range(len(registry.ids)):
+        if registry.ids[slot] >= 0 and lookup(registry, registry.ids[slot]) != slot:
+            return False
+    return True
+
+
+@entry
+def _cycles_hold(ties: Indices, cycles: Records, anchors: Indices, cell_keys: Ids) -> bool:
+    for cell in range(len(anchors)):
+        flag, side, previous = signed(anchors[cell]), cell_keys[cell] & 1, 0
+        while flag > 0 and (previous == 0 or flag != anchors[cell]):
+            item = flags.cycle_item(flag, side)
+            if cell_of(cycles, flag, side) != cell or not enters(cycles, flag, side):
+                return False
+            # Splaying items in their order leaves each the left child of the next.
+            if cycles[item].left != previous:
+                return False
+            previous, flag = item, signed(ties[flags.turned(flag, side)])
+        if cycles[previous].right:
+            return False
+    return True
+
+
+@entry
+def _maxima_hold(nodes: Records, keys: Records, weighted: bool) -> bool:
+    for index in range(NODES_PER_EDGE, len(nodes)):
+        slot, side = index // NODES_PER_EDGE, index // 3 & 1
+        heaviest, rank = nodes[index].heaviest, nodes[index].rank
+        if index % 3 == 2:
+            if not keys[slot].member >> side & 1:
+                continue
+            set_rank(nodes, keys, weighted, slot, side)
+        link_cut.refresh(nodes, keys, index)
+        if nodes[index].heaviest != heaviest or nodes[index].rank != rank:
+            return False
+    return True
+
+
+@kernel
+def _is_link(nodes: Records, keys: Records, first: int, second: int, odd: bool) -> bool:
+    top, rising, falling = link_cut.expose(nodes, keys, first, second)
+    lower = nodes[rising | falling]
+    adjacent = (
+        top != 0 and top + rising + falling == first + second and lower.left + lower.right == 0
+    )
+    return adjacent and link_cut.toggle(nodes, keys, first, second, 0) == odd
+
+
+@entry
+def _links_hold(
+    ties: Indices, anchors: Indices, cell_keys: Ids, nodes: Records, keys: Records
+) -> bool:
+    for cell in range(len(anchors)):
+        flag, side = signed(anchors[cell]), cell_keys[cell] & 1
+        while flag > 0:
+            node, middle = flags.forest_node(flag, side), flags.middle_node(flag >> 2, side)
+            if keys[flag >> 2].member >> side & 1 and not _is_link(
+                nodes, keys, node, middle, False
+            ):
+                return False
+            leaving = flags.turned(flag, side)
+            flag = signed(ties[leaving])
+            if flag == anchors[cell]:
+                break
+            odd = flags.tie_is_odd(leaving, flag)
+            if not _is_link(nodes, keys, node, flags.forest_node(flag, side), odd):
+                return False
+    return True
+
+
+@entry
+def _unmark(nodes: Records, keys: Records, paths: Ids) -> bool:
+    """Each row has two nodes, a mark, and the path's parity or -1."""
+    for row in range(len(paths)):
+        odd = link_cut.toggle(nodes, keys, paths[row, 0], paths[row, 1], paths[row, 2])
+        if paths[row, 3] >= 0 and odd != paths[row, 3]:
+            return False
+    return True

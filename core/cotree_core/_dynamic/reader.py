@@ -1,0 +1,143 @@
+"""Queries on the editable structures, by public id."""
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Ids, Indices, Records
+from cotree_core._dynamic.engine import Engine
+from cotree_core._errors import UnknownIdError
+from cotree_core._gem import flags, journal, requests
+from cotree_core._gem.flags import DUAL, NODES_PER_EDGE, PRIMAL
+from cotree_core._gem.state import cell_of
+from cotree_core._gem.surface import flags_round
+from cotree_core._gem.values import Edge, Role
+from cotree_core._jit import entry, signed
+from cotree_core._structures import link_cut
+from cotree_core._structures.registry import Registry, lookup
+
+
+class EngineReader:
+    def __init__(self, engine: Engine) -> None:
+        self._gem, self._maintainer = engine.gem, engine.maintainer
+        self._keys = engine.maintainer.forests.keys
+
+    def _slot(self, edge: int) -> int:
+        slot = _lookup(self._gem.edges, edge) if 0 <= edge < requests.MOST_ID else 0
+        if slot == 0:
+            raise UnknownIdError(f"edge {edge} does not exist")
+        return slot
+
+    def _cell(self, side: int, cell_id: int) -> int:
+        cell = (
+            _lookup(self._gem.cells, 2 * cell_id + side) if 0 <= cell_id < requests.MOST_ID else 0
+        )
+        if cell == 0:
+            raise UnknownIdError(f"{('vertex', 'face')[side]} {cell_id} does not exist")
+        return cell
+
+    def _node(self, vertex: int) -> int:
+        """A forest node of a vertex, or 0 if it is isolated."""
+        anchor = int(self._gem.anchors[self._cell(PRIMAL, vertex)])
+        return NODES_PER_EDGE * (anchor >> 2) + (anchor >> 1 & 1) if anchor > 0 else 0
+
+    def _cell_ids(self, own_flags: Ids, side: int) -> Ids:
+        return self._gem.cells.ids[_cells_of(self._gem.cycles, own_flags, side)] >> 1
+
+    def edge(self, edge: int) -> Edge:
+        slot = self._slot(edge)
+        tail, head = self._cell_ids(np.array([4 * slot, 4 * slot + 2]), PRIMAL).tolist()
+        left, right = self._cell_ids(np.array([4 * slot, 4 * slot + 1]), DUAL).tolist()
+        key = self._keys[slot]
+        return Edge(edge, Role(key.role), float(key.weight), (tail, head), (left, right))
+
+    def edges(self, role: Role) -> Ids:
+        if role == Role.LEFTOVER:
+            return np.sort(self._gem.edges.ids[self._maintainer.leftover_slots()])
+        return np.sort(self._gem.edges.ids[self._keys["role"] == role])
+
+    def holes(self) -> Ids:
+        if self._gem.counts[0].holes == 0:
+            return np.empty(0, np.int64)
+        return np.sort(self._gem.cells.ids[np.flatnonzero(self._gem.is_hole)] >> 1)
+
+    def is_hole(self, face: int) -> bool:
+        return bool(self._gem.is_hole[self._cell(DUAL, face)])
+
+    def position(self, vertex: int) -> Floats:
+        cell = self._cell(PRIMAL, vertex)
+        return self._gem.positions[3 * cell : 3 * cell + 3].copy()
+
+    def cycle(self, side: int, cell_id: int) -> tuple[Ids, Ids]:
+        gem, cell = self._gem, self._cell(side, cell_id)
+        anchor = int(gem.anchors[cell])
+        if anchor < 0:
+            vertex = cell_id if side == PRIMAL else int(gem.cells.ids[-anchor]) >> 1
+            return np.array([-2 - 2 * vertex, -1 - 2 * vertex]), np.array([vertex, vertex])
+        own_flags = flags_round(gem.ties, anchor, 1 + side)
+        return journal.public_flags(gem, own_flags), self._cell_ids(own_flags, PRIMAL)
+
+    def component(self, vertex: int) -> int:
+        node = self._node(vertex)
+        return self._maintainer.relate(node, node)[0] if node else -1 - vertex
+
+    def is_one_sided(self, edge: int) -> bool:
+        node = NODES_PER_EDGE * self._slot(edge)
+        return self._maintainer.relate(node, node + 1)[2]
+
+    def odd_leftover(self, vertex: int | None) -> int | None:
+        maintainer, counts = self._maintainer, self._gem.counts[0]
+        node = 0 if vertex is None else self._node(vertex)
+        if vertex is not None and node == 0:
+            return None
+        if vertex is None and counts.cells[PRIMAL] - maintainer.status.tree_edges == 1:
+            node = NODES_PER_EDGE * maintainer.any_leftover()
+        slot = maintainer.odd_leftover(node)
+        return int(self._gem.edges.ids[slot]) if slot else None
+
+    def tree_path(self, start: int, end: int) -> tuple[Ids, Ids]:
+        gem, cell = self._gem, self._cell(PRIMAL, start)
+        if start == end:
+            return np.array([start]), np.empty(0, np.int64)
+        most = int(gem.counts[0].cells[PRIMAL])
+        slots, cells = np.empty(most, np.int32), np.empty(most, np.int32)
+        nodes, ends = self._maintainer.forests.nodes, (self._node(start), self._node(end))
+        length = _trace(nodes, self._keys, gem.cycles, *ends, cell, slots, cells)
+        return gem.cells.ids[cells[: length + 1]] >> 1, gem.edges.ids[slots[:length]]
+
+
+@entry
+def _lookup(registry: Registry, key: int) -> int:
+    return lookup(registry, key)
+
+
+@entry
+def _cells_of(cycles: Records, own_flags: Ids, side: int) -> Ids:
+    cells = np.empty(len(own_flags), np.int64)
+    for index in range(len(own_flags)):
+        cells[index] = cell_of(cycles, own_flags[index], side)
+    return cells
+
+
+@entry
+def _trace(
+    nodes: Records,
+    keys: Records,
+    cycles: Records,
+    start: int,
+    end: int,
+    first_cell: int,
+    slots: Indices,
+    cells: Indices,
+) -> int:
+    """List the edges and vertices of a path of T, skipping the chains between: O(k log n)."""
+    _, rising, falling = link_cut.expose(nodes, keys, start, end)
+    length, cells[0] = 0, first_cell
+    for branch, downward in ((rising, False), (falling, True)):
+        middle = link_cut.next_edge(nodes, keys, branch, downward)
+        while middle:
+            slot = slots[length] = middle // flags.NODES_PER_EDGE
+            both = cell_of(cycles, 4 * slot, PRIMAL) ^ cell_of(cycles, 4 * slot + 2, PRIMAL)
+            cells[length + 1] = both ^ signed(cells[length])
+            length += 1
+            rest = nodes[middle].right if downward else nodes[middle].left
+            middle = link_cut.next_edge(nodes, keys, rest, downward)
+    return length

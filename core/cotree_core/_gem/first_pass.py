@@ -1,0 +1,106 @@
+"""The first pass over a batch: check each update, edit the gem and write the script."""
+
+import math
+
+from cotree_core._arrays import Floats, Ids, Records
+from cotree_core._gem import mesh_edits, requests, script, steps, surgery
+from cotree_core._gem.batch import Op
+from cotree_core._gem.flags import PRIMAL
+from cotree_core._gem.requests import Plan, add_step, refuse
+from cotree_core._gem.state import Gem, Log, emit
+from cotree_core._gem.values import Kind
+from cotree_core._jit import entry, inlined, unsigned
+
+_MESH_EDIT = int(Kind.MESH_EDIT)
+
+
+@inlined
+def _plan_mesh_edit(gem: Gem, plan: Plan, op: int, ids: Ids, values: Floats) -> None:
+    new_edge, new_vertex = gem.counts[0].next_ids[0], gem.counts[0].next_ids[1]
+    if op == Op.SPLIT_FACE:
+        mesh_edits.split_face(gem, plan, ids)
+    elif op == Op.SPLIT_EDGE:
+        mesh_edits.split_edge(gem, plan, ids, values, new_edge)
+    elif op == Op.FLIP_EDGE:
+        mesh_edits.flip_edge(gem, plan, ids)
+    elif op == Op.COLLAPSE_EDGE:
+        mesh_edits.collapse_edge(gem, plan, ids, values)
+    elif op == Op.SPLIT_VERTEX:
+        mesh_edits.split_vertex(gem, plan, ids, values, new_edge)
+    elif op == Op.MOVE_VERTEX:
+        mesh_edits.move_vertex(gem, plan, ids[0], values)
+    elif op == Op.REMOVE_FACE:
+        surgery.remove_face(gem, plan, ids[0])
+    elif op == Op.FILL_HOLE:
+        surgery.fill_hole(gem, plan, ids[0])
+    elif op == Op.ADD_FACE:
+        surgery.add_face(gem, plan, ids, new_edge)
+    elif op == Op.ADD_HANDLE:
+        surgery.add_handle(gem, plan, ids, new_edge)
+    elif op == Op.ADD_CROSS_CAP:
+        surgery.add_cross_cap(gem, plan, ids[0], new_edge, new_vertex)
+    else:
+        surgery.cut_loop(gem, plan, ids, new_edge)
+
+
+@inlined
+def _plan(gem: Gem, plan: Plan, op: int, ids: Ids, values: Floats) -> None:
+    for value in values:
+        if not math.isfinite(value):
+            refuse(plan.progress, requests.NOT_FINITE, 0, 0)
+    if len(values) == 3 and len(gem.positions) == 0:
+        refuse(plan.progress, requests.NO_POSITIONS, 0, 0)
+    if op > steps.REMOVE_VERTEX:
+        _plan_mesh_edit(gem, plan, op, ids, values)
+        return
+    first, second = ids[0] if len(ids) else 0, ids[1] if len(ids) > 1 else 0
+    add_step(plan, op, first, second, values[0] if len(values) else 0.0)
+    if op == steps.ADD_VERTEX:
+        if len(gem.positions) and not len(values):
+            refuse(plan.progress, requests.NEEDS_POSITION, 0, 0)
+        for axis in range(len(values)):
+            flag = -1 - 2 * gem.counts[0].next_ids[1]
+            add_step(plan, requests.PLACE, flag, axis, values[axis])
+
+
+@entry
+def edit_gem(
+    gem: Gem,
+    log: Log,
+    plan: Plan,
+    ops: Ids,
+    ids: Ids,
+    values: Floats,
+    id_offsets: Ids,
+    value_offsets: Ids,
+    history: Records,
+    start: int,
+) -> bool:
+    """Return whether all went well. `history` gets the counts before and after each update."""
+    progress, cursor, counts = plan.progress[0], log.cursor[0], gem.counts[0]
+    progress.refusal = progress.choice_count = 0
+    history[start] = counts
+    for position in range(start, len(ops)):
+        progress.position, progress.steps = position, 0
+        own_ids = ids[id_offsets[position] : id_offsets[position + 1]]
+        own_values = values[value_offsets[position] : value_offsets[position + 1]]
+        _plan(gem, plan, ops[position], own_ids, own_values)
+        size_before = max(counts.edges, counts.cells[PRIMAL])
+        orders_before = cursor.orders
+        for index in range(progress.steps):
+            if progress.refusal:
+                break
+            kind = steps.take_step(gem, log, plan.progress, plan.steps[unsigned(index)])
+            if index == 0:
+                counts.kind = _MESH_EDIT if ops[position] > steps.REMOVE_VERTEX else kind
+            if cursor.orders > orders_before:
+                log.script[unsigned(cursor.orders - 1)].then = script.SETTLE
+        if max(counts.edges, counts.cells[PRIMAL]) > max(progress.most_items, size_before):
+            refuse(plan.progress, requests.TOO_LARGE, progress.most_items, 0)
+        if progress.refusal:
+            return False
+        if cursor.orders == orders_before:
+            emit(log, script.NOTHING, PRIMAL, 0, 0, 0, 0)
+        log.script[unsigned(cursor.orders - 1)].then = script.REPORT
+        history[position + 1] = counts
+    return True

@@ -1,0 +1,194 @@
+"""The gem in mesh terms, for the planners of mesh edits.
+
+A *dart* is a flag read as its edge leaving its vertex, along its face. Where a planner has a free
+choice it takes the lowest public flag, so that results depend on the surface and not its history.
+"""
+
+import math
+
+from cotree_core._arrays import Floats, Indices
+from cotree_core._gem import requests
+from cotree_core._gem.flags import DUAL, PRIMAL
+from cotree_core._gem.requests import Plan, add_step, public_cell, public_flag, refuse
+from cotree_core._gem.state import Gem, cell_of, tied
+from cotree_core._gem.steps import SET_WEIGHT
+from cotree_core._jit import inlined, kernel, signed, unsigned
+
+Point = tuple[float, float, float]
+
+
+@inlined
+def along_face(ties: Indices, dart: int) -> int:
+    return tied(ties, dart ^ 2)
+
+
+@inlined
+def round_vertex(ties: Indices, dart: int) -> int:
+    return tied(ties, dart ^ 1)
+
+
+@inlined
+def failed(plan: Plan) -> bool:
+    return bool(plan.progress[0].refusal)
+
+
+@inlined
+def fresh_stamp(plan: Plan) -> int:
+    """A stamp that no cell has. The next two are free as well."""
+    plan.progress[0].stamp += 3
+    return signed(plan.progress[0].stamp)
+
+
+@kernel
+def offer_choice(plan: Plan, choice: int) -> None:
+    progress = plan.progress[0]
+    if progress.choice_count < len(plan.choices):
+        plan.choices[progress.choice_count] = choice
+    progress.choice_count += 1
+
+
+@kernel
+def named_cell(gem: Gem, plan: Plan, side: int, cell_id: int) -> int:
+    cell = requests.find_cell(gem.cells, gem.anchors, side, cell_id)
+    if cell == 0:
+        refuse(
+            plan.progress, requests.UNKNOWN_FACE if side else requests.UNKNOWN_VERTEX, cell_id, 0
+        )
+    return cell
+
+
+@kernel
+def darts_between(gem: Gem, plan: Plan, tail: int, head: int, edge_id: int) -> tuple[int, int]:
+    """Count the edges from one vertex to another, and return a dart of one, in O(least degree).
+
+    If `edge_id` is not negative, only that edge counts. Those found become the choices.
+    """
+    plan.progress[0].choice_count = 0
+    from_tail, from_head = signed(gem.anchors[unsigned(tail)]), signed(gem.anchors[unsigned(head)])
+    if from_tail < 0 or from_head < 0:
+        return 0, 0
+    dart, other = round_vertex(gem.ties, from_tail), round_vertex(gem.ties, from_head)
+    while dart != from_tail and other != from_head:
+        dart, other = round_vertex(gem.ties, dart), round_vertex(gem.ties, other)
+    start, goal, back = (from_tail, head, 0) if dart == from_tail else (from_head, tail, 2)
+    found, dart = 0, start
+    while True:
+        if cell_of(gem.cycles, dart ^ 2, PRIMAL) == goal:
+            found_id = gem.edges.ids[unsigned(dart >> 2)]
+            if edge_id < 0 or edge_id == found_id:
+                found = (dart ^ back) & ~1
+                offer_choice(plan, found_id)
+        dart = round_vertex(gem.ties, dart)
+        if dart == start:
+            return signed(plan.progress[0].choice_count), found
+
+
+@kernel
+def named_dart(gem: Gem, plan: Plan, tail_id: int, head_id: int, edge_id: int) -> int:
+    """The dart of the one edge between two different vertices, or 0 with a refusal."""
+    tail, head = named_cell(gem, plan, PRIMAL, tail_id), named_cell(gem, plan, PRIMAL, head_id)
+    if tail == head:
+        refuse(plan.progress, requests.REPEATED_VERTEX, tail_id, 0)
+    if failed(plan):
+        return 0
+    count, dart = darts_between(gem, plan, tail, head, edge_id)
+    if count != 1:
+        refusal = requests.SEVERAL_EDGES if count else requests.NOT_JOINED
+        return refuse(plan.progress, refusal, tail_id, head_id)
+    return dart
+
+
+@kernel
+def require_apart(gem: Gem, plan: Plan, first: int, second: int) -> None:
+    """Refuse to join a vertex to itself or to a neighbour: a mesh edit leaves a mesh."""
+    first_id, second_id = public_cell(gem.cells, first), public_cell(gem.cells, second)
+    if first == second:
+        refuse(plan.progress, requests.REPEATED_VERTEX, first_id, 0)
+    elif darts_between(gem, plan, first, second, -1)[0]:
+        refuse(plan.progress, requests.ALREADY_JOINED, first_id, second_id)
+
+
+@kernel
+def on_hole(gem: Gem, flag: int) -> bool:
+    return bool(gem.is_hole[unsigned(cell_of(gem.cycles, flag, DUAL))])
+
+
+@kernel
+def apex_dart(gem: Gem, dart: int) -> int:
+    """If a dart's face is a triangle and no hole, the dart from its third corner; else 0."""
+    second = along_face(gem.ties, dart)
+    third = along_face(gem.ties, second)
+    distinct = dart >> 2 != second >> 2 != third >> 2 != dart >> 2
+    return (
+        third if distinct and along_face(gem.ties, third) == dart and not on_hole(gem, dart) else 0
+    )
+
+
+@kernel
+def first_dart(gem: Gem, face: int) -> tuple[int, int]:
+    """The lowest flag of a face, and its number of corners; zeros if it has no edge."""
+    start = signed(gem.anchors[unsigned(face)])
+    lowest, dart, corners = start, start, 0
+    while dart > 0 and (corners == 0 or dart != start):
+        for flag in (dart, dart ^ 2):
+            if public_flag(gem.edges, flag) < public_flag(gem.edges, lowest):
+                lowest = flag
+        dart, corners = along_face(gem.ties, dart), corners + 1
+    return max(lowest, 0), corners
+
+
+@kernel
+def point_of(positions: Floats, vertex: int) -> Point:
+    if len(positions) == 0:
+        return 0.0, 0.0, 0.0
+    return positions[3 * vertex], positions[3 * vertex + 1], positions[3 * vertex + 2]
+
+
+@kernel
+def point_at(gem: Gem, flag: int) -> Point:
+    return point_of(gem.positions, cell_of(gem.cycles, flag, PRIMAL) if len(gem.positions) else 0)
+
+
+@inlined
+def between(start: Point, end: Point, share: float) -> Point:
+    rest = 1 - share
+    return (
+        rest * start[0] + share * end[0],
+        rest * start[1] + share * end[1],
+        rest * start[2] + share * end[2],
+    )
+
+
+@inlined
+def distance(start: Point, end: Point) -> float:
+    x, y, z = start[0] - end[0], start[1] - end[1], start[2] - end[2]
+    return math.sqrt(x * x + y * y + z * z)
+
+
+@kernel
+def weight_between(plan: Plan, start: Point, end: Point) -> float:
+    """The weight of a new edge."""
+    return distance(start, end) if plan.progress[0].weights_are_lengths else 1.0
+
+
+@kernel
+def place(gem: Gem, plan: Plan, flag: int, point: Point) -> None:
+    """Move the vertex of a public flag, if the map has positions."""
+    if len(gem.positions):
+        for axis in range(3):
+            add_step(plan, requests.PLACE, flag, axis, point[axis])
+
+
+@kernel
+def remeasure(gem: Gem, plan: Plan, start: int, stop: int, point: Point) -> None:
+    """Reweigh the edges round a vertex, from the dart `start` until `stop`, for a new position."""
+    if not plan.progress[0].weights_are_lengths:
+        return
+    vertex, dart = cell_of(gem.cycles, start, PRIMAL), start
+    while True:
+        other = cell_of(gem.cycles, dart ^ 2, PRIMAL)
+        length = distance(point, point_of(gem.positions, other)) if other != vertex else 0.0
+        add_step(plan, SET_WEIGHT, gem.edges.ids[unsigned(dart >> 2)], 0, length)
+        dart = round_vertex(gem.ties, dart)
+        if dart == stop:
+            return

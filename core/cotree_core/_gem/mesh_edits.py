@@ -1,0 +1,246 @@
+"""Planners of the mesh edits that keep the topology."""
+
+from cotree_core._arrays import Floats, Ids
+from cotree_core._gem import mesh, requests
+from cotree_core._gem.flags import DUAL, PRIMAL
+from cotree_core._gem.mesh import Point, apex_dart, failed, point_at, round_vertex, weight_between
+from cotree_core._gem.primitives import NEW_AT_P
+from cotree_core._gem.requests import Plan, add_step, public_cell, public_flag, refuse
+from cotree_core._gem.state import Gem, cell_of, enters, tied
+from cotree_core._gem.steps import CONTRACT, DELETE, EXPAND, INSERT, SET_WEIGHT
+from cotree_core._jit import inlined, signed, unsigned
+
+
+@inlined
+def _named_edge(gem: Gem, plan: Plan, ids: Ids) -> int:
+    if len(ids) > 2 and ids[2] < 0:
+        return refuse(plan.progress, requests.UNKNOWN_EDGE, ids[2], 0)
+    return mesh.named_dart(gem, plan, ids[0], ids[1], ids[2] if len(ids) > 2 else -1)
+
+
+@inlined
+def _given(values: Floats, default: Point) -> Point:
+    return (values[0], values[1], values[2]) if len(values) else default
+
+
+@inlined
+def _only_corner(gem: Gem, plan: Plan, vertex: int, face: int) -> int:
+    start, found = signed(gem.anchors[unsigned(vertex)]), 0
+    dart = start
+    while True:
+        if cell_of(gem.cycles, dart, DUAL) == face:
+            if found:
+                face_id, vertex_id = public_cell(gem.cells, face), public_cell(gem.cells, vertex)
+                refuse(plan.progress, requests.SEVERAL_CORNERS, face_id, vertex_id)
+            found = dart
+        dart = round_vertex(gem.ties, dart)
+        if dart == start:
+            return found
+
+
+@inlined
+def _shared_face(gem: Gem, plan: Plan, first: int, second: int, wanted: int) -> int:
+    """List the faces that two vertices share as the choices, and return one."""
+    stamp, shared = mesh.fresh_stamp(plan), 0
+    plan.progress[0].choice_count = 0
+    for vertex in (first, second):
+        dart = start = signed(gem.anchors[unsigned(vertex)])
+        while dart > 0:
+            face = cell_of(gem.cycles, dart, DUAL)
+            if vertex == first:
+                plan.marks[face] = stamp
+            elif plan.marks[face] == stamp and not gem.is_hole[face] and wanted in (0, face):
+                plan.marks[face], shared = 0, face
+                mesh.offer_choice(plan, public_cell(gem.cells, face))
+            dart = round_vertex(gem.ties, dart)
+            if dart == start:
+                break
+    return shared
+
+
+@inlined
+def split_face(gem: Gem, plan: Plan, ids: Ids) -> None:
+    tail, head = (
+        mesh.named_cell(gem, plan, PRIMAL, ids[0]),
+        mesh.named_cell(gem, plan, PRIMAL, ids[1]),
+    )
+    wanted = mesh.named_cell(gem, plan, DUAL, ids[2]) if len(ids) > 2 else 0
+    if tail == head:
+        refuse(plan.progress, requests.REPEATED_VERTEX, ids[0], 0)
+    if failed(plan):
+        return
+    face = _shared_face(gem, plan, tail, head, wanted)
+    if plan.progress[0].choice_count != 1:
+        refusal = requests.SEVERAL_FACES if face else requests.NO_SHARED_FACE
+        refuse(plan.progress, refusal, ids[0], ids[1])
+        return
+    mesh.require_apart(gem, plan, tail, head)
+    p, q = _only_corner(gem, plan, tail, face), _only_corner(gem, plan, head, face)
+    if public_flag(gem.edges, tied(gem.ties, p)) < public_flag(gem.edges, p):
+        p = tied(gem.ties, p)
+    if enters(gem.cycles, p, DUAL) == enters(gem.cycles, q, DUAL):
+        q = tied(gem.ties, q)
+    weight = weight_between(plan, point_at(gem, p), point_at(gem, q))
+    add_step(plan, INSERT, public_flag(gem.edges, p), public_flag(gem.edges, q), weight)
+
+
+@inlined
+def split_edge(gem: Gem, plan: Plan, ids: Ids, values: Floats, new_edge: int) -> None:
+    dart = _named_edge(gem, plan, ids)
+    if dart == 0:
+        return
+    tail, head = point_at(gem, dart), point_at(gem, dart ^ 2)
+    point, moved = _given(values, mesh.between(tail, head, 0.5)), public_flag(gem.edges, dart ^ 2)
+    add_step(plan, EXPAND, moved, moved ^ 1, weight_between(plan, point, head)).options = NEW_AT_P
+    mesh.place(gem, plan, 4 * new_edge, point)
+    if plan.progress[0].weights_are_lengths:
+        add_step(plan, SET_WEIGHT, moved >> 2, 0, mesh.distance(tail, point))
+    for side in range(2):
+        apex = apex_dart(gem, dart ^ side)
+        if apex:
+            weight = weight_between(plan, point_at(gem, apex), point)
+            add_step(plan, INSERT, public_flag(gem.edges, apex), moved ^ side, weight)
+
+
+@inlined
+def flip_edge(gem: Gem, plan: Plan, ids: Ids) -> None:
+    dart = _named_edge(gem, plan, ids)
+    if dart == 0:
+        return
+    p, q = apex_dart(gem, dart), apex_dart(gem, dart ^ 1)
+    if p == 0 or q == 0:
+        refuse(plan.progress, requests.NOT_BETWEEN_TRIANGLES, ids[0], ids[1])
+        return
+    mesh.require_apart(gem, plan, cell_of(gem.cycles, p, PRIMAL), cell_of(gem.cycles, q, PRIMAL))
+    add_step(plan, DELETE, gem.edges.ids[unsigned(dart >> 2)], 0, 0.0)
+    weight = weight_between(plan, point_at(gem, p), point_at(gem, q))
+    add_step(plan, INSERT, public_flag(gem.edges, p), public_flag(gem.edges, q), weight)
+
+
+@inlined
+def _check_collapse(gem: Gem, plan: Plan, dart: int, left: int, right: int) -> None:
+    """The link condition: the ends share only the edge's own faces and the apexes of those."""
+    edge_id, stamp = gem.edges.ids[unsigned(dart >> 2)], mesh.fresh_stamp(plan)
+    left_apex = cell_of(gem.cycles, left, PRIMAL) if left else 0
+    right_apex = cell_of(gem.cycles, right, PRIMAL) if right else 0
+    if left and left_apex == right_apex:
+        refuse(plan.progress, requests.SHARED_NEIGHBOUR, edge_id, public_cell(gem.cells, left_apex))
+    for apex in (left, right):
+        if apex and mesh.on_hole(gem, apex ^ 1) and mesh.on_hole(gem, tied(gem.ties, apex) ^ 1):
+            refuse(plan.progress, requests.WOULD_DANGLE, edge_id, 0)
+    plan.marks[cell_of(gem.cycles, dart, PRIMAL)] = stamp
+    own_hole = mesh.on_hole(gem, dart) or mesh.on_hole(gem, dart ^ 1)
+    first_on_hole = False
+    for start in (dart, dart ^ 2):
+        is_second, spoke = start != dart, round_vertex(gem.ties, start)
+        while spoke != start:
+            neighbour = cell_of(gem.cycles, spoke ^ 2, PRIMAL)
+            if not is_second:
+                plan.marks[neighbour] = stamp
+            elif plan.marks[neighbour] == stamp and neighbour not in (left_apex, right_apex):
+                other_id = public_cell(gem.cells, neighbour)
+                refuse(plan.progress, requests.SHARED_NEIGHBOUR, edge_id, other_id)
+            following = round_vertex(gem.ties, spoke)
+            if following != start:
+                face = cell_of(gem.cycles, following, DUAL)
+                if not is_second:
+                    plan.marks[face] = stamp
+                    first_on_hole |= gem.is_hole[face]
+                elif plan.marks[face] == stamp or (
+                    gem.is_hole[face] and first_on_hole and not own_hole
+                ):
+                    refuse(
+                        plan.progress, requests.WOULD_PINCH, edge_id, public_cell(gem.cells, face)
+                    )
+            spoke = following
+
+
+@inlined
+def collapse_edge(gem: Gem, plan: Plan, ids: Ids, values: Floats) -> None:
+    dart = _named_edge(gem, plan, ids)
+    if dart == 0:
+        return
+    left, right = apex_dart(gem, dart), apex_dart(gem, dart ^ 1)
+    _check_collapse(gem, plan, dart, left, right)
+    point, ties = _given(values, point_at(gem, dart)), gem.ties
+    # The spokes of the removed vertex that survive lie between those of the two triangles.
+    first, stop = round_vertex(ties, dart ^ 2), tied(ties, dart ^ 2) ^ 1 if left else dart ^ 2
+    if right:
+        first = round_vertex(ties, first)
+    if first != stop:
+        mesh.remeasure(gem, plan, first, stop, point)
+    if len(values):
+        mesh.place(gem, plan, public_flag(gem.edges, dart), point)
+        if round_vertex(ties, dart) != dart:
+            mesh.remeasure(gem, plan, round_vertex(ties, dart), dart, point)
+    for apex in (left, right):
+        if apex:
+            doubled = tied(ties, apex)
+            step = add_step(plan, DELETE, gem.edges.ids[unsigned(doubled >> 2)], 0, 0.0)
+            step.kept = cell_of(gem.cycles, doubled ^ 1, DUAL)
+    step = add_step(plan, CONTRACT, gem.edges.ids[unsigned(dart >> 2)], 0, 0.0)
+    step.kept = cell_of(gem.cycles, dart, PRIMAL)
+
+
+@inlined
+def _moving_fan(gem: Gem, plan: Plan, ids: Ids, left: int, right: int) -> tuple[int, int]:
+    """Of the two fans between two edges at a vertex, the flags that face the one that moves."""
+    named, empty = (0, 0), (0, 0)
+    plan.progress[0].choice_count = 0
+    for start in (left, left ^ 1):
+        dart, is_named = tied(gem.ties, start), False
+        if dart & ~1 != right:
+            mesh.offer_choice(plan, public_cell(gem.cells, cell_of(gem.cycles, dart ^ 2, PRIMAL)))
+        elif empty[0] == 0:
+            empty = (start, dart)
+        while dart & ~1 != right:
+            neighbour_id = public_cell(gem.cells, cell_of(gem.cycles, dart ^ 2, PRIMAL))
+            is_named |= len(ids) > 3 and neighbour_id == ids[3]
+            dart = round_vertex(gem.ties, dart)
+        if is_named:
+            named = (start, dart)
+    if len(ids) > 3:
+        if named[0] == 0:
+            refuse(plan.progress, requests.NOT_IN_A_FAN, ids[0], ids[3])
+        return named
+    if empty[0] == 0:
+        refuse(plan.progress, requests.SEVERAL_FANS, ids[0], 0)
+    return empty
+
+
+@inlined
+def split_vertex(gem: Gem, plan: Plan, ids: Ids, values: Floats, new_edge: int) -> None:
+    left = mesh.named_dart(gem, plan, ids[0], ids[1], -1)
+    right = mesh.named_dart(gem, plan, ids[0], ids[2], -1)
+    if left == right:
+        refuse(plan.progress, requests.REPEATED_VERTEX, ids[1], 0)
+    if failed(plan):
+        return
+    left, right = _moving_fan(gem, plan, ids, left, right)
+    if failed(plan):
+        return
+    origin = point_at(gem, left)
+    point = _given(values, origin)
+    for dart in (left, right):
+        flag, weight = (
+            public_flag(gem.edges, dart),
+            weight_between(plan, point, point_at(gem, dart ^ 2)),
+        )
+        add_step(plan, INSERT, flag, flag ^ 2, weight).options = NEW_AT_P
+    weight = weight_between(plan, point, origin)
+    add_step(plan, EXPAND, 4 * new_edge, 4 * new_edge + 4, weight).options = NEW_AT_P
+    if len(values):
+        mesh.place(gem, plan, 4 * new_edge, point)
+        if tied(gem.ties, left) != right:
+            mesh.remeasure(gem, plan, tied(gem.ties, left), right, point)
+
+
+@inlined
+def move_vertex(gem: Gem, plan: Plan, vertex_id: int, values: Floats) -> None:
+    vertex = mesh.named_cell(gem, plan, PRIMAL, vertex_id)
+    if failed(plan):
+        return
+    dart, point = signed(gem.anchors[unsigned(vertex)]), (values[0], values[1], values[2])
+    mesh.place(gem, plan, public_flag(gem.edges, dart) if dart > 0 else -1 - 2 * vertex_id, point)
+    if dart > 0:
+        mesh.remeasure(gem, plan, dart, dart, point)

@@ -1,0 +1,60 @@
+"""The script: what a batch did to the gem, as orders for the forests.
+
+A batch runs in two passes. The first edits the gem, and is the only one that can fail. It writes
+the script, which the second pass carries out on the forests. So a rejected batch never touches
+a role, and ids never depend on one.
+
+In a forest each cell is a *chain*: the cycle of its ends, with one tie, the *gap*, left out.
+"""
+
+import numpy as np
+
+from cotree_core._arrays import record_type
+
+#: Unless said otherwise, `start`, `end`, `first` and `second` are forest nodes of `side`. A link to
+#: be made is from `start` to `end`, with parity `odd`; one to be removed, `first` to `second`.
+ORDER = record_type(
+    code=np.uint8,
+    side=np.uint8,
+    odd=np.bool_,
+    then=np.uint8,
+    slot=np.int32,
+    start=np.int32,
+    end=np.int32,
+    first=np.int32,
+    second=np.int32,
+    weight=np.float64,
+)
+
+NOTHING = 0
+#: Link the lone node `start`.
+ATTACH = 1
+#: Remove a link to a leaf.
+DETACH = 2
+#: Exchange two links of one chain, to put in or take out a node that has no other link.
+SHIFT = 3
+#: Exchange two links of one chain.
+SLIDE = 4
+#: Link two chains. The edge that this makes redundant leaves the forest.
+FUSE = 5
+#: Cut a chain. The best edge across the cut enters the forest.
+SEVER = 6
+#: The edge `slot` is new, with `weight` or that of the edge `first`: offer it to the forest.
+OFFER = 7
+#: Exchange `weight` with that of the edge `slot`.
+REWEIGH = 8
+#: The edge `slot` is about to go, and may replace no other.
+DOOM = 9
+#: Take the edge `slot` out of the forest, if it is in.
+RETIRE = 10
+#: Put the edge `slot` in X, or take it out, when X is listed anew.
+RELIST = 11
+#: Before and after a change of genus or components: count the one-sided surfaces among those of
+#: the primal nodes `first` and `second`, 0 for none. `start` is the number of vertices.
+COUNT_BEFORE = 12
+COUNT_AFTER_DELETION = 13
+COUNT_AFTER_INSERTION = 14
+
+#: Values of `then`. Settling puts the edge that neither forest took in X; reporting also ends
+#: an update.
+GO_ON, SETTLE, REPORT = 0, 1, 2

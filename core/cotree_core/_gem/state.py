@@ -1,0 +1,141 @@
+"""The arrays of an editable gem, and the writes that a rejected batch can take back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Indices, Mask, Records, record_type
+from cotree_core._gem import flags
+from cotree_core._jit import inlined, kernel, signed, unsigned
+from cotree_core._structures import sequences
+from cotree_core._structures.registry import Registry, register
+
+#: The numbers that a batch changes. Each update's result holds a copy.
+COUNTS = record_type(
+    edges=np.int64,
+    #: Vertices, then faces with holes.
+    cells=(np.int64, 2),
+    holes=np.int64,
+    #: Edge, vertex and face.
+    next_ids=(np.int64, 3),
+    kind=np.int64,
+)
+#: How much of the script and the journal is written.
+CURSOR = record_type(orders=np.int64, entries=np.int64)
+ENTRY = record_type(what=np.int32, place=np.int32, old=np.float64)
+TIE, ANCHOR, HOLE, COORDINATE, EDGE_BORN, EDGE_DIED, CELL_BORN, CELL_DIED = range(8)
+
+
+class Gem(NamedTuple):
+    """Edges and cells live in slots. What a batch removes keeps its slot until the batch ends."""
+
+    #: S_E; 0 for the flags of a removed edge.
+    ties: Indices
+    #: A sequence of ends for each cell, labelled with the cell. An item's bit says by which of
+    #: its flags the sequence enters it.
+    cycles: Records
+    #: The flag by which each cell's sequence begins, so that its tie is the gap. With no edge,
+    #: minus the other cell of the component. 0 for a removed cell.
+    anchors: Indices
+    is_hole: Mask
+    #: Three coordinates for each cell, or none at all.
+    positions: Floats
+    edges: Registry
+    #: Keyed by 2 * id + side.
+    cells: Registry
+    counts: Records
+
+
+class Log(NamedTuple):
+    """What one batch writes."""
+
+    script: Records
+    journal: Records
+    cursor: Records
+
+
+@inlined
+def remember(log: Log, what: int, place: int, old: float) -> None:
+    cursor = log.cursor[0]
+    entry = log.journal[unsigned(cursor.entries)]
+    entry.what, entry.place, entry.old = what, place, old
+    cursor.entries += 1
+
+
+@kernel
+def emit(log: Log, code: int, side: int, start: int, end: int, first: int, second: int) -> Records:
+    """Append an order on the ends of four flags, and return it."""
+    cursor = log.cursor[0]
+    order = log.script[unsigned(cursor.orders)]
+    cursor.orders += 1
+    order.code, order.side, order.then = code, side, 0
+    order.odd = flags.tie_is_odd(start, end)
+    order.start, order.end = flags.forest_node(start, side), flags.forest_node(end, side)
+    order.first = flags.forest_node(first, side) if first else 0
+    order.second = flags.forest_node(second, side) if second else 0
+    return order
+
+
+@inlined
+def tied(ties: Indices, flag: int) -> int:
+    return signed(ties[unsigned(flag)])
+
+
+@kernel
+def tie(ties: Indices, log: Log, flag: int, other: int) -> None:
+    remember(log, TIE, flag, float(tied(ties, flag)))
+    remember(log, TIE, other, float(tied(ties, other)))
+    ties[unsigned(flag)], ties[unsigned(other)] = other, flag
+
+
+@kernel
+def set_anchor(anchors: Indices, log: Log, cell: int, anchor: int) -> None:
+    """Every change to a cell's sequence comes through here, which tells a rollback of it."""
+    remember(log, ANCHOR, cell, float(anchors[unsigned(cell)]))
+    anchors[unsigned(cell)] = anchor
+
+
+@kernel
+def set_hole(is_hole: Mask, counts: Records, log: Log, cell: int, value: bool) -> None:
+    if is_hole[unsigned(cell)] != value:
+        remember(log, HOLE, cell, 0.0 if value else 1.0)
+        is_hole[unsigned(cell)] = value
+        counts[0].holes += 1 if value else -1
+
+
+@kernel
+def set_coordinate(positions: Floats, log: Log, place: int, value: float) -> None:
+    remember(log, COORDINATE, place, positions[place])
+    positions[place] = value
+
+
+@kernel
+def new_cell(cells: Registry, counts: Records, log: Log, side: int) -> int:
+    record = counts[0]
+    cell = register(cells, 2 * record.next_ids[1 + side] + side)
+    record.next_ids[1 + side] += 1
+    record.cells[side] += 1
+    remember(log, CELL_BORN, cell, 0.0)
+    return cell
+
+
+@inlined
+def remove_cell(gem: Gem, log: Log, side: int, cell: int) -> None:
+    set_hole(gem.is_hole, gem.counts, log, cell, False)
+    set_anchor(gem.anchors, log, cell, 0)
+    remember(log, CELL_DIED, cell, 0.0)
+    gem.counts[0].cells[side] -= 1
+
+
+@inlined
+def cell_of(cycles: Records, flag: int, side: int) -> int:
+    """The vertex or face of a flag. Its end becomes the root of the sequence."""
+    return sequences.splay(cycles, flags.cycle_item(flag, side))
+
+
+@kernel
+def enters(cycles: Records, flag: int, side: int) -> bool:
+    """Whether the cell's sequence comes to the flag's end by this flag."""
+    item = flags.cycle_item(flag, side)
+    sequences.splay(cycles, item)
+    return bool(cycles[unsigned(item)].bit == flags.bit_of(flag, side))

@@ -1,0 +1,95 @@
+"""Carrying out primitive steps on the gem."""
+
+import math
+
+from cotree_core._arrays import Floats, Records
+from cotree_core._gem import primitives, requests, script, state
+from cotree_core._gem.batch import Op
+from cotree_core._gem.flags import DUAL, PRIMAL
+from cotree_core._gem.requests import find_corner, find_edge, refuse
+from cotree_core._gem.state import Gem, Log, cell_of, emit
+from cotree_core._gem.values import Kind
+from cotree_core._jit import inlined, kernel, signed
+from cotree_core._structures.registry import is_full
+
+SET_WEIGHT, INSERT, DELETE, EXPAND, CONTRACT, ADD_VERTEX, REMOVE_VERTEX = map(int, list(Op)[:7])
+_REWEIGHT, _FACE_MERGING = int(Kind.REWEIGHT), int(Kind.FACE_MERGING)
+_VERTEX_ADDED, _VERTEX_REMOVED = int(Kind.VERTEX_ADDED), int(Kind.VERTEX_REMOVED)
+
+
+@inlined
+def _has_room(gem: Gem, log: Log, op: int) -> bool:
+    cursor = log.cursor[0]
+    if cursor.orders + primitives.MOST_ORDERS > len(log.script):
+        return False
+    if cursor.entries + primitives.MOST_ENTRIES > len(log.journal):
+        return False
+    if op <= SET_WEIGHT:
+        return True
+    # A step takes at most one edge and two cells.
+    return not (is_full(gem.edges) or is_full(gem.cells) or gem.cells.ids[~gem.cells.ids[0]] == -1)
+
+
+@inlined
+def _edit_edge(gem: Gem, log: Log, progress: Records, step: Records) -> int:
+    slot = find_edge(gem.edges, gem.ties, step.first)
+    if slot == 0:
+        return refuse(progress, requests.UNKNOWN_EDGE, step.first, 0)
+    if step.op == DELETE or step.op == CONTRACT:
+        side = PRIMAL if step.op == DELETE else DUAL
+        return _FACE_MERGING + 3 * side + primitives.delete(gem, log, side, slot, step)
+    order = emit(log, script.REWEIGH, PRIMAL, 0, 0, 0, 0)
+    order.slot, order.weight = slot, step.value
+    return _REWEIGHT
+
+
+@inlined
+def _edit_corners(gem: Gem, log: Log, progress: Records, step: Records) -> int:
+    p = find_corner(gem.edges, gem.ties, gem.cells, gem.anchors, step.first)
+    if p == 0:
+        return refuse(progress, requests.UNKNOWN_FLAG, step.first, 0)
+    if step.op < 0:
+        cell = primitives.cell_at(gem, p, DUAL if step.op == requests.MARK else PRIMAL)
+        if step.op == requests.MARK:
+            state.set_hole(gem.is_hole, gem.counts, log, cell, step.second == 1)
+        else:
+            state.set_coordinate(gem.positions, log, 3 * cell + step.second, step.value)
+        return 0
+    q = find_corner(gem.edges, gem.ties, gem.cells, gem.anchors, step.second)
+    if q == 0:
+        return refuse(progress, requests.UNKNOWN_FLAG, step.second, 0)
+    side = PRIMAL if step.op == INSERT else DUAL
+    kind = primitives.insert(gem, log, side, p, q, step)
+    return _FACE_MERGING + 3 * side + kind
+
+
+@inlined
+def _edit_vertex(gem: Gem, log: Log, progress: Records, step: Records) -> int:
+    if step.op == ADD_VERTEX:
+        vertex = state.new_cell(gem.cells, gem.counts, log, PRIMAL)
+        face = state.new_cell(gem.cells, gem.counts, log, DUAL)
+        state.set_anchor(gem.anchors, log, vertex, -face)
+        state.set_anchor(gem.anchors, log, face, -vertex)
+        return _VERTEX_ADDED
+    vertex = requests.find_cell(gem.cells, gem.anchors, PRIMAL, step.first)
+    if gem.anchors[vertex] >= 0:
+        refusal = requests.NOT_ISOLATED if vertex else requests.UNKNOWN_VERTEX
+        return refuse(progress, refusal, step.first, 0)
+    state.remove_cell(gem, log, DUAL, -signed(gem.anchors[vertex]))
+    state.remove_cell(gem, log, PRIMAL, vertex)
+    return _VERTEX_REMOVED
+
+
+@inlined
+def take_step(gem: Gem, log: Log, progress: Records, step: Records) -> int:
+    """Return the step's `Kind`. A refused step changes nothing."""
+    op = step.op
+    if not _has_room(gem, log, op):
+        return refuse(progress, requests.NO_ROOM, 0, 0)
+    if not math.isfinite(step.value):
+        return refuse(progress, requests.NOT_FINITE, 0, 0)
+    if op == ADD_VERTEX or op == REMOVE_VERTEX:
+        return _edit_vertex(gem, log, progress, step)
+    if op == INSERT or op == EXPAND or op == requests.MARK or op == requests.PLACE:
+        return _edit_corners(gem, log, progress, step)
+    return _edit_edge(gem, log, progress, step)

@@ -1,0 +1,93 @@
+"""Generator loops, from whichever structure answers a map's queries."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+import numpy as np
+
+from cotree_core._arrays import Floats, Ids
+from cotree_core._errors import InvalidInputError
+from cotree_core._gem.flags import DUAL
+from cotree_core._gem.values import Edge, Loop, Role
+
+
+class Reader(Protocol):
+    """Queries by public id. An unknown one raises UnknownIdError."""
+
+    def edge(self, edge: int) -> Edge: ...
+
+    def edges(self, role: Role) -> Ids: ...
+
+    def holes(self) -> Ids: ...
+
+    def is_hole(self, face: int) -> bool: ...
+
+    def position(self, vertex: int) -> Floats: ...
+
+    def cycle(self, side: int, cell_id: int) -> tuple[Ids, Ids]:
+        """The flags of a vertex or face, two for each edge end, and the vertex of each."""
+
+    def component(self, vertex: int) -> int:
+        """A number that only the vertices of one component share, until the next update."""
+
+    def is_one_sided(self, edge: int) -> bool:
+        """Whether the loop of an edge of X is."""
+
+    def odd_leftover(self, vertex: int | None) -> int | None:
+        """An edge of X with a one-sided loop, in a vertex's component or in any."""
+
+    def tree_path(self, start: int, end: int) -> tuple[Ids, Ids]:
+        """The vertices and edges of the path of T between two vertices of one component."""
+
+
+def canonical_cycle(reader: Reader, side: int, cell_id: int) -> tuple[Ids, Ids]:
+    """`Reader.cycle`, from the lowest flag and the other flag of its end on."""
+    flags, vertices = reader.cycle(side, cell_id)
+    if flags.argmin() % 2:
+        flags, vertices = flags[::-1], vertices[::-1]
+    shift = -int(flags.argmin())
+    return np.roll(flags, shift), np.roll(vertices, shift)
+
+
+def _closed(reader: Reader, vertices: Ids, edges: Ids, base: int | None) -> tuple[Ids, Ids]:
+    """Close a walk through T: directly, or by way of a base point."""
+    start, end = int(vertices[0]), int(vertices[-1])
+    origin = start if base is None else base
+    lead_vertices, lead_edges = reader.tree_path(origin, start)
+    back_vertices, back_edges = reader.tree_path(end, origin)
+    return (
+        np.concatenate([lead_vertices[:-1], vertices, back_vertices[1:]]),
+        np.concatenate([lead_edges, edges, back_edges]),
+    )
+
+
+def leftover_loop(reader: Reader, edge: int, base: int | None) -> Loop:
+    walk = _closed(reader, np.array(reader.edge(edge).ends), np.array([edge]), base)
+    return Loop(*walk, one_sided=reader.is_one_sided(edge), edge=edge)
+
+
+def _hole_loop(reader: Reader, hole: int, base: int | None) -> Loop:
+    flags, vertices = canonical_cycle(reader, DUAL, hole)
+    walk = _closed(reader, np.append(vertices[::2], vertices[0]), flags[::2] >> 2, base)
+    return Loop(*walk, one_sided=False, hole=hole)
+
+
+def generators(reader: Reader, base: int | None, which: Iterable[int] | None) -> list[Loop]:
+    """The loops of the edges `which`, or of all X and of each component's holes but the first."""
+    wanted = None if base is None else reader.component(base)
+    loops = []
+    for edge in reader.edges(Role.LEFTOVER).tolist() if which is None else which:
+        found = reader.edge(edge)
+        in_reach = wanted is None or reader.component(found.ends[0]) == wanted
+        if found.role != Role.LEFTOVER or (which is not None and not in_reach):
+            place = "" if base is None else f" in the component of vertex {base}"
+            raise InvalidInputError(f"edge {edge} is not a leftover edge{place}")
+        if in_reach:
+            loops.append(leftover_loop(reader, edge, base))
+    seen = set()
+    for hole in reader.holes().tolist() if which is None else ():
+        component = reader.component(int(reader.cycle(DUAL, hole)[1][0]))
+        if component in seen and wanted in (None, component):
+            loops.append(_hole_loop(reader, hole, base))
+        seen.add(component)
+    return loops

@@ -1,0 +1,159 @@
+"""Holm, de Lichtenberg and Thorup's levelled spanning forests.
+
+Edges have levels, and the forest of level i, a set of Euler tours, holds the tree edges of level
+i or more. Its trees have at most n / 2**i vertices. Deleting a tree edge searches the smaller
+half from the edge's level down, and what it tries in vain rises a level, which pays for the try.
+
+With `insert` and `delete` this is their connectivity structure, O(log**2 n) amortized. Spare edges
+are tried lightest first, so if all insertions come before the first deletion, tree edges first,
+it is also their decremental minimum spanning forest: `delete` returns the lightest replacement.
+
+A vertex or an edge is its pair of level 0, and `up` leads to its copy on the next level. A spare
+edge has one pair, which moves between levels.
+"""
+
+import numpy as np
+
+from cotree_core._arrays import Records
+from cotree_core._jit import inlined, kernel, signed, unsigned
+from cotree_core._structures import tours as euler
+from cotree_core._structures.tours import Tours
+
+#: Tries that cost less than raising the tree. Any constant keeps the bound.
+_FREE_MISSES = 16
+_UNLIMITED = 2**62
+
+
+def with_room(tours: Tours, pairs: int) -> Tours:
+    """Set aside `pairs` for new vertices and edges, and leave some for raising levels."""
+    pool = tours.pool[0]
+    pool.pairs_reserved = pairs
+    capacity = len(tours.nodes) // 2 - 1
+    needed = int(pool.pairs_live) * 5 // 4 + pairs
+    if pool.starved or capacity < needed:
+        pool.starved = False
+        return euler.grown_tours(tours, 2 * max(capacity, needed))
+    return tours
+
+
+@kernel
+def _on_level(tours: Tours, base: int, level: int) -> int:
+    """A vertex's copy on a level, made if need be."""
+    vertex = base
+    for _ in range(level):
+        note = tours.notes[unsigned(vertex)]
+        if note.up == 0:
+            note.up = euler.new_vertex(tours, 0)
+        vertex = signed(note.up)
+    return vertex
+
+
+@kernel
+def _ends(tours: Tours, edge: int, level: int) -> tuple[int, int]:
+    first, second = tours.notes[unsigned(edge)].vertex, tours.notes[unsigned(edge + 1)].vertex
+    return _on_level(tours, first, level), _on_level(tours, second, level)
+
+
+@kernel
+def _link_on(tours: Tours, edge: int, level: int, below: int, is_top: bool) -> int:
+    """Link an edge on one level, above its arcs `below`. The arc of its top level is flagged."""
+    first, second = _ends(tours, edge, level)
+    arcs = edge
+    if level:
+        arcs = tours.notes[unsigned(below)].up = euler.new_pair(tours, first, second)
+    tours.notes[unsigned(arcs)].following = edge
+    tours.nodes[unsigned(arcs)].flagged = is_top
+    euler.link(tours.nodes, tours.notes, arcs, first, second)
+    return arcs
+
+
+@kernel
+def _make_tree_edge(tours: Tours, edge: int) -> None:
+    note, arcs = tours.notes[unsigned(edge)], 0
+    note.in_forest = True
+    for level in range(note.level + 1):
+        arcs = _link_on(tours, edge, level, arcs, level == note.level)
+
+
+@kernel
+def insert(tours: Tours, first: int, second: int, weight: float, edge_id: int, owner: int) -> int:
+    """Add an edge between two vertices, and return it."""
+    edge = euler.new_pair(tours, first, second)
+    euler.set_key(tours.notes, edge, weight, edge_id, owner)
+    if euler.connected(tours.nodes, tours.notes, first, second):
+        euler.add_spare(tours.nodes, tours.notes, edge, first, second)
+    else:
+        _make_tree_edge(tours, edge)
+    return edge
+
+
+@inlined
+def _can_raise(tours: Tours, root: int) -> bool:
+    """Raising is optional, so a full pool costs one slow search and is grown afterwards."""
+    pool = tours.pool[0]
+    needed = pool.pairs_live + pool.pairs_reserved + 2 * tours.nodes[unsigned(root)].vertex_count
+    fits = needed < len(tours.nodes) // 2
+    pool.starved |= not fits
+    return bool(fits)
+
+
+@kernel
+def _search_and_raise(tours: Tours, vertex: int, level: int) -> int:
+    nodes, notes = tours.nodes, tours.notes
+    arc = euler.flagged_arc(nodes, notes, vertex)
+    while arc:
+        euler.set_flag(nodes, notes, arc, False)
+        edge = signed(notes[unsigned(arc)].following)
+        notes[unsigned(edge)].level = level + 1
+        _link_on(tours, edge, level + 1, arc, True)
+        arc = euler.flagged_arc(nodes, notes, arc)
+    while True:
+        edge = euler.lightest_end(nodes, notes, vertex) & ~1
+        if edge == 0 or not euler.connected(nodes, notes, edge, edge + 1):
+            return edge
+        euler.remove_spare(nodes, notes, edge)
+        notes[unsigned(edge)].level = level + 1
+        first, second = _ends(tours, edge, level + 1)
+        euler.add_spare(nodes, notes, edge, first, second)
+
+
+@kernel
+def delete(tours: Tours, edge: int) -> int:
+    """Remove an edge. Return the spare edge that took its place in the forest, or 0."""
+    nodes, notes = tours.nodes, tours.notes
+    note = notes[unsigned(edge)]
+    if not note.in_forest:
+        euler.remove_spare(nodes, notes, edge)
+        euler.release(tours, edge)
+        return 0
+    top_level, arcs = signed(note.level), edge
+    first, second = signed(note.vertex), signed(notes[unsigned(edge + 1)].vertex)
+    while arcs:
+        euler.cut(nodes, notes, arcs)
+        arcs = signed(notes[unsigned(arcs)].up)
+    euler.release(tours, edge)
+    for level in range(top_level, -1, -1):
+        smaller = euler.smaller_tree(
+            nodes, notes, _on_level(tours, first, level), _on_level(tours, second, level)
+        )
+        most_misses = _FREE_MISSES if _can_raise(tours, smaller) else _UNLIMITED
+        found = euler.lightest_leaving(nodes, notes, smaller, most_misses, np.inf)[0]
+        if found == euler.UNDECIDED:
+            found = _search_and_raise(tours, smaller, level)
+        if found:
+            euler.remove_spare(nodes, notes, found)
+            _make_tree_edge(tours, found)
+            return found
+    return 0
+
+
+@kernel
+def begin_bisection(nodes: Records, notes: Records, start: int, end: int) -> int:
+    """Return the root of a search tree over the walk from one vertex up to a connected one.
+
+    If the two differ in some colour, bisecting on the colour of each node's `vertex` finds an arc
+    whose ends differ. The caller splays the last node that it visits.
+    """
+    euler.start_at(nodes, notes, start)
+    euler.splay(nodes, notes, end)
+    return signed(nodes[unsigned(end)].left)
