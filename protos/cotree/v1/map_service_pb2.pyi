@@ -1137,6 +1137,7 @@ class GetFaceResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
     IS_HOLE_FIELD_NUMBER: _builtins.int
+    VERTICES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision shown."""
     is_hole: _builtins.bool
@@ -1145,16 +1146,21 @@ class GetFaceResponse(_message.Message):
     def flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The next flags in cyclic order, two for each edge side."""
 
+    @_builtins.property
+    def vertices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The next vertex ids of its corners, one for each two flags."""
+
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         flags: _abc.Iterable[_builtins.int] | None = ...,
         is_hole: _builtins.bool = ...,
+        vertices: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags", "is_hole", b"is_hole", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags", "is_hole", b"is_hole", "revision", b"revision", "vertices", b"vertices"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

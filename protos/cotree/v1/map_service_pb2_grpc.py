@@ -234,7 +234,7 @@ class MapServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetFace(self, request, context):
-        """Gives the flags round a face, and whether it is a hole.
+        """Gives the flags and vertices round a face, and whether it is a hole.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -73,7 +73,7 @@ class MapServiceStub:
     GetVertex: _grpc.UnaryStreamMultiCallable[_map_service_pb2.GetVertexRequest, _map_service_pb2.GetVertexResponse]
     """Gives the flags round a vertex, and its position."""
     GetFace: _grpc.UnaryStreamMultiCallable[_map_service_pb2.GetFaceRequest, _map_service_pb2.GetFaceResponse]
-    """Gives the flags round a face, and whether it is a hole."""
+    """Gives the flags and vertices round a face, and whether it is a hole."""
     ListGenerators: _grpc.UnaryStreamMultiCallable[_map_service_pb2.ListGeneratorsRequest, _map_service_pb2.ListGeneratorsResponse]
     """Gives the generators: those of leftover edges by edge id, then those of holes."""
     GetOneSidedLoop: _grpc.UnaryStreamMultiCallable[_map_service_pb2.GetOneSidedLoopRequest, _map_service_pb2.GetOneSidedLoopResponse]
@@ -124,7 +124,7 @@ class MapServiceAsyncStub(MapServiceStub):
     GetVertex: _aio.UnaryStreamMultiCallable[_map_service_pb2.GetVertexRequest, _map_service_pb2.GetVertexResponse]  # type: ignore[assignment]
     """Gives the flags round a vertex, and its position."""
     GetFace: _aio.UnaryStreamMultiCallable[_map_service_pb2.GetFaceRequest, _map_service_pb2.GetFaceResponse]  # type: ignore[assignment]
-    """Gives the flags round a face, and whether it is a hole."""
+    """Gives the flags and vertices round a face, and whether it is a hole."""
     ListGenerators: _aio.UnaryStreamMultiCallable[_map_service_pb2.ListGeneratorsRequest, _map_service_pb2.ListGeneratorsResponse]  # type: ignore[assignment]
     """Gives the generators: those of leftover edges by edge id, then those of holes."""
     GetOneSidedLoop: _aio.UnaryStreamMultiCallable[_map_service_pb2.GetOneSidedLoopRequest, _map_service_pb2.GetOneSidedLoopResponse]  # type: ignore[assignment]
@@ -262,7 +262,7 @@ class MapServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _map_service_pb2.GetFaceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_map_service_pb2.GetFaceResponse], _abc.AsyncIterator[_map_service_pb2.GetFaceResponse]]:
-        """Gives the flags round a face, and whether it is a hole."""
+        """Gives the flags and vertices round a face, and whether it is a hole."""
 
     @_abc_1.abstractmethod
     def ListGenerators(

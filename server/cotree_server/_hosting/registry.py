@@ -1,0 +1,201 @@
+"""The maps of one server by name, and their upkeep: compaction and eviction."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import threading
+import time
+
+from cotree.v1 import types_pb2 as pb
+from cotree_core import Map, Surface
+from cotree_server._errors import ServiceError, not_found, past_limit, stopping
+from cotree_server._hosting.hosted import HostedMap
+from cotree_server._hosting.resources import Resources
+from cotree_server._hosting.state import MapState
+from cotree_server._storage.seal import DESCRIPTION, seal, unseal
+from cotree_server._storage.snapshots import Snapshot, encode_snapshot
+from cotree_server._storage.store import (
+    DamagedError,
+    NameTakenError,
+    StoredMap,
+    StoreError,
+    TooManyMapsError,
+)
+
+_UPKEEP_SECONDS = 0.1
+_FEED_TICK_SECONDS = 5.0
+#: A map counts as idle after this long, and then a shorter log is worth a snapshot.
+_IDLE_SECONDS, _IDLE_SHARE = 1.0, 1 / 16
+_RETRY_SECONDS = 10.0
+
+_log = logging.getLogger("cotree.server")
+
+
+class Registry:
+    """`open` is the one place where a call finds the writer of a map."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._maps: dict[str, HostedMap] = {}
+        self._acquiring: dict[str, asyncio.Task[None]] = {}
+        self._give_up = threading.Event()
+        self._upkeep = [
+            resources.spawn(self._keep_compacting()),
+            resources.spawn(self._keep_tidy()),
+        ]
+
+    async def open(self, ref: pb.MapRef) -> HostedMap:
+        name = ref.name
+        while (hosted := self._maps.get(name)) is None or hosted.failure is not None:
+            if self._give_up.is_set():
+                raise stopping()
+            if name in self._acquiring:
+                # That attempt began before this call, so its "not found" may be out of date.
+                await asyncio.wait([self._acquiring[name]])
+            else:
+                self._acquiring[name] = task = self._resources.spawn(self._acquire(name))
+                task.add_done_callback(lambda done: done.cancelled() or done.exception())
+                await asyncio.shield(task)
+        if ref.uid and ref.uid != hosted.uid:
+            raise ServiceError(
+                pb.REASON_MAP_REPLACED, f"the map {name!r} is another than the one with this uid"
+            )
+        return hosted
+
+    async def _acquire(self, name: str) -> None:
+        try:
+            acquired = await self._resources.offload(self._resources.store.acquire, name)
+        finally:
+            del self._acquiring[name]
+        if acquired is None:
+            raise not_found(name)
+        self._maps[name] = HostedMap(self._resources, *acquired, self._forget)
+
+    def _forget(self, hosted: HostedMap) -> None:
+        if self._maps.get(hosted.name) is hosted:
+            del self._maps[hosted.name]
+        failure = hosted.failure
+        if failure is None or failure.reason != pb.REASON_MAP_NOT_FOUND:
+            failure = ServiceError(pb.REASON_UNAVAILABLE, f"resume the subscription: {failure}")
+        hosted.feed.end(failure)
+
+    async def check_vacancy(self, name: str, creation_key: str) -> pb.MapInfo | None:
+        """Refuse a creation that cannot succeed. Describe the map if it was a retry."""
+        resources, limit = self._resources, self._resources.settings.max_maps
+        row = await resources.offload(resources.store.find, name)
+        if row is not None:
+            if creation_key and row.creation_key == creation_key:
+                return describe(row)
+            raise ServiceError(pb.REASON_MAP_EXISTS, f"there is a map {name!r} already")
+        if await resources.offload(resources.store.count) >= limit:
+            raise past_limit("there is no room for another map", "max_maps", limit)
+        return None
+
+    async def create(
+        self, name: str, creation_key: str, surface: Surface, *, weighted: bool
+    ) -> pb.MapInfo:
+        resources, settings = self._resources, self._resources.settings
+
+        def build() -> tuple[MapState, StoredMap, Snapshot]:
+            state = MapState(Map.from_surface(surface, weighted=weighted), settings)
+            key = secrets.randbits(63)
+            row = StoredMap(
+                name=name,
+                key=key,
+                uid=secrets.token_hex(16),
+                creation_key=creation_key,
+                description=seal([state.info().SerializeToString()], key, 0, DESCRIPTION),
+            )
+            return (
+                state,
+                row,
+                Snapshot(surface if weighted else state.map.snapshot(), weighted, b""),
+            )
+
+        state, row, snapshot = await resources.loop.run_in_executor(resources.builders, build)
+        while True:
+            try:
+                parts = encode_snapshot(snapshot, row.key, 0)
+                await resources.offload(resources.store.create, row, parts, settings.max_maps)
+                break
+            except (NameTakenError, TooManyMapsError):
+                if made_meanwhile := await self.check_vacancy(name, creation_key):
+                    return made_meanwhile
+        namesake = self._maps.get(name)
+        if namesake is not None and namesake.uid != row.uid:
+            namesake.fail(ServiceError(pb.REASON_UNAVAILABLE, f"the map {name!r} was replaced"))
+        with contextlib.suppress(ServiceError, StoreError):  # It exists, whatever has come since.
+            await (await self.open(pb.MapRef(name=name, uid=row.uid))).adopt(state)
+        return describe(row)
+
+    def _due_for_snapshot(self, hosted: HostedMap, idle: bool) -> bool:
+        """A snapshot costs by the edge, so it waits for as many updates: O(1) an update."""
+        updates = max(self._resources.settings.snapshot_updates, hosted.edge_count)
+        return hosted.backlog >= updates * (_IDLE_SHARE if idle else 1)
+
+    async def _compact(self, hosted: HostedMap) -> bool:
+        try:
+            await hosted.compact(self._give_up)
+        except Exception as error:
+            if hosted.failure is None:
+                _log.error("compaction failed", extra={"map": hosted.name, "cause": str(error)})
+                return False
+        return True
+
+    async def _keep_compacting(self) -> None:
+        while True:
+            await asyncio.sleep(_UPKEEP_SECONDS)
+            all_done = True
+            for hosted in [hosted for hosted in self._maps.values() if hosted.backlog]:
+                idle = time.monotonic() - hosted.last_used > _IDLE_SECONDS
+                if self._due_for_snapshot(hosted, idle):
+                    all_done &= await self._compact(hosted)
+            if not all_done:
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _keep_tidy(self) -> None:
+        metrics, next_tick = self._resources.metrics, 0.0
+        while True:
+            await asyncio.sleep(_UPKEEP_SECONDS)
+            now = time.monotonic()
+            if now > next_tick:
+                next_tick = now + _FEED_TICK_SECONDS
+                for hosted in self._maps.values():
+                    hosted.feed.tick()
+            loaded = [hosted for hosted in self._maps.values() if hosted.nbytes]
+            total = sum(hosted.nbytes for hosted in loaded)
+            metrics.loaded_maps.set(len(loaded))
+            metrics.loaded_bytes.set(total)
+            if total > self._resources.settings.memory_budget:
+                self._evict(loaded, total - self._resources.settings.memory_budget, now)
+
+    def _evict(self, loaded: list[HostedMap], excess: int, now: float) -> None:
+        for hosted in sorted(loaded, key=lambda hosted: hosted.last_used):
+            if excess <= 0 or now - hosted.last_used < _IDLE_SECONDS:
+                return
+            if hosted.idle and not hosted.compacting and hosted.nbytes:
+                excess -= hosted.nbytes
+                hosted.evict()
+
+    async def close(self, seconds: float) -> None:
+        """Spend up to that long on snapshots that shorten the next start, and stop all maps."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while any(hosted.compacting for hosted in self._maps.values()):
+                    await asyncio.sleep(_UPKEEP_SECONDS)
+                for task in self._upkeep:
+                    task.cancel()
+                for hosted in list(self._maps.values()):
+                    if self._due_for_snapshot(hosted, idle=True):
+                        await self._compact(hosted)
+        self._give_up.set()
+        for hosted in list(self._maps.values()):
+            hosted.fail(stopping())
+
+
+def describe(row: StoredMap) -> pb.MapInfo:
+    info = pb.MapInfo(name=row.name, uid=row.uid)
+    with contextlib.suppress(DamagedError):
+        info.MergeFromString(bytes(unseal(row.description, row.key, row.revision, DESCRIPTION)))
+    return info

@@ -1,0 +1,244 @@
+"""The long queries, which run on a copy of a map and hold up no edit.
+
+Each is a generator of the fields of its responses. The algorithms are imported on first use, to
+keep a server's start short.
+"""
+
+import asyncio
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from cotree.v1 import analysis_service_pb2 as pb
+from cotree_core import LimitError, Loop, Map, Surface
+from cotree_server._errors import past_limit
+from cotree_server._rpc.calls import Call, Handler
+from cotree_server._rpc.maps import file_parts
+from cotree_server._rpc.queries import ask, optional
+from cotree_server._wire import values
+from cotree_server._wire.parts import split_bytes, split_columns, split_items
+
+_NOTICE_SECONDS = 0.1
+
+_Fields = dict[str, Any]
+
+
+class _Run:
+    """One query's tie to its call."""
+
+    def __init__(self, call: Call) -> None:
+        self.max_ids = call.settings.max_result_ids
+        self.fraction: float | None = None
+        self.wanted = True
+
+    def report(self, done: float, total: float = 1) -> bool:
+        self.fraction = done / total if total else 1.0
+        return self.wanted
+
+
+_Query = Callable[[Surface, Any, _Run], Iterator[_Fields]]
+
+
+def handlers() -> dict[str, Handler]:
+    queries: dict[str, _Query] = {
+        "ListPresentations": _presentations,
+        "FindShortestLoops": _shortest_loops,
+        "FindShortestCycle": _shortest_cycle,
+        "ClassifyWalk": _classify_walk,
+        "CutToDisks": _cut,
+        "FindHandles": _handles,
+        "RemoveHandles": _remove_handles,
+        "Planarize": _planarize,
+        "FindSeparator": _separator,
+        "GetTreeDecomposition": _tree_decomposition,
+        "GetImplicitDecomposition": _implicit_decomposition,
+        "ExportGraph": _graph,
+    }
+    return {name: _handler(getattr(pb, f"{name}Response"), one) for name, one in queries.items()}
+
+
+def _handler(response_type: Any, query: _Query) -> Handler:
+    async def handle(call: Call, request: Any) -> None:
+        resources, run = call.resources, _Run(call)
+        call.caller.require(request.map.name)
+        # The copy is taken only once a thread is free, so that waiting calls hold no memory.
+        await resources.analyst_turns.acquire()
+        try:
+            revision, capture = await ask(call, request.map, Map.capture)
+            work = resources.loop.run_in_executor(
+                resources.analysts, _start, query, capture, request, run
+            )
+        except BaseException:
+            resources.analyst_turns.release()
+            raise
+        work.add_done_callback(lambda _: resources.analyst_turns.release())
+        work.add_done_callback(lambda done: done.cancelled() or done.exception())
+        del capture
+        try:
+            while not (await asyncio.wait([work], timeout=_NOTICE_SECONDS))[0]:
+                fraction, run.fraction = run.fraction, None
+                if fraction is not None:
+                    notice = response_type(revision=revision, progress=fraction)
+                    await call.promptly(call.write(notice.SerializeToString()))
+        finally:
+            run.wanted = False
+        await call.send(response_type(revision=revision, **fields) for fields in work.result())
+
+    return handle
+
+
+def _start(
+    query: _Query, capture: Callable[[], Surface], request: Any, run: _Run
+) -> Iterator[_Fields]:
+    """Do the long part, which comes before the first response."""
+    responses = query(capture(), request, run)
+    return itertools.chain([next(responses, {})], responses)
+
+
+def _with(singles: _Fields, responses: Iterator[_Fields]) -> Iterator[_Fields]:
+    yield singles | next(responses)
+    yield from responses
+
+
+def _loops(loops: Iterable[Loop]) -> Iterator[_Fields]:
+    return ({"loops": part} for part in values.loop_parts(loops))
+
+
+def _text(chunks: Iterable[str]) -> Iterator[_Fields]:
+    return ({"data": data} for chunk in chunks for data in split_bytes(chunk.encode()))
+
+
+def _new_surface(result: Any, request: Any) -> Iterator[_Fields]:
+    """Make the file now, so that a surface that it cannot hold fails before any part is sent."""
+    surface = result.surface
+    parts: Iterator[_Fields] = ({"surface": part} for part in values.surface_parts(surface))
+    if request.format:
+        parts = ({"data": d} for d in file_parts(surface, values.format_name(request.format)))
+    summary = values.summary_message(Map.from_surface(surface).summary())
+    originals = split_columns({"original_vertices": result.original_vertices})
+    return itertools.chain(_with({"summary": summary}, originals), parts)
+
+
+def _presentations(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    def item(group: loops.Presentation) -> tuple[_Fields, dict[str, np.ndarray]]:
+        columns = {name: v for name, v in vars(group).items() if isinstance(v, np.ndarray)}
+        return {name: v for name, v in vars(group).items() if name not in columns}, columns
+
+    for part in split_items(pb.Presentation, map(item, loops.presentations(surface))):
+        yield {"presentations": part}
+
+
+def _shortest_loops(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    found = loops.shortest_loops(surface, optional(request, "base"))
+    if sum(2 * len(loop.vertices) for loop in found) > run.max_ids:
+        raise past_limit("the loops are too long", "max_result_ids", run.max_ids)
+    return _loops(found)
+
+
+def _shortest_cycle(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    cycle = loops.shortest_cycle(
+        surface,
+        non_separating=request.non_separating,
+        approximate=request.approximate,
+        progress=run.report,
+    )
+    return _loops([] if cycle is None else [cycle])
+
+
+def _classify_walk(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    vertices, edges, backward = (
+        np.array(column) if column else None
+        for column in (request.vertices, request.edges, request.backward)
+    )
+    singles = dict(vars(loops.classify_walk(surface, vertices, edges=edges, backward=backward)))
+    homology = singles.pop("homology")
+    return _with(singles, split_columns({"homology": homology}))
+
+
+def _cut(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    cut = loops.cut(surface)
+    parts = itertools.chain(_new_surface(cut, request), split_columns({"edges": cut.edges}))
+    return _with({"length": cut.length}, parts)
+
+
+def _handles(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    below = request.below if request.HasField("below") else math.inf
+    return _loops(
+        loops.handles(surface, below=below, approximate=request.approximate, progress=run.report)
+    )
+
+
+def _remove_handles(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import loops
+
+    repair = loops.remove_handles(
+        surface, request.below, approximate=request.approximate, progress=run.report
+    )
+    return itertools.chain(_new_surface(repair, request), _loops(repair.removed))
+
+
+def _planarize(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import separators
+
+    found = separators.planarizing_set(surface, progress=run.report)
+    return _with({"bound": found.bound}, split_columns({"vertices": found.vertices}))
+
+
+def _separator(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import separators
+
+    found = separators.separator(surface, request.epsilon, progress=run.report)
+    singles = {name: getattr(found, name) for name in ("part_limit", "guaranteed_size", "bound")}
+    columns = {
+        "vertices": found.vertices,
+        "part_vertices": found.part_vertices,
+        "part_sizes": np.diff(found.part_offsets),
+    }
+    return _with(singles, split_columns(columns))
+
+
+def _tree_decomposition(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import separators
+
+    try:
+        tree = separators.tree_decomposition(surface, max_entries=run.max_ids, progress=run.report)
+    except LimitError:
+        what = "the bags are too large to list, so use GetImplicitDecomposition"
+        raise past_limit(what, "max_result_ids", run.max_ids) from None
+
+    def arrays() -> Iterator[_Fields]:
+        yield from split_columns({"parents": tree.parents})
+        for bags in tree.bag_chunks():
+            sizes = np.diff(bags.offsets)
+            yield from split_columns({"bag_sizes": sizes, "bag_vertices": bags.vertices})
+
+    return _with({"width": tree.width}, _text(tree.pace_text()) if request.pace else arrays())
+
+
+def _implicit_decomposition(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import separators
+
+    columns = dict(vars(separators.implicit_decomposition(surface, progress=run.report)))
+    singles = {"width_bound": columns.pop("width_bound")}
+    return _with(singles, split_columns(columns))
+
+
+def _graph(surface: Surface, request: Any, run: _Run) -> Iterator[_Fields]:
+    from cotree_core import separators
+
+    return _text(separators.pace_graph_text(surface))

@@ -1,0 +1,158 @@
+"""Applying batches, one at a time or as a pipelined stream."""
+
+import asyncio
+from collections import deque
+from typing import Any
+
+from cotree.v1 import map_service_pb2 as pb
+from cotree.v1 import types_pb2, updates_pb2
+from cotree_server._errors import ServiceError, explain, invalid, stopping
+from cotree_server._hosting.commits import Committed
+from cotree_server._hosting.hosted import HostedMap
+from cotree_server._hosting.state import Duplicate
+from cotree_server._rpc.calls import Call
+from cotree_server._wire.batches import check_batch, result_messages
+from cotree_server._wire.parts import field
+
+#: A stream reads ahead of its answers by this many batches, or this many bytes and one batch.
+_WINDOW_BATCHES, _WINDOW_BYTES = 128, 256 << 10
+#: The failures that concern one batch alone.
+_REJECTIONS = (
+    types_pb2.REASON_INVALID_INPUT,
+    types_pb2.REASON_BAD_UPDATE,
+    types_pb2.REASON_UNKNOWN_ID,
+    types_pb2.REASON_REVISION_MISMATCH,
+    types_pb2.REASON_LIMIT,
+)
+_DUPLICATE = updates_pb2.BatchResult(duplicate=True).SerializeToString()
+
+_Answer = asyncio.Future[Committed | Duplicate]
+
+
+async def apply(call: Call, request: pb.ApplyRequest) -> bytes:
+    hosted = await call.open(request.map, write=True)
+    answer = _submit(call, hosted, request.batch, in_stream=False)
+    return field(1, (await _results(call, hosted, answer))[0])
+
+
+def _submit(call: Call, hosted: HostedMap, batch: updates_pb2.Batch, *, in_stream: bool) -> _Answer:
+    try:
+        check_batch(batch, call.settings.max_batch_updates)
+    except ServiceError as error:
+        refusal: _Answer = call.resources.loop.create_future()
+        refusal.set_exception(error)
+        refusal.exception()  # The stream may end before anyone looks.
+        return refusal
+    return hosted.apply(batch, in_stream=in_stream)
+
+
+async def _results(call: Call, hosted: HostedMap, answer: _Answer) -> list[bytes]:
+    try:
+        outcome = await answer
+    except ServiceError as error:
+        if error.reason in _REJECTIONS:
+            call.resources.metrics.rejections.inc()
+        raise
+    if isinstance(outcome, Committed):
+        return result_messages(outcome.change.record.result, outcome.applied.details)
+    try:
+        record = (await hosted.history(outcome.revision - 1, max_bytes=1))[0].record
+    except ServiceError as error:
+        if error.reason != types_pb2.REASON_COMPACTED:
+            raise
+        return [updates_pb2.BatchResult(revision=outcome.revision).SerializeToString() + _DUPLICATE]
+    return result_messages(record.result + _DUPLICATE, record.details)
+
+
+async def edit(call: Call) -> None:
+    data = await _first_request(call)
+    if data is not None:
+        request = call.decode(data)
+        hosted = await call.open(request.map, write=True)
+        await _EditStream(call, hosted).run(request, len(data))
+
+
+async def _first_request(call: Call) -> bytes | None:
+    reading = asyncio.ensure_future(call.read())
+    try:
+        ends: list[asyncio.Future[Any]] = [reading, call.node.stopping]
+        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+        if not reading.done():
+            raise stopping()
+        return reading.result()
+    finally:
+        reading.cancel()
+
+
+class _EditStream:
+    """One task reads and queues batches while another sends their answers in order."""
+
+    def __init__(self, call: Call, hosted: HostedMap) -> None:
+        self._call = call
+        self._hosted = hosted
+        self._unanswered: deque[tuple[_Answer, int]] = deque()
+        self._bytes = 0
+        self._news = asyncio.Event()
+        self._room = asyncio.Event()
+
+    async def run(self, first: pb.EditRequest, size: int) -> None:
+        call = self._call
+        self._queue(first, size)
+        reader = asyncio.create_task(self._read())
+
+        def stop_reading(_: object) -> None:
+            reader.cancel()
+
+        reader.add_done_callback(lambda _: self._news.set())
+        call.node.stopping.add_done_callback(stop_reading)
+        try:
+            while self._unanswered or not reader.done():
+                if self._unanswered:
+                    await self._answer_oldest()
+                else:
+                    self._news.clear()
+                    await self._news.wait()
+            if reader.cancelled():
+                raise stopping()
+            if failure := reader.result():
+                raise failure
+        finally:
+            call.node.stopping.remove_done_callback(stop_reading)
+            reader.cancel()
+
+    async def _read(self) -> Exception | None:
+        """Return what ends the stream, once the batches before it are answered."""
+        try:
+            while (data := await self._call.read()) is not None:
+                self._queue(self._call.decode(data), len(data))
+                while len(self._unanswered) > 1 and (
+                    len(self._unanswered) >= _WINDOW_BATCHES or self._bytes > _WINDOW_BYTES
+                ):
+                    self._room.clear()
+                    await self._room.wait()
+        except Exception as error:
+            return error
+        return None
+
+    def _queue(self, request: pb.EditRequest, size: int) -> None:
+        hosted, ref = self._hosted, request.map
+        if ref.name not in ("", hosted.name) or ref.uid not in ("", hosted.uid):
+            raise invalid(f"this stream edits {hosted.name!r}, and cannot turn to another map")
+        self._unanswered.append((_submit(self._call, hosted, request.batch, in_stream=True), size))
+        self._bytes += size
+        self._news.set()
+
+    async def _answer_oldest(self) -> None:
+        answer, size = self._unanswered[0]
+        try:
+            results = await _results(self._call, self._hosted, answer)
+            responses = [field(1, result) for result in results]
+        except ServiceError as error:
+            if error.reason not in _REJECTIONS:
+                raise
+            responses = [pb.EditResponse(rejection=explain(error).detail).SerializeToString()]
+        for response in responses:
+            await self._call.write(response)
+        self._unanswered.popleft()
+        self._bytes -= size
+        self._room.set()

@@ -1,0 +1,246 @@
+"""Watch streams and their subscriptions."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import grpc
+
+from cotree.v1 import map_service_pb2
+from cotree.v1 import watch_pb2 as pb
+from cotree_server._errors import ServiceError, explain, invalid, stopping
+from cotree_server._hosting.feed import Change, Source, Topics
+from cotree_server._hosting.tracing import LoopSet
+from cotree_server._rpc.calls import Call, StalledError
+from cotree_server._wire.events import event_parts
+from cotree_server._wire.parts import PART_BYTES, field, varint
+
+_Response = map_service_pb2.WatchResponse
+_TOPICS = frozenset(pb.Topic.values()) - {pb.TOPIC_UNSPECIFIED}
+#: A lagging subscriber gets at most this many revisions a turn, to spare the event loop.
+_MERGED_REVISIONS = 256
+
+
+async def watch(call: Call) -> None:
+    await _WatchStream(call).run()
+
+
+class _WatchStream:
+    def __init__(self, call: Call) -> None:
+        self.call = call
+        #: Held while a subscription makes and writes messages, which bounds what a stall holds.
+        self.turn = asyncio.Lock()
+        self.subscriptions: dict[int, _Subscription] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._outcome: asyncio.Future[BaseException | None] = call.resources.loop.create_future()
+
+    async def run(self) -> None:
+        self._start(asyncio.create_task(self._read()))
+        try:
+            ends: list[asyncio.Future[Any]] = [self._outcome, self.call.node.stopping]
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            failure = self._outcome.result() if self._outcome.done() else stopping()
+            if failure is not None:
+                raise failure
+        finally:
+            for task in self._tasks:
+                task.cancel()
+
+    def _start(self, task: asyncio.Task[None]) -> None:
+        self._tasks.add(task)
+        task.add_done_callback(self._finished)
+
+    def _finished(self, task: asyncio.Task[None]) -> None:
+        self._tasks.remove(task)
+        failure = None if task.cancelled() else task.exception()
+        if (failure is not None or not self._tasks) and not self._outcome.done():
+            self._outcome.set_result(failure)
+
+    async def _read(self) -> None:
+        quota = self.call.node.subscriptions
+        while (data := await self.call.read()) is not None:
+            request: map_service_pb2.WatchRequest = self.call.decode(data)
+            number = request.subscription_id
+            if request.HasField("unsubscribe"):
+                if number in self.subscriptions:
+                    self.subscriptions[number].drop()
+                continue
+            if not request.HasField("subscribe"):
+                raise invalid("a watch request must subscribe or unsubscribe")
+            if number in self.subscriptions:
+                raise invalid(f"the subscription id {number} is in use")
+            subscription = _Subscription(self, number, request.subscribe)
+            try:
+                quota.take()
+            except ServiceError as refusal:
+                await subscription.end(refusal)
+                continue
+            self.subscriptions[number] = subscription
+            task = asyncio.create_task(subscription.run())
+            task.add_done_callback(lambda _: quota.give_back())
+            self._start(task)
+
+
+class _Subscription:
+    """A cursor over one map's revisions."""
+
+    def __init__(self, stream: _WatchStream, number: int, request: pb.Subscribe) -> None:
+        self._stream = stream
+        self._call = stream.call
+        self._number = number
+        self._request = request
+        self._topics: Topics = frozenset(request.topics or [pb.TOPIC_SUMMARY])
+        self._follows_loops = pb.TOPIC_GENERATORS in self._topics
+        self._address = b"\x08" + varint(number)
+        self._news = asyncio.Event()
+        self._dropped = False
+        #: The last revision sent, and the version of the loops sent if they are current at it.
+        self._revision = 0
+        self._loops_held: int | None = None
+        self._last_sent = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+
+    def drop(self) -> None:
+        self._dropped = True
+        self._news.set()
+
+    async def run(self) -> None:
+        failure = None
+        try:
+            if unknown := self._topics - _TOPICS:
+                raise invalid(f"unknown topic {min(unknown)}")
+            if self._request.HasField("after_revision") and not self._request.map.uid:
+                raise invalid("to resume, give the map's uid")
+            await self._listen(await self._call.open(self._request.map))
+        except (StalledError, grpc.aio.BaseError):
+            raise
+        except Exception as error:
+            failure = explain(error)
+        await self.end(failure)
+
+    async def end(self, failure: ServiceError | None) -> None:
+        async with self._stream.turn:
+            self._stream.subscriptions.pop(self._number, None)
+            await self._tell(_Response(ended=pb.Ended(error=failure.detail if failure else None)))
+
+    async def _listen(self, source: Source) -> None:
+        feed = source.feed
+        feed.listeners.add(self._news)
+        feed.loop_followers += self._follows_loops
+        try:
+            await self._open(source)
+            self._remind()
+            await self._follow(source)
+        finally:
+            feed.listeners.remove(self._news)
+            feed.loop_followers -= self._follows_loops
+            if self._timer is not None:
+                self._timer.cancel()
+
+    async def _open(self, source: Source) -> None:
+        request, resuming = self._request, self._request.HasField("after_revision")
+        async with self._stream.turn:
+            opening = await source.opening(self._topics, resuming=resuming)
+            head, loops = opening.info.revision, opening.loops
+            if resuming and not 0 <= request.after_revision <= head:
+                raise invalid(f"cannot resume after {request.after_revision}: the map is at {head}")
+            await self._tell(_Response(started=pb.Started(map=opening.info)))
+            self._revision = request.after_revision if resuming else head
+            if not resuming:
+                await self._send_snapshot(opening.fragments(self._topics), loops)
+            del opening
+        while self._revision < head and not self._dropped:
+            async with self._stream.turn:
+                await self._send_changes(source, head)
+        if not self._dropped:
+            async with self._stream.turn:
+                if loops is not None and self._loops_held != loops.version:
+                    await self._send_snapshot(_replacement(loops), loops)
+                await self._tell(_Response(synced=pb.Synced(revision=head)))
+
+    async def _follow(self, source: Source) -> None:
+        feed, interval = source.feed, self._call.settings.progress_seconds
+        while not self._dropped:
+            async with self._stream.turn:
+                self._news.clear()
+                if feed.failure is not None and feed.recent(self._revision + 1) is None:
+                    raise feed.failure.fresh()
+                if self._revision < feed.head:
+                    await self._send_changes(source, feed.head)
+                elif time.monotonic() - self._last_sent >= interval:
+                    await self._tell(_Response(progress=pb.Progress(revision=self._revision)))
+                if self._revision < feed.head:
+                    continue
+                if self._follows_loops and self._loops_held is None:
+                    if feed.loops is None:
+                        source.want_loops()
+                    elif isinstance(feed.loops, ServiceError):
+                        raise feed.loops.fresh()
+                    else:
+                        await self._send_snapshot(_replacement(feed.loops), feed.loops)
+            if not self._dropped:
+                await self._news.wait()
+
+    def _remind(self) -> None:
+        """Wake up when a progress notice is due. This spares a timer for each event."""
+        interval = self._call.settings.progress_seconds
+        delay = self._last_sent + interval - time.monotonic()
+        if delay <= 0:
+            self._news.set()
+        loop = self._call.resources.loop
+        self._timer = loop.call_later(delay if delay > 0 else interval, self._remind)
+
+    async def _send_changes(self, source: Source, last: int) -> None:
+        """Send the next revisions, up to `last` at most, in as few messages as they fit."""
+        feed, after = source.feed, self._revision
+        last = min(last, after + _MERGED_REVISIONS)
+        changes: Iterable[Change | None] = map(feed.recent, range(after + 1, last + 1))
+        if feed.recent(after + 1) is None:
+            changes = (await source.history(after))[: last - after]
+        parts: list[bytes] = []
+        size = 0
+        for change in changes:
+            if change is None or size > PART_BYTES:
+                break
+            view = change.view(self._topics, self._loops_held)
+            if change.slow_to_encode(view):
+                encoded = await self._call.resources.offload(change.encoded, view)
+            else:
+                encoded = change.encoded(view)
+            parts += encoded
+            size += sum(map(len, encoded))
+            self._revision += 1
+            self._loops_held = None if change.loops is None else change.loops.version
+        for message in (parts,) if size <= PART_BYTES else _bounded(parts):
+            await self._call.write(self._address + field(5, b"".join(message)))
+        self._last_sent = time.monotonic()
+
+    async def _send_snapshot(self, fragments: Iterator[bytes], loops: LoopSet | None) -> None:
+        parts = itertools.takewhile(
+            lambda _: not self._dropped, event_parts(self._revision, fragments)
+        )
+        await self._call.send(self._address + field(3, part) for part in parts)
+        self._loops_held = None if loops is None else loops.version
+
+    async def _tell(self, response: _Response) -> None:
+        await self._call.write(self._address + response.SerializeToString())
+        self._last_sent = time.monotonic()
+
+
+def _replacement(loops: LoopSet) -> Iterator[bytes]:
+    """Lazy, so that the encoding happens off the event loop."""
+    yield from loops.replacement
+
+
+def _bounded(parts: list[bytes]) -> Iterator[list[bytes]]:
+    message: list[bytes] = []
+    size = 0
+    for part in parts:
+        if message and size + len(part) > 2 * PART_BYTES:
+            yield message
+            message, size = [], 0
+        message.append(part)
+        size += len(part)
+    yield message

@@ -1,0 +1,182 @@
+"""Starting a server, and draining it."""
+
+import asyncio
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, closing, contextmanager
+from pathlib import Path
+
+import grpc
+import platformdirs
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+import cotree_core
+from cotree.v1 import analysis_service_pb2, map_service_pb2
+from cotree_server import _security
+from cotree_server._hosting.resources import Resources
+from cotree_server._rpc import analysis, edits, maps, queries, watches
+from cotree_server._rpc.calls import Handler, Node, service_handler
+from cotree_server._settings import Settings, SetupError
+from cotree_server._storage.sqlite import SqliteStore
+from cotree_server._storage.store import Store
+from cotree_server._telemetry import logging_to_stderr
+
+_MAP_SERVICE = map_service_pb2.DESCRIPTOR.services_by_name["MapService"]
+_ANALYSIS_SERVICE = analysis_service_pb2.DESCRIPTOR.services_by_name["AnalysisService"]
+_MAP_HANDLERS: dict[str, Handler] = {
+    "CreateMap": maps.create_map,
+    "ListMaps": maps.list_maps,
+    "GetMap": maps.get_map,
+    "DeleteMap": maps.delete_map,
+    "ExportMap": maps.export_map,
+    "CheckMap": maps.check_map,
+    "Apply": edits.apply,
+    "Edit": edits.edit,
+    "Watch": watches.watch,
+    "GetSurface": queries.get_surface,
+    "ListComponents": queries.list_components,
+    "GetEdges": queries.get_edges,
+    "ListEdges": queries.list_edges,
+    "GetVertex": queries.get_vertex,
+    "GetFace": queries.get_face,
+    "ListGenerators": queries.list_generators,
+    "GetOneSidedLoop": queries.get_one_sided_loop,
+}
+_OPTIONS = (
+    # Or a second server would share the port in silence.
+    ("grpc.so_reuseport", 0),
+    ("grpc.keepalive_time_ms", 30_000),
+    ("grpc.keepalive_timeout_ms", 60_000),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 1000),
+    # A burst of new calls waits here for the event loop; max_streams is the limit that counts.
+    ("grpc.server.max_pending_requests", 100_000),
+    ("grpc.server.max_pending_requests_hard_limit", 100_000),
+)
+#: The time that final statuses have to reach their clients.
+_FLUSH_SECONDS = 1.0
+
+_log = logging.getLogger("cotree.server")
+
+
+def open_store(settings: Settings) -> Store:
+    if settings.memory:
+        return SqliteStore(None)
+    return SqliteStore(Path(settings.data or platformdirs.user_data_dir("cotree")))
+
+
+async def run(settings: Settings, on_ready: Callable[[str], None], stop: asyncio.Event) -> None:
+    """Serve until `stop` is set, then drain."""
+    _security.check_exposure(settings)
+    gate = _security.Gate(settings.tokens)
+    credentials = _security.server_credentials(settings)
+    async with AsyncExitStack() as stack:
+        resources = Resources(settings, stack.enter_context(closing(open_store(settings))))
+        stack.push_async_callback(resources.close)
+        metrics_port = None
+        if settings.metrics_listen is not None:
+            metrics_port = stack.enter_context(resources.metrics.served_at(settings.metrics_listen))
+        node = Node(resources, gate)
+        server = grpc.aio.server(options=_OPTIONS)
+        address = _bind(server, settings.listen, credentials)
+        checks = await _add_services(server, node)
+        await server.start()
+        try:
+            _log.info("serving", extra={"address": address, "metrics_port": metrics_port})
+            if settings.tokens and credentials is None and not _security.is_loopback(address):
+                _log.warning("tokens travel in the clear unless a proxy adds TLS")
+            on_ready(address)
+            await stop.wait()
+        finally:
+            await checks.enter_graceful_shutdown()
+            await _drain(server, node)
+
+
+def _bind(server: grpc.aio.Server, listen: str, credentials: grpc.ServerCredentials | None) -> str:
+    host, port = _security.split_address(listen)
+    try:
+        if credentials is None:
+            port = server.add_insecure_port(f"{host}:{port}")
+        else:
+            port = server.add_secure_port(f"{host}:{port}", credentials)
+    except RuntimeError:
+        raise SetupError(f"cannot listen on {listen}: it is in use, or not this host's") from None
+    return f"{host}:{port}"
+
+
+async def _add_services(server: grpc.aio.Server, node: Node) -> health.aio.HealthServicer:
+    checks = health.aio.HealthServicer()
+    names = [_MAP_SERVICE.full_name, _ANALYSIS_SERVICE.full_name]
+    for name in names:
+        await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+    server.add_generic_rpc_handlers(
+        [
+            service_handler(node, _MAP_SERVICE, _MAP_HANDLERS),
+            service_handler(node, _ANALYSIS_SERVICE, analysis.handlers()),
+        ]
+    )
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    names += [health.SERVICE_NAME, reflection.SERVICE_NAME]
+    reflection.enable_server_reflection(names, server)
+    return checks
+
+
+async def _drain(server: grpc.aio.Server, node: Node) -> None:
+    """Refuse new calls, end the open-ended streams, and let the other calls finish."""
+    settings = node.resources.settings
+    _log.info("draining")
+    deadline = time.monotonic() + settings.drain_seconds
+    node.stopping.set_result(None)
+    while node.streams.used and time.monotonic() < deadline:
+        await asyncio.sleep(0.005)
+    await server.stop(_FLUSH_SECONDS)
+    await node.registry.close(0 if settings.memory else deadline - time.monotonic())
+    _log.info("stopped")
+
+
+def run_until_signal(settings: Settings, on_ready: Callable[[str], None] | None) -> None:
+    def ready(address: str) -> None:
+        threading.Thread(target=cotree_core.warm_up, name="cotree-warm-up", daemon=True).start()
+        if on_ready is not None:
+            on_ready(address)
+
+    async def main() -> None:
+        stop = asyncio.Event()
+        for number in signal.SIGTERM, signal.SIGINT:
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        await run(settings, ready, stop)
+
+    with logging_to_stderr(settings):
+        asyncio.run(main())
+
+
+@contextmanager
+def run_on_thread(settings: Settings) -> Iterator[str]:
+    started: Future[tuple[str, asyncio.AbstractEventLoop]] = Future()
+    stop = asyncio.Event()
+
+    def ready(address: str) -> None:
+        started.set_result((address, asyncio.get_running_loop()))
+
+    def main() -> None:
+        try:
+            asyncio.run(run(settings, ready, stop))
+        except Exception as error:
+            if started.done():
+                raise
+            started.set_exception(error)
+
+    thread = threading.Thread(target=main, name="cotree-server", daemon=True)
+    thread.start()
+    address, loop = started.result()
+    try:
+        yield address
+    finally:
+        loop.call_soon_threadsafe(stop.set)
+        thread.join()

@@ -1,0 +1,150 @@
+"""Who may connect, and what each caller may do."""
+
+import hashlib
+import ipaddress
+import re
+import ssl
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from cotree.v1 import types_pb2 as pb
+from cotree_server._errors import ServiceError, invalid
+from cotree_server._settings import Settings, SetupError
+
+_NAME = re.compile(r"[A-Za-z0-9._/-]{1,200}")
+_TOKEN = re.compile(r"[!-~]{16,}")
+_DIGEST = re.compile(r"[0-9a-fA-F]{64}")
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The name prefixes that a caller may read, and those that it may also write."""
+
+    name: str
+    readable: tuple[str, ...]
+    writable: tuple[str, ...]
+
+    def require(self, map_name: str, *, write: bool = False) -> None:
+        if not _NAME.fullmatch(map_name):
+            raise invalid(
+                f"a name is 1 to 200 ASCII letters, digits and . _ - /, not {map_name[:210]!r}"
+            )
+        if not map_name.startswith(self.writable if write else self.readable):
+            action = "write" if write else "read"
+            raise ServiceError(
+                pb.REASON_PERMISSION_DENIED, f"token {self.name!r} may not {action} {map_name!r}"
+            )
+
+
+_ANYONE = Caller("anyone", ("",), ("",))
+
+
+class Gate:
+    """Tells callers apart by their bearer tokens."""
+
+    def __init__(self, tokens: Path | None) -> None:
+        self._callers = None if tokens is None else _read_tokens(tokens)
+
+    def identify(self, context: grpc.aio.ServicerContext[Any, Any]) -> Caller:
+        if self._callers is None:
+            return _ANYONE
+        for key, value in context.invocation_metadata() or ():
+            if key == "authorization":
+                scheme, _, token = str(value).partition(" ")
+                # Looking up a digest leaks nothing of a token through timing.
+                caller = self._callers.get(_digest(token.strip()))
+                if scheme.lower() == "bearer" and caller is not None:
+                    return caller
+                raise ServiceError(pb.REASON_UNAUTHENTICATED, "the bearer token is not known")
+        raise ServiceError(pb.REASON_UNAUTHENTICATED, "this server needs a bearer token")
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def _read_tokens(path: Path) -> dict[str, Caller]:
+    try:
+        entries = tomllib.loads(_read(path).decode("utf-8-sig"))
+    except ValueError as error:
+        raise SetupError(f"{path} is not TOML: {error}") from None
+    callers: dict[str, Caller] = {}
+    for name, entry in entries.items():
+        where = f"[{name}] in {path}"
+        if not isinstance(entry, dict) or set(entry) - {"token", "sha256", "read", "write"}:
+            raise SetupError(f"{where} must be a table of token or sha256, read and write")
+        read, write = entry.get("read", []), entry.get("write", [])
+        for prefixes in read, write:
+            if not isinstance(prefixes, list) or not all(isinstance(p, str) for p in prefixes):
+                raise SetupError(f"read and write of {where} must be lists of name prefixes")
+        match entry.get("token"), entry.get("sha256"):
+            case str(token), None if _TOKEN.fullmatch(token):
+                digest = _digest(token)
+            case None, str(given) if _DIGEST.fullmatch(given):
+                digest = given.lower()
+            case _:
+                raise SetupError(
+                    f"{where} needs either a token of at least 16 visible ASCII characters"
+                    " or its sha256 in hexadecimal"
+                )
+        if digest in callers:
+            raise SetupError(f"{where} has the same token as [{callers[digest].name}]")
+        callers[digest] = Caller(name, (*read, *write), tuple(write))
+    if not callers:
+        raise SetupError(f"{path} holds no token")
+    return callers
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise SetupError(f"cannot read {path}: {error.strerror}") from None
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """`localhost` becomes one address, or two servers could each take one of its two."""
+    host, _, port = address.rpartition(":")
+    if not host or not (port.isascii() and port.isdigit()) or int(port) > 65535:
+        raise SetupError(f"an address must be HOST:PORT, not {address!r}")
+    return "127.0.0.1" if host.lower() == "localhost" else host, int(port)
+
+
+def is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(split_address(address)[0].strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def check_exposure(settings: Settings) -> None:
+    """Refuse to listen beyond loopback by accident."""
+    guarded = settings.tokens or settings.tls_client_ca or settings.allow_unauthenticated
+    for address in settings.listen, settings.metrics_listen:
+        if address is not None and not is_loopback(address) and not guarded:
+            raise SetupError(
+                f"{address} is beyond loopback, and nothing authenticates callers:"
+                " give --tokens or --tls-client-ca, or else --allow-unauthenticated"
+            )
+
+
+def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
+    if settings.tls_cert is None or settings.tls_key is None:
+        return None
+    pair = _read(settings.tls_key), _read(settings.tls_cert)
+    authority = None if settings.tls_client_ca is None else _read(settings.tls_client_ca)
+    # gRPC would only say that it cannot bind.
+    trial = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    files = f"{settings.tls_cert} and {settings.tls_key} are not a certificate and its plain key"
+    try:
+        trial.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        if settings.tls_client_ca is not None:
+            files = f"{settings.tls_client_ca} is not a certificate"
+            trial.load_verify_locations(settings.tls_client_ca)
+    except ssl.SSLError:
+        raise SetupError(f"{files} in PEM form") from None
+    return grpc.ssl_server_credentials([pair], authority, authority is not None)

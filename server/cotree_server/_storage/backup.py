@@ -1,0 +1,87 @@
+"""Copies of a SQLite store."""
+
+import os
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from cotree_server._settings import SetupError
+from cotree_server._storage.seal import DESCRIPTION, LOG_RECORD, unseal
+from cotree_server._storage.sqlite import FILE_NAME, check_version, folder_lock
+from cotree_server._storage.store import DamagedError
+
+
+def backup(data: str | os.PathLike[str], target: str | os.PathLike[str]) -> list[str]:
+    """Copy the store in the folder `data`, at one moment, to a new file. A server may be running.
+
+    Return a line for each map that fails its checksums. Raises `SetupError` if no copy was made.
+    """
+    with _copy(Path(data, FILE_NAME), Path(target)) as copy:
+        return _damage(copy)
+
+
+def restore(source: str | os.PathLike[str], data: str | os.PathLike[str]) -> list[str]:
+    """Make a store in the folder `data`, which must have none, from a backup.
+
+    Each map gets a new uid, so that no client resumes into a history that it did not see.
+    Return a line for each map that fails its checksums. Raises `SetupError` if nothing was made.
+    """
+    with folder_lock(Path(data)):
+        if Path(data, f"{FILE_NAME}-wal").exists():
+            raise SetupError(f"{data} holds a store already")
+        with _copy(Path(source), Path(data, FILE_NAME)) as copy:
+            copy.execute("UPDATE maps SET uid = lower(hex(randomblob(16)))")
+            return _damage(copy)
+
+
+@contextmanager
+def _copy(source: Path, target: Path) -> Iterator[sqlite3.Connection]:
+    """Give a private copy, which takes the name `target` only once it is whole and durable."""
+    if not source.is_file():
+        raise SetupError(f"there is no store at {source}")
+    if target.exists():
+        raise SetupError(f"{target} exists already")
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".cotree-") as folder:
+            draft = Path(folder, FILE_NAME)
+            draft.touch(0o600)
+            with (
+                closing(sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)) as live,
+                closing(sqlite3.connect(draft, isolation_level=None)) as copy,
+            ):
+                check_version(live, source)
+                live.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+                yield copy
+            draft.rename(target)
+        _sync_folder(target.parent)
+    except (OSError, sqlite3.Error) as error:
+        raise SetupError(f"cannot copy {source} to {target}: {error}") from None
+
+
+def _sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _damage(database: sqlite3.Connection) -> list[str]:
+    values = (
+        f"SELECT CAST(description AS BLOB), key, revision, {DESCRIPTION} FROM maps WHERE key = :key"
+        f" UNION ALL SELECT CAST(data AS BLOB), key, revision, {LOG_RECORD} FROM log"
+        " WHERE key = :key UNION ALL SELECT CAST(data AS BLOB), key, revision, part FROM snapshots"
+        " WHERE key = :key"
+    )
+    damage = []
+    for name, key in database.execute("SELECT name, key FROM maps ORDER BY name").fetchall():
+        try:
+            for row in database.execute(values, {"key": key}):
+                unseal(*row)
+        except (DamagedError, sqlite3.DatabaseError) as error:
+            damage.append(f"map {name!r} is damaged: {error}")
+    return damage

@@ -1,0 +1,66 @@
+"""The stored form of one revision."""
+
+import itertools
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cotree_server._storage.seal import LOG_RECORD, seal, unseal
+
+#: The revision, a digest of the idempotency key, and a checksum of the updates.
+RECEIPT = struct.Struct("<q16sI")
+
+
+class Record(NamedTuple):
+    """What it takes to replay a batch, to answer its retry and to tell subscribers of it."""
+
+    revision: int
+    #: A serialised `UpdateColumns`.
+    updates: bytes
+    #: Empty if the batch had no idempotency key.
+    receipt: bytes
+    #: A serialised `BatchResult` without `updates`.
+    result: bytes
+    #: The edges whose role changed, and the core's `Role` of each after the batch.
+    changed_edges: NDArray[np.int64]
+    changed_roles: NDArray[np.uint8]
+    #: Serialised `BatchResult`s that hold only `updates`. Kept if a retry could ask for them.
+    details: Sequence[bytes]
+    #: Serialised `Event`s that hold only `surface`. Empty if that topic was not logged.
+    surface: Sequence[bytes]
+
+
+def encode_record(record: Record, key: int) -> bytes:
+    sections = [
+        record.updates,
+        record.receipt,
+        record.result,
+        record.changed_edges.astype("<i8", copy=False).tobytes(),
+        record.changed_roles.astype("u1", copy=False).tobytes(),
+        *record.details,
+        *record.surface,
+    ]
+    counts = len(record.details), len(record.surface)
+    head = struct.pack(f"<{2 + len(sections)}I", *counts, *map(len, sections))
+    return seal([b"".join([head, *sections])], key, record.revision, LOG_RECORD)
+
+
+def decode_record(sealed: bytes, key: int, revision: int) -> Record:
+    value = unseal(sealed, key, revision, LOG_RECORD)
+    detail_count, surface_count = struct.unpack_from("<II", value)
+    sizes = struct.unpack_from(f"<{5 + detail_count + surface_count}I", value, 8)
+    bounds = itertools.pairwise(itertools.accumulate(sizes, initial=8 + 4 * len(sizes)))
+    updates, receipt, result, edges, roles, *rest = (bytes(value[a:b]) for a, b in bounds)
+    return Record(
+        revision,
+        updates,
+        receipt,
+        result,
+        np.frombuffer(edges, "<i8"),
+        np.frombuffer(roles, "u1"),
+        rest[:detail_count],
+        rest[detail_count:],
+    )

@@ -1,0 +1,142 @@
+"""Batches from messages, and what each of their updates did as messages."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cotree.v1 import types_pb2
+from cotree.v1 import updates_pb2 as pb
+from cotree_core import Batch, BatchResult, Op, RejectedBatchError
+from cotree_server._errors import invalid, past_limit
+from cotree_server._wire.parts import Columns, split_items
+from cotree_server._wire.values import WIRE_ROLES
+
+MAX_KEY_BYTES = 200
+
+
+class _Layout(NamedTuple):
+    """Where the message of an operation has its ids and values. Both go in the fields' order."""
+
+    op: Op
+    ids: list[str]
+    optional_ids: list[str]
+    id_lists: list[str]
+    weighted: bool
+    positioned: bool
+
+
+def _layout(op: Op) -> _Layout:
+    message: Any = pb.Update.DESCRIPTOR.fields_by_number[op].message_type
+    ids = [field for field in message.fields if field.name not in ("weight", "position")]
+    return _Layout(
+        op,
+        [field.name for field in ids if not field.has_presence and not field.is_repeated],
+        [field.name for field in ids if field.has_presence],
+        [field.name for field in ids if field.is_repeated],
+        "weight" in message.fields_by_name,
+        "position" in message.fields_by_name,
+    )
+
+
+_LAYOUTS = {op.name.lower(): _layout(op) for op in Op}
+
+
+def check_batch(batch: pb.Batch, max_updates: int) -> None:
+    """Refuse what shows without decoding the updates."""
+    count = len(batch.updates) + len(batch.columns.ops)
+    if count > max_updates:
+        raise past_limit(f"the batch has {count} updates", "max_batch_updates", max_updates)
+    if batch.updates and batch.HasField("columns"):
+        raise invalid("a batch gives either updates or columns, not both")
+    if batch.detail > pb.DETAIL_UPDATES or batch.detail < 0:
+        raise invalid(f"unknown detail {batch.detail}")
+    check_key(batch.idempotency_key)
+
+
+def check_key(key: str) -> None:
+    if len(key.encode()) > MAX_KEY_BYTES:
+        raise invalid(f"an idempotency key has at most {MAX_KEY_BYTES} bytes")
+
+
+def columns_of(batch: pb.Batch) -> pb.UpdateColumns:
+    return _gather(batch.updates) if batch.updates else batch.columns
+
+
+def _gather(updates: Iterable[pb.Update]) -> pb.UpdateColumns:
+    ops: list[Any] = []
+    ids: list[int] = []
+    values: list[float] = []
+    id_counts, value_counts = [], []
+    for position, update in enumerate(updates):
+        name = update.WhichOneof("op")
+        if name is None:
+            raise RejectedBatchError(position, "the update has no operation that is known")
+        layout, message = _LAYOUTS[name], getattr(update, name)
+        ids_before, values_before = len(ids), len(values)
+        for field in layout.ids:
+            ids.append(int(getattr(message, field)))
+        for field in layout.optional_ids:
+            if message.HasField(field):
+                ids.append(getattr(message, field))
+        for field in layout.id_lists:
+            ids += getattr(message, field)
+        if layout.weighted:
+            values.append(message.weight)
+        if layout.positioned and message.HasField("position"):
+            values += message.position.x, message.position.y, message.position.z
+        ops.append(layout.op)
+        id_counts.append(len(ids) - ids_before)
+        value_counts.append(len(values) - values_before)
+    return pb.UpdateColumns(
+        ops=ops, ids=ids, values=values, id_counts=id_counts, value_counts=value_counts
+    )
+
+
+def core_batch(columns: pb.UpdateColumns) -> Batch:
+    return Batch.from_columns(
+        np.array(columns.ops),
+        np.array(columns.ids),
+        np.array(columns.values),
+        np.array(columns.id_counts) if columns.id_counts else None,
+        np.array(columns.value_counts) if columns.value_counts else None,
+    )
+
+
+def detail_parts(result: BatchResult, weighted: bool) -> list[bytes]:
+    """Give serialised `BatchResult`s that hold only `updates`."""
+    parts = split_items(pb.UpdateResult, _update_items(result, weighted))
+    return [pb.BatchResult(updates=part).SerializeToString() for part in parts]
+
+
+def _update_items(result: BatchResult, weighted: bool) -> Iterator[tuple[dict[str, Any], Columns]]:
+    names = ["vertices", "edges", "faces", "components", "boundaries", "euler_genus", "orientable"]
+    counts = {name: getattr(result, name).tolist() for name in names}
+    counts["euler_characteristic"] = (result.vertices - result.edges + result.faces).tolist()
+    if weighted:
+        counts["mst_weight"] = result.mst_weight.tolist()
+    next_ids, offsets = result.next_ids.tolist(), result.change_offsets.tolist()
+    roles = WIRE_ROLES[result.changed_roles]
+    for index, kind in enumerate(result.kinds.tolist()):
+        summary = types_pb2.Summary(**{name: column[index] for name, column in counts.items()})
+        columns = {}
+        made = zip(
+            ("new_edges", "new_vertices", "new_faces"), *next_ids[index : index + 2], strict=True
+        )
+        for name, first, stop in made:
+            if first < stop:
+                columns[name] = np.arange(first, stop)
+        first, stop = offsets[index : index + 2]
+        if first < stop:
+            columns["changed_edges"] = result.changed_edges[first:stop]
+            columns["changed_roles"] = roles[first:stop]
+        yield {"kind": kind, "summary": summary}, columns
+
+
+def result_messages(result: bytes, details: Iterable[bytes]) -> list[bytes]:
+    """Give the serialised `BatchResult`s that answer a batch."""
+    *leading, last = [result + part for part in details] or [result]
+    return [message + _MORE for message in leading] + [last]
+
+
+_MORE = pb.BatchResult(more=True).SerializeToString()

@@ -1,0 +1,93 @@
+"""Events as bytes.
+
+A *fragment* is a serialised `Event` that holds a bounded part of one topic. Protobuf merges
+concatenated messages, so fragments are encoded once and joined for any choice of topics.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from cotree.v1 import types_pb2
+from cotree.v1 import watch_pb2 as pb
+from cotree_core import Loop, Role, Surface, SurfaceDelta
+from cotree_server._wire.parts import PART_BYTES, split_columns
+from cotree_server._wire.values import loop_parts
+
+#: The topics that are sets of edges, with the role and the field of each.
+EDGE_SETS = {
+    pb.TOPIC_TREE: (Role.TREE, "tree"),
+    pb.TOPIC_COTREE: (Role.COTREE, "cotree"),
+    pb.TOPIC_LEFTOVER: (Role.LEFTOVER, "leftover"),
+}
+LOOPS_PENDING = pb.Event(generators=pb.GeneratorChanges(pending=True)).SerializeToString()
+
+
+def event_parts(revision: int, fragments: Iterable[bytes]) -> Iterator[bytes]:
+    """Join fragments into the serialised parts of one event."""
+    held: list[bytes] = []
+    size = 0
+    for fragment in fragments:
+        if held and size + len(fragment) > PART_BYTES:
+            yield b"".join([pb.Event(revision=revision, more=True).SerializeToString(), *held])
+            held, size = [], 0
+        held.append(fragment)
+        size += len(fragment)
+    yield b"".join([pb.Event(revision=revision).SerializeToString(), *held])
+
+
+def summary_fragment(summary: types_pb2.Summary) -> bytes:
+    return pb.Event(summary=summary).SerializeToString()
+
+
+def edge_set_fragments(name: str, **columns: np.ndarray) -> Iterator[bytes]:
+    for part in split_columns(columns):
+        yield pb.Event(**{name: part}).SerializeToString()  # type: ignore[arg-type]
+
+
+def generator_fragments(
+    loops: Iterable[Loop], removed: Sequence[Loop] = (), *, replace: bool = False
+) -> list[bytes]:
+    gone = {
+        "removed_edges": np.array([loop.edge for loop in removed if loop.edge is not None]),
+        "removed_holes": np.array([loop.hole for loop in removed if loop.hole is not None]),
+    }
+    parts = itertools.chain(
+        (pb.GeneratorChanges(replace=replace, **part) for part in split_columns(gone)),
+        (pb.GeneratorChanges(loops=part) for part in loop_parts(loops)),
+    )
+    return [pb.Event(generators=part).SerializeToString() for part in parts]
+
+
+def surface_fragments(delta: SurfaceDelta) -> Iterator[bytes]:
+    columns = {name: column for name, column in vars(delta).items() if column is not None}
+    for part in split_columns(columns):
+        yield pb.Event(surface=pb.SurfaceChanges(**part)).SerializeToString()
+
+
+def whole_surface(surface: Surface) -> SurfaceDelta:
+    """Give the change from an empty map to this one."""
+    first_flags = 4 * surface.edge_ids
+    vertex_flags = np.empty(len(surface.vertex_ids), np.int64)
+    face_flags = np.empty(len(surface.face_ids), np.int64)
+    for column in 0, 1:
+        vertex_flags[surface.ends[:, column]] = first_flags + 2 * column
+        face_flags[surface.sides[:, column]] = first_flags + column
+    vertices, faces = surface.isolated.T
+    vertex_flags[vertices] = face_flags[faces] = -2 * surface.vertex_ids[vertices] - 1
+    nothing = np.empty(0, np.int64)
+    return SurfaceDelta(
+        edges=surface.edge_ids,
+        se=(first_flags[surface.se >> 2] + (surface.se & 3)).reshape(-1, 4),
+        weights=surface.weights,
+        vertices=surface.vertex_ids,
+        vertex_flags=vertex_flags,
+        positions=surface.positions,
+        faces=surface.face_ids,
+        face_flags=face_flags,
+        is_hole=surface.is_hole,
+        removed_edges=nothing,
+        removed_vertices=nothing,
+        removed_faces=nothing,
+    )

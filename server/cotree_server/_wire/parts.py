@@ -1,0 +1,67 @@
+"""Splitting results into messages of bounded size, and joining serialised fields."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+#: The most numbers in one part. At 10 bytes each, two parts fit a message of 4 MiB with room left.
+PART_NUMBERS = 100_000
+PART_BYTES = 1 << 20
+#: The numbers that one item of a list is counted as, besides its columns.
+_ITEM_NUMBERS = 16
+
+_Item = TypeVar("_Item")
+Columns = Mapping[str, np.ndarray]
+
+
+def varint(number: int) -> bytes:
+    number &= (1 << 64) - 1
+    digits = bytearray()
+    while number > 127:
+        digits.append(number & 127 | 128)
+        number >>= 7
+    digits.append(number)
+    return bytes(digits)
+
+
+def field(number: int, message: bytes) -> bytes:
+    """Wrap a serialised message as a field, so that it can be shared without being parsed."""
+    return b"%c%b%b" % (number << 3 | 2, varint(len(message)), message)
+
+
+def split_columns(columns: Columns) -> Iterator[dict[str, Any]]:
+    """Give one or more sets of lists which, appended by name, make the flattened columns."""
+    part: dict[str, Any] = {}
+    room = PART_NUMBERS
+    for name, column in columns.items():
+        rest = column.reshape(-1)
+        while len(rest) > room:
+            yield part | {name: rest[:room].tolist()}
+            part, room, rest = {}, PART_NUMBERS, rest[room:]
+        part[name] = rest.tolist()
+        room -= len(rest)
+    yield part
+
+
+def split_items(
+    make: Callable[..., _Item], items: Iterable[tuple[dict[str, Any], Columns]]
+) -> Iterator[list[_Item]]:
+    """Give one or more lists of messages. An item with long columns becomes `continued` pieces."""
+    part: list[_Item] = []
+    room = PART_NUMBERS
+    for singles, columns in items:
+        for piece in split_columns(columns):
+            size = _ITEM_NUMBERS + sum(map(len, piece.values()))
+            if part and size > room:
+                yield part
+                part, room = [], PART_NUMBERS
+            part.append(make(**singles, **piece))
+            room -= size
+            singles = {"continued": True}
+    yield part
+
+
+def split_bytes(data: bytes) -> Iterator[bytes]:
+    for start in range(0, max(len(data), 1), PART_BYTES):
+        yield data[start : start + PART_BYTES]

@@ -1,0 +1,169 @@
+"""Gathering the chunks of a new map, and making a surface of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cotree.v1 import map_service_pb2 as pb
+from cotree.v1 import types_pb2
+from cotree_core import Surface
+from cotree_core._gem.polygons import surface_from_polygons
+from cotree_core._gem.rotation import surface_from_rotation_system
+from cotree_core._gem.validation import validate_surface
+from cotree_server._errors import invalid, past_limit
+from cotree_server._wire.values import format_name
+
+#: For each kind of chunk, each column's type and the most entries that an edge accounts for.
+_COLUMNS: dict[str, dict[str, tuple[type, int]]] = {
+    "gem": {"se": (np.int32, 4), "weights": (np.float64, 1)},
+    "polygons": {"vertices": (np.int32, 2), "sizes": (np.int32, 2), "positions": (np.float64, 3)},
+    "rotation": {
+        "edges": (np.int32, 2),
+        "degrees": (np.int32, 1),
+        "twisted": (np.bool_, 1),
+        "weights": (np.float64, 1),
+        "positions": (np.float64, 3),
+    },
+    "surface": {
+        "se": (np.int32, 4),
+        "weights": (np.float64, 1),
+        "ends": (np.int32, 2),
+        "sides": (np.int32, 2),
+        "isolated": (np.int32, 2),
+        "edge_ids": (np.int64, 1),
+        "vertex_ids": (np.int64, 1),
+        "face_ids": (np.int64, 3),
+        "is_hole": (np.bool_, 3),
+        "positions": (np.float64, 3),
+    },
+}
+
+
+class Uploaded(NamedTuple):
+    surface: Surface
+    notes: list[str]
+    surface_count: int
+
+
+class Upload:
+    """The chunks received so far."""
+
+    def __init__(self, max_edges: int) -> None:
+        self._max_edges = max_edges
+        self._kind: str | None = None
+        self._file: list[bytes] = []
+        self._chunks: dict[str, list[np.ndarray]] = {}
+        self._lengths: dict[str, int] = {}
+        self._singles = types_pb2.Surface()
+
+    def add(self, request: pb.CreateMapRequest) -> int:
+        """Keep a chunk, and return the bytes that it takes."""
+        kind = request.WhichOneof("step")
+        if kind is None or kind == "header":
+            raise invalid("after the header, each message must be a chunk or the commit")
+        if self._kind not in (None, kind):
+            raise invalid(f"an upload cannot mix {self._kind} and {kind} chunks")
+        self._kind = kind
+        chunk = getattr(request, kind)
+        if kind == "file":
+            self._file.append(chunk)
+            return len(chunk)
+        if kind == "surface":
+            self._singles.weights_are_lengths |= chunk.weights_are_lengths
+            if chunk.HasField("next_ids"):
+                self._singles.next_ids.CopyFrom(chunk.next_ids)
+        size = 0
+        for name, (dtype, per_edge) in _COLUMNS[kind].items():
+            if values := getattr(chunk, name):
+                self._lengths[name] = self._lengths.get(name, 0) + len(values)
+                if self._lengths[name] > per_edge * self._max_edges:
+                    raise past_limit(f"{name} is too long", "max_edges", self._max_edges)
+                array: np.ndarray = np.array(values).astype(dtype, copy=False)
+                self._chunks.setdefault(name, []).append(array)
+                size += array.nbytes
+        return size
+
+    def build(self, options: pb.ReadOptions) -> Uploaded:
+        """Give a valid surface within the limit. It may take long, and can be called once."""
+        uploaded = self._read(options) if self._kind == "file" else self._assemble(options)
+        count = max(len(uploaded.surface.edge_ids), len(uploaded.surface.vertex_ids))
+        if count > self._max_edges:
+            raise past_limit(f"the map has {count} edges or vertices", "max_edges", self._max_edges)
+        return uploaded
+
+    def _read(self, options: pb.ReadOptions) -> Uploaded:
+        from cotree_core import formats
+
+        data, self._file = b"".join(self._file), []
+        readings = formats.read(
+            data,
+            format=format_name(options.format) if options.format else None,
+            name=options.file_name[-200:],
+            weld=options.weld if options.HasField("weld") else None,
+            cut_non_manifold=options.cut_non_manifold,
+            max_edges=self._max_edges,
+        )
+        if not 0 <= options.surface_index < len(readings):
+            raise invalid(
+                f"surface_index is {options.surface_index}, but the file holds"
+                f" {len(readings)} surfaces, numbered from 0"
+            )
+        chosen = readings[options.surface_index]
+        return Uploaded(chosen.surface, chosen.notes, len(readings))
+
+    def _assemble(self, options: pb.ReadOptions) -> Uploaded:
+        kind = self._kind or "gem"
+        columns: dict[str, Any] = {
+            name: np.concatenate([np.empty(0, dtype), *self._chunks.pop(name, [])])
+            for name, (dtype, _) in _COLUMNS[kind].items()
+        }
+        weights = columns["weights"] if len(columns.get("weights", ())) else None
+        positions = _rows(columns, "positions", 3) if len(columns.get("positions", ())) else None
+        notes: list[str] = []
+        if kind == "gem":
+            surface = Surface.from_gem(columns["se"], weights)
+        elif kind == "polygons":
+            sized = len(columns["sizes"]) > 0
+            surface, notes = surface_from_polygons(
+                columns["vertices"] if sized else _rows(columns, "vertices", 3),
+                positions,
+                face_sizes=columns["sizes"] if sized else None,
+                weld=options.weld if options.HasField("weld") else None,
+                cut_non_manifold=options.cut_non_manifold,
+                max_edges=self._max_edges,
+            )
+        elif kind == "rotation":
+            surface = surface_from_rotation_system(
+                columns["edges"],
+                np.where(columns["twisted"], -1, 1) if len(columns["twisted"]) else None,
+                weights,
+                degrees=columns["degrees"],
+                positions=positions,
+                max_edges=self._max_edges,
+            )
+        else:
+            surface = self._checked_surface(columns | {"positions": positions})
+        return Uploaded(surface, notes, 1)
+
+    def _checked_surface(self, columns: dict[str, Any]) -> Surface:
+        for name in "ends", "sides", "isolated":
+            columns[name] = _rows(columns, name, 2)
+        given = self._singles.next_ids
+        edge, vertex, face = given.edge, given.vertex, given.face
+        if not self._singles.HasField("next_ids"):
+            all_ids = columns["edge_ids"], columns["vertex_ids"], columns["face_ids"]
+            edge, vertex, face = (int(ids.max(initial=-1)) + 1 for ids in all_ids)
+        surface = Surface(
+            next_ids=(edge, vertex, face),
+            weights_are_lengths=self._singles.weights_are_lengths,
+            **columns,
+        )
+        validate_surface(surface)
+        return surface
+
+
+def _rows(columns: dict[str, np.ndarray], name: str, width: int) -> np.ndarray:
+    column = columns[name]
+    if len(column) % width:
+        raise invalid(f"{name} must hold a multiple of {width} numbers, not {len(column)}")
+    return column.reshape(-1, width)

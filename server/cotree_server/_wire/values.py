@@ -1,0 +1,66 @@
+"""The core's values as messages."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from cotree.v1 import types_pb2 as pb
+from cotree_core import Loop, Role, Summary, Surface
+from cotree_server._errors import invalid
+from cotree_server._wire.parts import Columns, split_columns, split_items
+
+#: The wire's role for each of the core's.
+WIRE_ROLES = np.array([pb.Role.Value(f"ROLE_{role.name}") for role in Role], np.uint8)
+
+
+def summary_message(summary: Summary) -> pb.Summary:
+    return pb.Summary(**vars(summary), euler_characteristic=summary.euler_characteristic)
+
+
+def next_ids_message(next_ids: Sequence[int]) -> pb.NextIds:
+    edge, vertex, face = next_ids
+    return pb.NextIds(edge=edge, vertex=vertex, face=face)
+
+
+def position_message(position: Iterable[float] | None) -> pb.Position | None:
+    if position is None:
+        return None
+    x, y, z = position
+    return pb.Position(x=x, y=y, z=z)
+
+
+def loop_parts(loops: Iterable[Loop]) -> Iterator[list[pb.Loop]]:
+    return split_items(pb.Loop, map(_loop_item, loops))
+
+
+def _loop_item(loop: Loop) -> tuple[dict[str, Any], Columns]:
+    singles = {
+        "one_sided": bool(loop.one_sided),
+        "edge": loop.edge,
+        "hole": loop.hole,
+        "length": getattr(loop, "length", None),
+        "center": position_message(getattr(loop, "center", None)),
+    }
+    return singles, {"vertices": loop.vertices, "edges": loop.edges}
+
+
+def surface_parts(surface: Surface) -> Iterator[pb.Surface]:
+    names = "se weights ends sides isolated edge_ids vertex_ids face_ids is_hole positions".split()  # noqa: SIM905
+    columns = {name: array for name in names if (array := getattr(surface, name)) is not None}
+    if surface.roles is not None:
+        columns["roles"] = WIRE_ROLES[surface.roles]
+    singles: dict[str, Any] = {
+        "next_ids": next_ids_message(surface.next_ids),
+        "weights_are_lengths": bool(surface.weights_are_lengths),
+    }
+    for part in split_columns(columns):
+        yield pb.Surface(**singles, **part)
+        singles = {}
+
+
+def format_name(file_format: pb.FileFormat.ValueType) -> str:
+    """Give the name that the core has for a format."""
+    if file_format == pb.FILE_FORMAT_UNSPECIFIED or file_format not in pb.FileFormat.values():
+        raise invalid(f"format must name a file format, but is {file_format}")
+    return pb.FileFormat.Name(file_format).removeprefix("FILE_FORMAT_").lower()
