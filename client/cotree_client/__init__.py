@@ -1,0 +1,111 @@
+"""A typed client for Cotree, blocking or with asyncio. It needs no kernels."""
+
+from cotree_client._client import AsyncClient, Client
+from cotree_client._connection import Tls
+from cotree_client._edit_stream import EditStream, Pending
+from cotree_client._errors import (
+    CompactedError,
+    CotreeError,
+    DeadlineError,
+    InvalidInputError,
+    LimitError,
+    MapDamagedError,
+    MapExistsError,
+    MapNotFoundError,
+    MapReplacedError,
+    PermissionDeniedError,
+    RejectedBatchError,
+    RevisionMismatchError,
+    StoreFullError,
+    UnauthenticatedError,
+    UnavailableError,
+    UnknownIdError,
+)
+from cotree_client._events import EdgeChanges, Event, GeneratorChanges, SurfaceChanges, Topic
+from cotree_client._findings import (
+    Cut,
+    ImplicitDecomposition,
+    PlanarizingSet,
+    Presentation,
+    Repair,
+    Separator,
+    TreeDecomposition,
+    WalkClass,
+)
+from cotree_client._map import RemoteMap
+from cotree_client._mirror import Mirror
+from cotree_client._modes import Async
+from cotree_client._surface import Surface
+from cotree_client._updates import BatchResult, Columns, Kind, Op, Update, UpdateResult
+from cotree_client._uploads import Gem, RotationSystem
+from cotree_client._values import (
+    Component,
+    Edge,
+    Face,
+    Listing,
+    Loop,
+    MapInfo,
+    Role,
+    Summary,
+    Vertex,
+)
+from cotree_client._watch import Watch
+
+__all__ = [
+    "Async",
+    "AsyncClient",
+    "BatchResult",
+    "Client",
+    "Columns",
+    "CompactedError",
+    "Component",
+    "CotreeError",
+    "Cut",
+    "DeadlineError",
+    "Edge",
+    "EdgeChanges",
+    "EditStream",
+    "Event",
+    "Face",
+    "Gem",
+    "GeneratorChanges",
+    "ImplicitDecomposition",
+    "InvalidInputError",
+    "Kind",
+    "LimitError",
+    "Listing",
+    "Loop",
+    "MapDamagedError",
+    "MapExistsError",
+    "MapInfo",
+    "MapNotFoundError",
+    "MapReplacedError",
+    "Mirror",
+    "Op",
+    "Pending",
+    "PermissionDeniedError",
+    "PlanarizingSet",
+    "Presentation",
+    "RejectedBatchError",
+    "RemoteMap",
+    "Repair",
+    "RevisionMismatchError",
+    "Role",
+    "RotationSystem",
+    "Separator",
+    "StoreFullError",
+    "Summary",
+    "Surface",
+    "SurfaceChanges",
+    "Tls",
+    "Topic",
+    "TreeDecomposition",
+    "UnauthenticatedError",
+    "UnavailableError",
+    "UnknownIdError",
+    "Update",
+    "UpdateResult",
+    "Vertex",
+    "WalkClass",
+    "Watch",
+]

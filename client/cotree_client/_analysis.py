@@ -1,0 +1,212 @@
+"""The long queries, which the server answers from a copy of the map."""
+
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cotree.v1 import analysis_service_pb2 as pb
+from cotree.v1.types_pb2 import MapRef
+from cotree_client._arrays import id_list, ids_of, optional_id, rows, whole_items
+from cotree_client._connection import Connection, Progress
+from cotree_client._findings import (
+    Cut,
+    ImplicitDecomposition,
+    PlanarizingSet,
+    Presentation,
+    Repair,
+    Separator,
+    TreeDecomposition,
+    WalkClass,
+)
+from cotree_client._modes import M, Moded, operation
+from cotree_client._surface import surface_of
+from cotree_client._values import Listing, Loop, format_code, loops_of, summary_of
+
+
+def _new_surface(response: Any, format: str | None) -> dict[str, Any]:
+    return {
+        "revision": response.revision,
+        "summary": summary_of(response.summary),
+        "surface": None if format else surface_of(response.surface),
+        "data": response.data if format else None,
+        "original_vertices": ids_of(response.original_vertices),
+    }
+
+
+class Analysis(Moded[M]):
+    """`progress` is told the fraction that is done. An exception from it cancels the query."""
+
+    def __init__(self, connection: Connection, ref: MapRef) -> None:
+        self._connection = connection
+        self._mode = cast(M, connection.mode)
+        self._ref = ref
+
+    async def _loops(
+        self, method: str, request: Any, progress: Progress | None = None
+    ) -> Listing[Loop]:
+        response = await self._connection.joined(method, request, progress)
+        return Listing(loops_of(response.loops), response.revision)
+
+    @operation
+    async def presentations(self) -> Listing[Presentation]:
+        """Give the fundamental group and the name of each component."""
+        request = pb.ListPresentationsRequest(map=self._ref)
+        response = await self._connection.joined("ListPresentations", request)
+        groups = (
+            Presentation(
+                group.vertex,
+                group.name,
+                group.euler_genus,
+                group.orientable,
+                group.boundaries,
+                ids_of(group.edges),
+                ids_of(group.holes),
+                ids_of(group.relation),
+            )
+            for group in whole_items(response.presentations)
+        )
+        return Listing(groups, response.revision)
+
+    @operation
+    async def shortest_loops(self, base: int | None = None) -> Listing[Loop]:
+        """Give the shortest system of loops through `base`, or each component's lowest vertex."""
+        request = pb.FindShortestLoopsRequest(map=self._ref, base=optional_id(base, "base"))
+        return await self._loops("FindShortestLoops", request)
+
+    @operation
+    async def shortest_cycle(
+        self,
+        *,
+        non_separating: bool = False,
+        approximate: bool = False,
+        progress: Progress | None = None,
+    ) -> Loop | None:
+        """Give the shortest non-contractible, or non-separating, cycle."""
+        request = pb.FindShortestCycleRequest(
+            map=self._ref, non_separating=non_separating, approximate=approximate
+        )
+        return next(iter(await self._loops("FindShortestCycle", request, progress)), None)
+
+    @operation
+    async def classify_walk(
+        self,
+        vertices: ArrayLike | None = None,
+        *,
+        edges: ArrayLike | None = None,
+        backward: ArrayLike | None = None,
+    ) -> WalkClass:
+        """Classify a closed walk. `backward` says which edges lead from second end to first."""
+        request = pb.ClassifyWalkRequest(
+            map=self._ref,
+            vertices=id_list(vertices, "vertices"),
+            edges=id_list(edges, "edges"),
+            backward=[] if backward is None else np.asarray(backward, np.bool_).ravel().tolist(),
+        )
+        response = await self._connection.joined("ClassifyWalk", request)
+        return WalkClass(
+            response.revision,
+            response.component,
+            ids_of(response.homology),
+            response.homology_order if response.HasField("homology_order") else None,
+            response.one_sided,
+            response.contractible,
+        )
+
+    @operation
+    async def cut_to_disks(self, *, format: str | None = None) -> Cut:
+        """Give each component cut open into one disk. The hosted map stays as it is."""
+        request = pb.CutToDisksRequest(map=self._ref, format=format_code(format))
+        response = await self._connection.joined("CutToDisks", request)
+        return Cut(
+            edges=ids_of(response.edges), length=response.length, **_new_surface(response, format)
+        )
+
+    @operation
+    async def handles(
+        self,
+        *,
+        below: float | None = None,
+        approximate: bool = False,
+        progress: Progress | None = None,
+    ) -> Listing[Loop]:
+        """Give the loops of the handles and cross-caps, shortest first."""
+        request = pb.FindHandlesRequest(map=self._ref, below=below, approximate=approximate)
+        return await self._loops("FindHandles", request, progress)
+
+    @operation
+    async def remove_handles(
+        self,
+        below: float,
+        *,
+        approximate: bool = False,
+        format: str | None = None,
+        progress: Progress | None = None,
+    ) -> Repair:
+        """Give the surface without the handles shorter than this. The hosted map stays as it is."""
+        request = pb.RemoveHandlesRequest(
+            map=self._ref, below=below, approximate=approximate, format=format_code(format)
+        )
+        response = await self._connection.joined("RemoveHandles", request, progress)
+        return Repair(loops=loops_of(response.loops), **_new_surface(response, format))
+
+    @operation
+    async def planarize(self, *, progress: Progress | None = None) -> PlanarizingSet:
+        """Give vertices whose removal leaves a planar graph."""
+        request = pb.PlanarizeRequest(map=self._ref)
+        response = await self._connection.joined("Planarize", request, progress)
+        return PlanarizingSet(response.revision, ids_of(response.vertices), response.bound)
+
+    @operation
+    async def separator(self, epsilon: float, *, progress: Progress | None = None) -> Separator:
+        """Give few vertices that leave no component with more than this share of all."""
+        request = pb.FindSeparatorRequest(map=self._ref, epsilon=epsilon)
+        response = await self._connection.joined("FindSeparator", request, progress)
+        return Separator(
+            response.revision,
+            ids_of(response.vertices),
+            rows(response.part_vertices, response.part_sizes),
+            response.part_limit,
+            response.guaranteed_size,
+            response.bound,
+        )
+
+    @operation
+    async def tree_decomposition(self, *, progress: Progress | None = None) -> TreeDecomposition:
+        """Give a pruned tree decomposition, or `LimitError` if its bags are too large."""
+        request = pb.GetTreeDecompositionRequest(map=self._ref)
+        response = await self._connection.joined("GetTreeDecomposition", request, progress)
+        bags = rows(response.bag_vertices, response.bag_sizes)
+        return TreeDecomposition(response.revision, response.width, ids_of(response.parents), bags)
+
+    @operation
+    async def implicit_decomposition(
+        self, *, progress: Progress | None = None
+    ) -> ImplicitDecomposition:
+        """Give a tree decomposition in linear space."""
+        request = pb.GetImplicitDecompositionRequest(map=self._ref)
+        response = await self._connection.joined("GetImplicitDecomposition", request, progress)
+        return ImplicitDecomposition(
+            response.revision,
+            response.width_bound,
+            ids_of(response.vertex_ids),
+            ids_of(response.vertex_parents),
+            ids_of(response.corners).reshape(-1, 3),
+            ids_of(response.parents),
+            ids_of(response.node_offsets),
+            ids_of(response.leftover_ends).reshape(-1, 2),
+            ids_of(response.leftover_offsets),
+        )
+
+    @operation
+    async def export_decomposition(self, *, progress: Progress | None = None) -> bytes:
+        """Give `tree_decomposition` as PACE .td text, which numbers a vertex by its id + 1."""
+        request = pb.GetTreeDecompositionRequest(map=self._ref, pace=True)
+        response = await self._connection.joined("GetTreeDecomposition", request, progress)
+        return bytes(response.data)
+
+    @operation
+    async def export_graph(self) -> bytes:
+        """Give the graph as PACE .gr text, without loops and repeated edges."""
+        request = pb.ExportGraphRequest(map=self._ref)
+        return bytes((await self._connection.joined("ExportGraph", request)).data)

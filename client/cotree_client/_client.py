@@ -1,0 +1,139 @@
+"""The client: its settings, and the calls that make, find and delete maps."""
+
+import contextlib
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from cotree.v1 import map_service_pb2 as pb
+from cotree.v1.types_pb2 import MapRef
+from cotree_client._arrays import one_id
+from cotree_client._connection import Caller, Connection, Tls
+from cotree_client._errors import MapNotFoundError
+from cotree_client._map import RemoteMap
+from cotree_client._modes import Async, Blocking, M, Resource, operation
+from cotree_client._uploads import upload_of
+from cotree_client._values import MapInfo, format_code, info_of
+
+
+class _Client(Resource[M]):
+    _new_mode: Callable[[], M]
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str] = "127.0.0.1:7447",
+        *,
+        token: str | None = None,
+        tls: Tls | None = None,
+        timeout: float | None = None,
+        connect_seconds: float = 3.0,
+        retry_seconds: float = 60.0,
+    ) -> None:
+        """Take one HOST:PORT, or several to fail over between, as a list or joined by commas.
+
+        `timeout` limits each call, but not edit streams and watches. While no server answers, a
+        call is retried for `retry_seconds`, or for `connect_seconds` if none has ever answered.
+        """
+        self._mode = self._new_mode()
+        self._connection = Connection(
+            self._mode, addresses, token, tls, timeout, connect_seconds, retry_seconds
+        )
+
+    async def _close(self) -> None:
+        await self._connection.close()
+
+    @operation
+    async def create(
+        self,
+        name: str,
+        source: object = None,
+        *,
+        weighted: bool = True,
+        format: str | None = None,
+        surface_index: int = 0,
+        weld: float | None = None,
+        cut_non_manifold: bool = False,
+    ) -> RemoteMap[M]:
+        """Make a map. With no source it is empty.
+
+        The source is a path, bytes or an open file; `(V, F)`, where V may be None; a mesh with
+        `vertices` and `faces`, such as trimesh's; a `Gem`, a `RotationSystem` or a `Surface`.
+        """
+        upload = await self._mode._offload(lambda: upload_of(source))
+        options = pb.ReadOptions(
+            file_name=upload.file_name,
+            format=format_code(format),
+            surface_index=one_id(surface_index, "surface_index"),
+            weld=weld,
+            cut_non_manifold=cut_non_manifold,
+        )
+        header = pb.CreateHeader(
+            name=_text(name),
+            unweighted=not weighted,
+            read_options=options,
+            idempotency_key=secrets.token_urlsafe(16),
+        )
+        caller = Caller(self._connection, self._connection.timeout)
+        made = await caller.retry(lambda: caller.ask("CreateMap", upload.requests(header)))
+        return RemoteMap(self._connection, made.map, made.notes, made.surface_count)
+
+    @operation
+    async def open(self, name: str) -> RemoteMap[M]:
+        """Give the map that has this name now."""
+        return RemoteMap(self._connection, await self._describe(name))
+
+    @operation
+    async def list_maps(self, prefix: str = "") -> list[MapInfo]:
+        """Give the maps that this client may read, by name."""
+        request = pb.ListMapsRequest(prefix=_text(prefix))
+        maps: list[MapInfo] = []
+        while True:
+            page = await self._connection.unary("ListMaps", request)
+            maps += map(info_of, page.maps)
+            if not page.next_page_token:
+                return maps
+            request.page_token = page.next_page_token
+
+    @operation
+    async def delete(self, target: str | RemoteMap[M]) -> None:
+        """Delete a map with its history. A retry never hits a later map of the same name."""
+        found = await self._find(target) if isinstance(target, str) else target
+        request = pb.DeleteMapRequest(map=MapRef(name=found.name, uid=found.uid))
+        caller = Caller(self._connection, self._connection.timeout)
+        attempts = 0
+
+        async def attempt() -> None:
+            nonlocal attempts
+            attempts += 1
+            # After a lost reply, a missing map is the earlier attempt's success.
+            with contextlib.suppress(*[MapNotFoundError] * (attempts > 1)):
+                await caller.ask("DeleteMap", request)
+
+        await caller.retry(attempt)
+
+    async def _describe(self, name: str) -> Any:
+        request = pb.GetMapRequest(map=MapRef(name=_text(name)))
+        return (await self._connection.unary("GetMap", request)).map
+
+    async def _find(self, name: str) -> Any:
+        """Unlike `GetMap`, a listing also gives the uid of a damaged map."""
+        request = pb.ListMapsRequest(prefix=_text(name), page_size=1)
+        listed = (await self._connection.unary("ListMaps", request)).maps
+        return listed[0] if listed and listed[0].name == name else await self._describe(name)
+
+
+def _text(name: str) -> str:
+    """Protobuf cannot carry the surrogates of an undecodable argument; the server refuses `?`."""
+    return name.encode(errors="replace").decode()
+
+
+class Client(_Client[Blocking]):
+    """A blocking client. Threads may share it."""
+
+    _new_mode = Blocking
+
+
+class AsyncClient(_Client[Async]):
+    """The same for one asyncio event loop: await each call, and use `async with`."""
+
+    _new_mode = Async

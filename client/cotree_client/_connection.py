@@ -1,0 +1,286 @@
+"""Channels to the servers, and calls that are retried across them."""
+
+import os
+import random
+import re
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from cotree.v1.analysis_service_pb2_grpc import AnalysisServiceStub
+from cotree.v1.map_service_pb2_grpc import MapServiceStub
+from cotree_client._errors import (
+    DeadlineError,
+    InvalidInputError,
+    LimitError,
+    UnavailableError,
+    closed,
+    from_rpc,
+)
+from cotree_client._modes import Mode, T, Work
+
+Pem = bytes | str | os.PathLike[str]
+Progress = Callable[[float], object]
+
+_MAX_MESSAGE_BYTES = 4 << 20
+_OPTIONS = (
+    # A server that is silent for the sum of these has failed, though its socket be open.
+    ("grpc.keepalive_time_ms", 5_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    # Despite its name, the time that one attempt to connect may take.
+    ("grpc.min_reconnect_backoff_ms", 5_000),
+    ("grpc.use_local_subchannel_pool", 1),
+)
+_LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\]):\d+")
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.5
+#: Not the module's own generator, whose sequence a program may depend on.
+_JITTER = random.SystemRandom()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tls:
+    """How to secure connections. Each certificate or key is PEM bytes, or the path of a file."""
+
+    #: The authority that signed the server's certificate. By default, the public ones.
+    ca: Pem | None = None
+    #: The client's own chain and key, for mutual TLS.
+    cert: Pem | None = None
+    key: Pem | None = None
+    #: The name to expect in the server's certificate. By default, the host of the address.
+    server_name: str | None = None
+
+    def __repr__(self) -> str:
+        return "Tls(...)"
+
+
+def _pem(source: Pem | None, name: str) -> bytes | None:
+    if source is None:
+        return None
+    try:
+        data = source if isinstance(source, bytes) else Path(source).read_bytes()
+    except OSError as error:
+        raise InvalidInputError(f"cannot read the TLS {name}: {error.strerror}") from None
+    if b"-----BEGIN" not in data:
+        raise InvalidInputError(f"the TLS {name} is not in PEM form")
+    return data
+
+
+def _credentials(tls: Tls) -> grpc.ChannelCredentials:
+    if (tls.cert is None) != (tls.key is None):
+        raise InvalidInputError("the TLS cert and key must be given together")
+    return grpc.ssl_channel_credentials(
+        _pem(tls.ca, "ca"), _pem(tls.key, "key"), _pem(tls.cert, "cert")
+    )
+
+
+def check_size(request: Any, what: str) -> None:
+    """Refuse here what would make the server drop the whole stream."""
+    if (size := request.ByteSize()) > _MAX_MESSAGE_BYTES:
+        raise LimitError(f"{what} takes {size} bytes, but the limit is {_MAX_MESSAGE_BYTES}")
+
+
+class Connection:
+    """One channel for each address, opened on demand. All calls go to the current address."""
+
+    def __init__(
+        self,
+        mode: Mode,
+        addresses: str | Sequence[str],
+        token: str | None,
+        tls: Tls | None,
+        timeout: float | None,
+        connect_seconds: float,
+        retry_seconds: float,
+    ) -> None:
+        listed = addresses.split(",") if isinstance(addresses, str) else addresses
+        self.addresses = [address.strip() for address in listed]
+        if not self.addresses or not all(self.addresses):
+            raise InvalidInputError(f"each address must be HOST:PORT, but they are {addresses!r}")
+        if token is not None and not re.fullmatch(r"[ -~]+", token):
+            raise InvalidInputError("a token must be printable ASCII, with no line break")
+        if not (connect_seconds >= 0 and retry_seconds >= 0 and (timeout is None or timeout > 0)):
+            raise InvalidInputError("timeout must be above 0, and the other times at least 0")
+        self.mode = mode
+        self.timeout = timeout
+        self.connect_seconds, self.retry_seconds = connect_seconds, retry_seconds
+        self.current = 0
+        self.has_connected = False
+        self.closed = False
+        self._metadata = (("authorization", f"Bearer {token}"),) if token else None
+        self._credentials = None if tls is None else _credentials(tls)
+        self._server_name = None if tls is None else tls.server_name
+        self._lock = threading.Lock()
+        self._channels: list[Any] = []
+        self._methods: dict[int, dict[str, Any]] = {}
+
+    def _connect(self, address: str) -> dict[str, Any]:
+        options: list[tuple[str, int | str]] = list(_OPTIONS)
+        if _LOOPBACK.fullmatch(address):
+            options.append(("grpc.enable_http_proxy", 0))
+        if self._server_name:
+            options.append(("grpc.ssl_target_name_override", self._server_name))
+        if self._credentials is None:
+            channel = self.mode._grpc.insecure_channel(address, options)
+        else:
+            channel = self.mode._grpc.secure_channel(address, self._credentials, options)
+        self._channels.append(channel)
+        return {**vars(MapServiceStub(channel)), **vars(AnalysisServiceStub(channel))}
+
+    def invoke(self, place: int, method: str, request: Any, timeout: float | None) -> Any:
+        with self._lock:
+            if self.closed:
+                raise closed("client")
+            if place not in self._methods:
+                self._methods[place] = self._connect(self.addresses[place])
+        try:
+            return self._methods[place][method](request, timeout=timeout, metadata=self._metadata)
+        except ValueError:
+            if self.closed:
+                raise closed("client") from None
+            raise
+
+    async def close(self) -> None:
+        with self._lock:
+            self.closed = True
+            channels, self._channels = self._channels, []
+        for channel in channels:
+            await self.mode._settle(channel.close())
+
+    async def unary(self, method: str, request: Any) -> Any:
+        check_size(request, "the request")
+        caller = Caller(self, self.timeout)
+        return await caller.retry(lambda: caller.ask(method, request))
+
+    async def joined(self, method: str, request: Any, progress: Progress | None = None) -> Any:
+        """Merge the parts of a streamed result. A retry starts anew, so all show one revision."""
+        check_size(request, "the request")
+        caller = Caller(self, self.timeout)
+
+        async def attempt() -> Any:
+            caller.start(method, request)
+            whole = None
+            while (part := await caller.read()) is not None:
+                if "progress" in part.DESCRIPTOR.fields_by_name and part.HasField("progress"):
+                    if progress is not None:
+                        progress(part.progress)
+                elif whole is None:
+                    whole = part
+                else:
+                    whole.MergeFrom(part)
+            if whole is None:
+                raise UnavailableError("the call ended with no result")
+            return whole
+
+        return await caller.retry(attempt)
+
+
+class Caller:
+    """One logical call, which outlives the gRPC calls that it is tried with."""
+
+    def __init__(self, connection: Connection, timeout: float | None = None) -> None:
+        self._connection = connection
+        self._mode = connection.mode
+        self._deadline = None if timeout is None else time.monotonic() + timeout
+        self._place = connection.current
+        self._call: Any = None
+        self._cancellation = self._mode._signal()
+        self._cancelled = False
+        self._failures = 0
+        self._failing_since = 0.0
+
+    async def retry(self, attempt: Callable[[], Work[T]]) -> T:
+        while True:
+            try:
+                return await attempt()
+            except UnavailableError as failure:
+                self.hang_up()
+                await self.recover(failure)
+            except BaseException:
+                self.hang_up()
+                raise
+
+    async def ask(self, method: str, request: Any) -> Any:
+        """Make a call that has one response."""
+        try:
+            response = await self._mode._settle(self._invoke(method, request))
+        except grpc.RpcError as failure:
+            raise from_rpc(failure) from None
+        self._connection.has_connected = True
+        return response
+
+    def start(self, method: str, request: Any) -> None:
+        """Open a call that has a stream of responses."""
+        self._call = self._invoke(method, request)
+        if self._cancelled:
+            self.hang_up()
+
+    async def read(self) -> Any:
+        try:
+            response = await self._mode._read(self._call)
+        except grpc.RpcError as failure:
+            raise from_rpc(failure) from None
+        self._connection.has_connected = True
+        return response
+
+    def _invoke(self, method: str, request: Any) -> Any:
+        self._place = self._connection.current
+        timeout = None if self._deadline is None else self._deadline - time.monotonic()
+        return self._connection.invoke(self._place, method, request, timeout)
+
+    def hang_up(self) -> None:
+        """End the open gRPC call."""
+        if self._call is not None:
+            self._call.cancel()
+
+    def cancel(self) -> None:
+        """End it, and retry no more."""
+        self._cancelled = True
+        self.hang_up()
+        self._cancellation.notify()
+
+    def made_progress(self) -> None:
+        """Give the next failure the whole time for retries."""
+        self._failures = 0
+
+    async def recover(self, failure: UnavailableError) -> None:
+        """Turn to the next address and wait until it is time to try it, or give up."""
+        connection, now = self._connection, time.monotonic()
+        if not self._failures:
+            self._failing_since = now
+        self._failures += 1
+        if not (self._cancelled or connection.closed):
+            if connection.current == self._place:
+                connection.current = (self._place + 1) % len(connection.addresses)
+            rounds, rest = divmod(self._failures, len(connection.addresses))
+            if not rest:
+                await self._pause(rounds, failure)
+        if connection.closed or self._cancelled:
+            raise closed("client" if connection.closed else "stream") from None
+
+    async def _pause(self, rounds: int, failure: UnavailableError) -> None:
+        connection, now = self._connection, time.monotonic()
+        patience = connection.retry_seconds
+        if not connection.has_connected:
+            patience = min(patience, connection.connect_seconds)
+        cause = f"no answer from {', '.join(connection.addresses)}: {failure}"
+        if now - self._failing_since >= patience:
+            raise UnavailableError(cause) from None
+        pause = min(_FIRST_PAUSE * 2 ** min(rounds - 1, 10), _LONGEST_PAUSE)
+        pause *= _JITTER.uniform(0.5, 1)
+        if self._deadline is not None and now + pause >= self._deadline:
+            raise DeadlineError(cause) from None
+        await self._cancellation.until(lambda: self._cancelled, pause)
+
+
+def only(request: Any) -> Iterable[Any]:
+    """A stream of one request."""
+    return iter([request])

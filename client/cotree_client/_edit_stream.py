@@ -1,0 +1,188 @@
+"""Pipelined batches, applied exactly once across reconnections."""
+
+import threading
+from collections import deque
+from typing import cast
+
+from cotree.v1 import map_service_pb2 as pb
+from cotree.v1.types_pb2 import MapRef
+from cotree_client._connection import Caller, Connection, check_size
+from cotree_client._errors import (
+    CotreeError,
+    DeadlineError,
+    InvalidInputError,
+    UnavailableError,
+    closed,
+    from_detail,
+)
+from cotree_client._modes import M, Moded, Outbox, Resource, operation
+from cotree_client._updates import BatchResult, Updates, fill_batch, result_of
+
+
+async def read_answer(caller: Caller) -> BatchResult | CotreeError:
+    """Give the result of the oldest unanswered batch, or its rejection."""
+    whole = None
+    while (response := await caller.read()) is not None:
+        if response.HasField("rejection"):
+            return from_detail(response.rejection)
+        if whole is None:
+            whole = response.result
+        else:
+            whole.updates.extend(response.result.updates)
+        if not response.result.more:
+            return result_of(whole)
+    raise UnavailableError("the edit stream ended before its answer")
+
+
+class Pending(Moded[M]):
+    """A batch that was submitted to an edit stream."""
+
+    def __init__(self, stream: "EditStream[M]") -> None:
+        self._stream = stream
+        self._mode = stream._mode
+        self._answer: BatchResult | Exception | None = None
+
+    @property
+    def done(self) -> bool:
+        """Whether `result` would not wait."""
+        return self._answer is not None
+
+    @operation
+    async def result(self, timeout: float | None = None) -> BatchResult:
+        """Wait for the answer. Raises the batch's rejection, or what ended the stream."""
+        await self._stream._news.until(lambda: self.done, timeout)
+        if self._answer is None:
+            raise DeadlineError(f"the batch had no answer within {timeout} s")
+        if isinstance(self._answer, Exception):
+            with self._stream._lock:
+                self._stream._unseen.pop(self, None)
+            raise self._answer.with_traceback(None)
+        return self._answer
+
+
+class EditStream(Resource[M]):
+    """Sends batches without waiting for their answers, from `RemoteMap.edit`.
+
+    After a lost connection it sends the unanswered ones again, in order and with their keys.
+    Leaving its `with` block calls `flush`; `close` abandons the unanswered batches.
+    """
+
+    def __init__(self, connection: Connection, ref: MapRef, window: int) -> None:
+        if window < 1:
+            raise InvalidInputError(f"window must be at least 1, not {window}")
+        self._mode = cast(M, connection.mode)
+        self._caller = Caller(connection)
+        self._ref = ref
+        self._window = window
+        self._news = self._mode._signal()
+        #: Guards the rest. It is never held across a wait.
+        self._lock = threading.Lock()
+        self._unanswered: deque[tuple[pb.EditRequest, Pending[M]]] = deque()
+        #: The batches whose failure nobody has been told of.
+        self._unseen: dict[Pending[M], Exception] = {}
+        self._outbox: Outbox | None = None
+        self._running = False
+        self._failure: Exception | None = None
+
+    @operation
+    async def submit(
+        self,
+        updates: Updates,
+        *,
+        expected_revision: int | None = None,
+        key: str | None = None,
+        details: bool = False,
+    ) -> Pending[M]:
+        """Send a batch, as for `RemoteMap.apply`. It waits only while the window is full.
+
+        A rejection does not stop later batches, unless they set `expected_revision`.
+        """
+        request = pb.EditRequest(map=self._ref)
+        fill_batch(request.batch, updates, expected_revision, key, details)
+        check_size(request, "the batch")
+        pending = Pending(self)
+        while not self._enqueue(request, pending):
+            await self._news.until(lambda: len(self._unanswered) < self._window)
+        return pending
+
+    def _enqueue(self, request: pb.EditRequest, pending: Pending[M]) -> bool:
+        with self._lock:
+            if self._failure is not None:
+                raise self._failure.with_traceback(None)
+            if len(self._unanswered) >= self._window:
+                return False
+            self._unanswered.append((request, pending))
+            if self._outbox is not None:
+                self._outbox.put_nowait(request)
+            if not self._running:
+                self._running = True
+                self._mode._spawn(self._serve())
+        return True
+
+    @operation
+    async def flush(self) -> None:
+        """Wait for all answers. Raises the first failure that no `result` call has raised."""
+        await self._flush()
+
+    async def _flush(self) -> None:
+        await self._news.until(lambda: not self._unanswered)
+        with self._lock:
+            unseen, self._unseen = self._unseen, {}
+        for failure in unseen.values():
+            raise failure.with_traceback(None)
+
+    async def _exit(self, *, failed: bool) -> None:
+        try:
+            if not failed:
+                await self._flush()
+        finally:
+            await self._close()
+
+    async def _close(self) -> None:
+        self._fail(closed("edit stream"))
+        self._caller.cancel()
+
+    def _fail(self, failure: Exception) -> None:
+        with self._lock:
+            self._failure = self._failure or failure
+            for _, pending in self._unanswered:
+                pending._answer = self._unseen[pending] = self._failure
+            self._unanswered.clear()
+        self._news.notify()
+
+    async def _serve(self) -> None:
+        try:
+            await self._caller.retry(self._converse)
+        except Exception as failure:
+            self._fail(failure)
+
+    async def _converse(self) -> None:
+        """Read one call's answers. An idle stream that breaks is opened by the next batch."""
+        outbox, requests = self._mode._outbox()
+        with self._lock:
+            for request, _ in self._unanswered:
+                outbox.put_nowait(request)
+            self._outbox = outbox
+        try:
+            self._caller.start("Edit", requests)
+            while True:
+                self._answer(await read_answer(self._caller))
+        except UnavailableError:
+            with self._lock:
+                if self._unanswered:
+                    raise
+                self._caller.hang_up()
+                self._running, self._outbox = False, None
+        finally:
+            outbox.put_nowait(None)
+
+    def _answer(self, answer: BatchResult | CotreeError) -> None:
+        self._caller.made_progress()
+        with self._lock:
+            if self._unanswered:
+                pending = self._unanswered[0][1]
+                if isinstance(answer, CotreeError):
+                    self._unseen[pending] = answer
+                pending._answer = answer
+                self._unanswered.popleft()
+        self._news.notify()

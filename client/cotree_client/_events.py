@@ -1,0 +1,122 @@
+"""What a watch delivers."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from cotree.v1 import watch_pb2 as pb
+from cotree_client._arrays import Floats, Ids, Mask, ids_of
+from cotree_client._values import Loop, Summary, loops_of, summary_of
+
+
+class Topic(StrEnum):
+    """A part of a map's state that can be followed."""
+
+    SUMMARY = "summary"
+    GENERATORS = "generators"
+    TREE = "tree"
+    COTREE = "cotree"
+    LEFTOVER = "leftover"
+    SURFACE = "surface"
+
+
+class EdgeChanges(NamedTuple):
+    """Edges that are now in a set, and edges that are now not. Some may have been so before."""
+
+    added: Ids
+    removed: Ids
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratorChanges:
+    """Changes to the generators, each of which is known by its leftover edge or its hole."""
+
+    #: The loops held are out of date until changes without this, which always follow.
+    pending: bool
+    #: First forget all loops.
+    replace: bool
+    #: Loops that are new or take a new route.
+    loops: list[Loop]
+    removed_edges: Ids
+    removed_holes: Ids
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurfaceChanges:
+    """The new state of every edge, vertex and face that was touched. All numbers are public ids."""
+
+    edges: Ids
+    #: Shape (edges, 4).
+    se: Ids
+    weights: Floats
+    vertices: Ids
+    #: One flag of each vertex; negative if the vertex is isolated.
+    vertex_flags: Ids
+    positions: Floats | None
+    faces: Ids
+    #: One flag of each face; a flag of the isolated vertex if the face has no edge.
+    face_flags: Ids
+    is_hole: Mask
+    removed_edges: Ids
+    removed_vertices: Ids
+    removed_faces: Ids
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Event:
+    """One whole revision. A topic that is None did not change, or is not followed.
+
+    An event that repeats the last revision brings only the generators that were pending.
+    """
+
+    revision: int
+    #: Whether this is the whole state, as the change from an empty map.
+    snapshot: bool
+    summary: Summary | None
+    generators: GeneratorChanges | None
+    tree: EdgeChanges | None
+    cotree: EdgeChanges | None
+    leftover: EdgeChanges | None
+    surface: SurfaceChanges | None
+
+
+def _edges(changes: pb.EdgeSetChanges) -> EdgeChanges:
+    return EdgeChanges(ids_of(changes.added), ids_of(changes.removed))
+
+
+def _generators(changes: pb.GeneratorChanges) -> GeneratorChanges:
+    removed = ids_of(changes.removed_edges), ids_of(changes.removed_holes)
+    return GeneratorChanges(changes.pending, changes.replace, loops_of(changes.loops), *removed)
+
+
+def _surface(changes: pb.SurfaceChanges) -> SurfaceChanges:
+    return SurfaceChanges(
+        edges=ids_of(changes.edges),
+        se=ids_of(changes.se).reshape(-1, 4),
+        weights=np.array(changes.weights, np.float64),
+        vertices=ids_of(changes.vertices),
+        vertex_flags=ids_of(changes.vertex_flags),
+        positions=np.array(changes.positions).reshape(-1, 3) if changes.positions else None,
+        faces=ids_of(changes.faces),
+        face_flags=ids_of(changes.face_flags),
+        is_hole=np.array(changes.is_hole, np.bool_),
+        removed_edges=ids_of(changes.removed_edges),
+        removed_vertices=ids_of(changes.removed_vertices),
+        removed_faces=ids_of(changes.removed_faces),
+    )
+
+
+def event_of(event: pb.Event, *, snapshot: bool) -> Event:
+    has = event.HasField
+    return Event(
+        revision=event.revision,
+        snapshot=snapshot,
+        summary=summary_of(event.summary) if has("summary") else None,
+        generators=_generators(event.generators) if has("generators") else None,
+        tree=_edges(event.tree) if has("tree") else None,
+        cotree=_edges(event.cotree) if has("cotree") else None,
+        leftover=_edges(event.leftover) if has("leftover") else None,
+        surface=_surface(event.surface) if has("surface") else None,
+    )

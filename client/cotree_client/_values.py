@@ -1,0 +1,194 @@
+"""The values that queries return."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TypeVar
+
+from cotree.v1 import types_pb2 as pb
+from cotree_client._arrays import Ids, ids_of, whole_items
+from cotree_client._errors import InvalidInputError
+
+Point = tuple[float, float, float]
+_Item = TypeVar("_Item")
+
+
+class Role(IntEnum):
+    """An edge's part in the decomposition."""
+
+    REMOVED = 0
+    TREE = 1
+    COTREE = 2
+    LEFTOVER = 3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The counts of a map, or of one of its components."""
+
+    vertices: int
+    edges: int
+    #: Holes are left out.
+    faces: int
+    components: int
+    boundaries: int
+    euler_genus: int
+    orientable: bool
+    #: None on an unweighted map.
+    mst_weight: float | None
+
+    @property
+    def euler_characteristic(self) -> int:
+        return self.vertices - self.edges + self.faces
+
+
+@dataclass(frozen=True)
+class MapInfo:
+    """A map at one revision."""
+
+    name: str
+    #: Differs between any two maps, also under one name.
+    uid: str
+    revision: int
+    weighted: bool
+    has_positions: bool
+    summary: Summary
+    #: The next unused edge, vertex and face id.
+    next_ids: tuple[int, int, int]
+    #: Only in a list of maps: the stored description is damaged, and only name and uid are known.
+    damaged: bool = False
+
+
+@dataclass(frozen=True)
+class Component:
+    """A component, named by its lowest vertex id."""
+
+    vertex: int
+    summary: Summary
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An edge, with its vertices and faces in the order of `Surface.ends` and `Surface.sides`."""
+
+    id: int
+    role: Role
+    weight: float
+    ends: tuple[int, int]
+    faces: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    """A vertex, with its flags in cyclic order: two for each edge end."""
+
+    id: int
+    flags: Ids
+    position: Point | None
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """A face, with its flags and its corners' vertices in cyclic order."""
+
+    id: int
+    flags: Ids
+    vertices: Ids
+    is_hole: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A closed walk: `edges[i]` leads from `vertices[i]` to `vertices[i + 1]`."""
+
+    #: Vertex ids. The last equals the first.
+    vertices: Ids
+    edges: Ids
+    one_sided: bool
+    #: The leftover edge that this generator passes through, if it is such a one.
+    edge: int | None = None
+    #: The hole that this generator goes round, if it is such a one.
+    hole: int | None = None
+    #: For short loops and handles: the sum of its edges' weights.
+    length: float | None = None
+    #: For a handle on a map with positions: the mean position of its vertices.
+    center: Point | None = None
+
+
+class Listing(list[_Item]):
+    """A list, with the revision that it shows."""
+
+    def __init__(self, items: Iterable[_Item], revision: int) -> None:
+        super().__init__(items)
+        self.revision = revision
+
+
+def role_of(role: int) -> Role:
+    return Role.REMOVED if role == pb.ROLE_REMOVED else Role(role)
+
+
+def point_of(position: pb.Position) -> Point:
+    return position.x, position.y, position.z
+
+
+def next_ids_of(ids: pb.NextIds) -> tuple[int, int, int]:
+    return ids.edge, ids.vertex, ids.face
+
+
+def summary_of(summary: pb.Summary) -> Summary:
+    return Summary(
+        summary.vertices,
+        summary.edges,
+        summary.faces,
+        summary.components,
+        summary.boundaries,
+        summary.euler_genus,
+        summary.orientable,
+        summary.mst_weight if summary.HasField("mst_weight") else None,
+    )
+
+
+def info_of(info: pb.MapInfo) -> MapInfo:
+    return MapInfo(
+        info.name,
+        info.uid,
+        info.revision,
+        info.weighted,
+        info.has_positions,
+        summary_of(info.summary),
+        next_ids_of(info.next_ids),
+        not info.HasField("summary"),
+    )
+
+
+def edge_of(edge: pb.Edge) -> Edge:
+    ends, faces = edge.ends, edge.faces
+    return Edge(edge.id, role_of(edge.role), edge.weight, (ends[0], ends[1]), (faces[0], faces[1]))
+
+
+def loops_of(pieces: Sequence[pb.Loop]) -> list[Loop]:
+    return [
+        Loop(
+            ids_of(loop.vertices),
+            ids_of(loop.edges),
+            loop.one_sided,
+            loop.edge if loop.HasField("edge") else None,
+            loop.hole if loop.HasField("hole") else None,
+            loop.length if loop.HasField("length") else None,
+            point_of(loop.center) if loop.HasField("center") else None,
+        )
+        for loop in whole_items(pieces)
+    ]
+
+
+_FORMATS = {
+    name.removeprefix("FILE_FORMAT_").lower(): code for name, code in pb.FileFormat.items() if code
+}
+
+
+def format_code(name: str | None) -> pb.FileFormat.ValueType:
+    if name is None:
+        return pb.FILE_FORMAT_UNSPECIFIED
+    if name.lower() not in _FORMATS:
+        raise InvalidInputError(f"unknown format {name!r}: use one of {', '.join(_FORMATS)}")
+    return _FORMATS[name.lower()]
