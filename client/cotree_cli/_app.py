@@ -1,0 +1,141 @@
+"""The table of commands, and how their failures reach the user."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from cotree_cli._commands import (
+    analyze,
+    demo,
+    editing,
+    loops,
+    maps,
+    separators,
+    serving,
+    surgery,
+    view,
+    watch,
+)
+from cotree_cli._options import flattened
+from cotree_cli._terminal import CommandError, say, tell
+
+#: By their headings in the help. A command is named after its function.
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "On a file or a map": [
+        analyze.analyze,
+        view.view,
+        editing.replay,
+        surgery.handles,
+        surgery.cut,
+        separators.planarize,
+        separators.separator,
+        separators.treedecomp,
+    ],
+    "Stored maps": [
+        maps.create,
+        maps.list_,
+        maps.show,
+        maps.export,
+        maps.check,
+        maps.delete,
+        editing.apply,
+        editing.edit,
+        watch.watch,
+    ],
+    "Servers and stores": [demo.demo, serving.serve, serving.backup, serving.restore],
+}
+_LOOP_COMMANDS: list[Callable[..., None]] = [
+    loops.group,
+    loops.shortest,
+    loops.cycle,
+    loops.classify,
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"cotree {version('cotree')}")
+        raise typer.Exit
+
+
+def _cotree(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Keep the topology of a surface current while it is edited.
+
+    Each command starts a server of its own unless --server is given. Try `cotree demo`, or
+    `cotree analyze FILE`.
+    """
+
+
+def _add(app: typer.Typer, command: Callable[..., None], heading: str | None = None) -> None:
+    name = command.__name__.rstrip("_").replace("_", "-")
+    app.command(name, rich_help_panel=heading)(flattened(command))
+
+
+def _build() -> typer.Typer:
+    app = typer.Typer(
+        callback=_cotree,
+        add_completion=False,
+        rich_markup_mode="markdown",
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    for heading, commands in _COMMANDS.items():
+        for command in commands:
+            _add(app, command, heading)
+    family = typer.Typer(help="Fundamental groups, short loops and the classes of walks.")
+    for command in _LOOP_COMMANDS:
+        _add(family, command)
+    app.add_typer(family, name="loops", rich_help_panel=next(iter(_COMMANDS)))
+    return app
+
+
+def _hide_flag_types(command: Any) -> None:
+    """The help would show `<bool>` after a flag, as if it took a value."""
+    for parameter in command.params:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for child in getattr(command, "commands", {}).values():
+        _hide_flag_types(child)
+
+
+def _expected_errors() -> tuple[type[Exception], ...]:
+    """A package that has not been imported has raised nothing."""
+    bases = [
+        ("cotree_core", "InvalidInputError"),
+        ("cotree_client", "CotreeError"),
+        ("cotree_server", "SetupError"),
+    ]
+    loaded = [getattr(sys.modules[module], name) for module, name in bases if module in sys.modules]
+    return CommandError, OSError, *loaded
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and give its exit status."""
+    if list(arguments) in ([], ["loops"]):
+        arguments = [*arguments, "--help"]
+    command = typer.main.get_command(_build())
+    _hide_flag_types(command)
+    try:
+        with command.make_context("cotree", list(arguments)) as context:
+            command.invoke(context)
+    except typer.Exit as end:
+        return end.exit_code
+    except typer.TyperException as error:
+        tell(f"error: {error.format_message()}")
+        if place := getattr(error, "ctx", None):
+            tell(f"See `{place.command_path} --help`.")
+        return error.exit_code
+    except BrokenPipeError:
+        raise
+    except _expected_errors() as error:
+        tell(f"error: {error}")
+        return 1
+    return 0

@@ -1,0 +1,137 @@
+"""Fundamental groups, short loops and the classes of walks."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cotree_cli._access import opened
+from cotree_cli._options import Approximate, AsJson, Source
+from cotree_cli._progress import working
+from cotree_cli._reports import LoopFiles, loop_json, say_loops
+from cotree_cli._terminal import CommandError, say, say_fields, say_json
+
+if TYPE_CHECKING:
+    from cotree_client import Presentation
+
+
+def group(source: Source, as_json: AsJson = False) -> None:
+    """Give each component's name and a presentation of its fundamental group.
+
+    A generator such as e7 passes through the leftover edge 7, and h9 goes round the hole 9.
+    """
+    with opened(source) as found, working("finding the groups"):
+        groups = found.map.presentations()
+    for index, each in enumerate(groups):
+        if as_json:
+            say_json(vars(each) | ({"relation": None} if each.boundaries else {}))
+            continue
+        names = _generator_names(each)
+        word = " ".join(names[abs(k) - 1] + "^-1" * (k < 0) for k in each.relation.tolist())
+        if index:
+            say()
+        say_fields(
+            {
+                "surface": each.name,
+                "lowest vertex": each.vertex,
+                "generators": " ".join(names) or "none",
+                "relation": f"{word} = 1" if word else "none",
+            }
+        )
+
+
+def _generator_names(group: Presentation) -> list[str]:
+    return [f"e{edge}" for edge in group.edges] + [f"h{hole}" for hole in group.holes]
+
+
+def shortest(
+    source: Source,
+    files: LoopFiles,
+    base: Annotated[
+        int | None,
+        typer.Option(metavar="VERTEX", help="The base point. By default, each component's lowest."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give the shortest system of loops through a base point."""
+    reports = files.check(as_json)
+    with opened(source) as found:
+        with working("finding the shortest loops"):
+            loops = found.map.shortest_loops(base)
+        files.write(found, loops.revision, loops)
+    if as_json:
+        say_json({"loops": list(map(loop_json, loops))})
+    elif reports:
+        say_loops(loops, "There are no loops: the group is trivial.")
+
+
+def cycle(
+    source: Source,
+    files: LoopFiles,
+    non_separating: Annotated[
+        bool, typer.Option("--non-separating", help="It must leave its component in one piece.")
+    ] = False,
+    approximate: Approximate = False,
+    as_json: AsJson = False,
+) -> None:
+    """Give the shortest non-contractible or non-separating cycle."""
+    reports = files.check(as_json)
+    with opened(source) as found:
+        revision = found.map.info().revision
+        with working("searching for the shortest cycle") as progress:
+            loop = found.map.shortest_cycle(
+                non_separating=non_separating, approximate=approximate, progress=progress
+            )
+        files.write(found, revision, [loop] if loop else [])
+    if as_json:
+        say_json({"cycle": loop and loop_json(loop)})
+    elif reports:
+        kind = "non-separating" if non_separating else "non-contractible"
+        say_loops([loop] if loop else [], f"There is no {kind} cycle.")
+
+
+def classify(
+    source: Source,
+    vertices: Annotated[
+        str | None,
+        typer.Option(metavar="IDS", help="Its vertices, such as 4,9,17,4: the last is the first."),
+    ] = None,
+    edges: Annotated[
+        str | None, typer.Option(metavar="IDS", help="Its edges, with or without its vertices.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give a closed walk's homology class, and whether it is one-sided or contractible."""
+    if vertices is None and edges is None:
+        raise CommandError("give the walk by --vertices, by --edges or by both")
+    vertex_ids, edge_ids = _ids("--vertices", vertices), _ids("--edges", edges)
+    with opened(source) as found, working("classifying the walk"):
+        walk = found.map.classify_walk(vertex_ids, edges=edge_ids)
+        groups = None if as_json else found.map.presentations()
+        if groups is not None:
+            found.require_revision(walk.revision)
+    if groups is None:
+        say_json(vars(walk))
+        return
+    (own,) = (each for each in groups if each.vertex == walk.component)
+    terms = zip(walk.homology.tolist(), _generator_names(own), strict=True)
+    say_fields(
+        {
+            "contractible": walk.contractible,
+            "one-sided": walk.one_sided,
+            "homology class": " ".join(f"{k:+} {name}" for k, name in terms if k) or 0,
+            "its order": walk.homology_order or "infinite",
+        }
+    )
+
+
+def _ids(flag: str, text: str | None) -> Sequence[int] | None:
+    if text is None:
+        return None
+    words = text.strip("[] ").replace(",", " ").split()
+    if not words or not all(re.fullmatch(r"[0-9]{1,18}", word) for word in words):
+        raise CommandError(f"{flag} takes ids joined by commas, such as 4,9,17,4")
+    return list(map(int, words))

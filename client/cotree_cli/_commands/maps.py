@@ -1,0 +1,160 @@
+"""Making, inspecting and deleting stored maps."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cotree_cli import _files
+from cotree_cli._access import connected, note_other_surfaces, opened, stored
+from cotree_cli._options import AsJson, MapName, Reading, Server, Source, Unweighted
+from cotree_cli._progress import working
+from cotree_cli._reports import (
+    SUMMARY_HEADINGS,
+    summary_fields,
+    summary_json,
+    summary_row,
+    topology,
+)
+from cotree_cli._terminal import CommandError, counted, say, say_fields, say_json, say_table
+
+if TYPE_CHECKING:
+    from cotree_client import MapInfo
+
+
+def _info_json(info: MapInfo) -> dict[str, object]:
+    if info.damaged:
+        return {"name": info.name, "uid": info.uid, "damaged": True}
+    kept = ("name", "uid", "revision", "weighted", "has_positions")
+    next_ids = dict(zip(("edge", "vertex", "face"), info.next_ids, strict=True))
+    own = {name: getattr(info, name) for name in kept}
+    return own | summary_json(info.summary) | {"next_ids": next_ids}
+
+
+def create(
+    name: Annotated[
+        str, typer.Argument(metavar="MAP", help="A new name: letters, digits and . _ - /")
+    ],
+    reading: Reading,
+    server: Server,
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="FILE", help="A file, or - for stdin. Without one, an empty map."),
+    ] = None,
+    unweighted: Unweighted = False,
+    as_json: AsJson = False,
+) -> None:
+    """Store a file as a new map."""
+    content, label = (None, name) if file is None else (_files.read(file), _files.label(file))
+    with connected(server) as link:
+        made = link.create(name, content, label, reading, not unweighted)
+        note_other_surfaces(made, label, reading)
+        info = made.info()
+    if as_json:
+        say_json(_info_json(info) | {"notes": made.notes})
+    else:
+        say(f"created {name}: {counted(info.summary.edges, 'edge')}, {topology(info.summary)}")
+
+
+def list_(
+    server: Server,
+    prefix: Annotated[
+        str, typer.Argument(metavar="PREFIX", help="List only the names that start with this.")
+    ] = "",
+    as_json: AsJson = False,
+) -> None:
+    """List the stored maps."""
+    with connected(server) as link:
+        infos = link.client.list_maps(prefix)
+    if as_json:
+        say_json(*map(_info_json, infos))
+        return
+    unknown = ["damaged"] + [None] * len(SUMMARY_HEADINGS)
+    rows = (
+        [info.name, *(unknown if info.damaged else [info.revision, *summary_row(info.summary)])]
+        for info in infos
+    )
+    say_table(["map", "revision", *SUMMARY_HEADINGS], rows)
+
+
+def _id_option(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="ID", help=text)
+
+
+def show(
+    source: Source,
+    vertex: Annotated[int | None, _id_option("--vertex", "Show its flags and position.")] = None,
+    edge: Annotated[int | None, _id_option("--edge", "Show its role, ends and faces.")] = None,
+    face: Annotated[int | None, _id_option("--face", "Show its flags and vertices.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a map's revision and counts, or one of its vertices, edges or faces."""
+    if sum(item is not None for item in (vertex, edge, face)) > 1:
+        raise CommandError("give only one of --vertex, --edge and --face")
+    with opened(source) as found:
+        if vertex is not None:
+            fields = vars(found.map.vertex(vertex))
+        elif face is not None:
+            fields = vars(found.map.face(face))
+        elif edge is not None:
+            described = found.map.edge(edge)
+            fields = vars(described) | {"role": described.role.name.lower()}
+        elif as_json:
+            fields = _info_json(found.map.info()) | {"name": found.label}
+        else:
+            info = found.map.info()
+            fields = {
+                "name": found.label,
+                "revision": info.revision,
+                **summary_fields(info.summary),
+            }
+            fields["next ids"] = "edge {}, vertex {}, face {}".format(*info.next_ids)
+    if as_json:
+        say_json(fields)
+    else:
+        say_fields({name.replace("_", " "): _spelt(value) for name, value in fields.items()})
+
+
+def _spelt(value: Any) -> object:
+    is_list = hasattr(value, "__len__") and not isinstance(value, str)
+    return " ".join(map(str, value)) if is_list else value
+
+
+def export(
+    source: Source,
+    output: Annotated[
+        str,
+        typer.Argument(metavar="OUTPUT", help=".obj, .off, .ply or .json (a gem); - for stdout."),
+    ],
+    to: Annotated[
+        str | None,
+        typer.Option("--to", metavar="FORMAT", help="obj, off, ply or gem, whatever the name."),
+    ] = None,
+) -> None:
+    """Write a map as a file, or convert a file."""
+    format = _files.surface_format(output, to)
+    _files.check_outputs([output])
+    with opened(source) as found, working("exporting"):
+        content = found.map.export(format)
+    _files.write(output, content)
+
+
+def check(name: MapName, server: Server, as_json: AsJson = False) -> None:
+    """Verify all of a map's invariants against a recomputation. Edits wait meanwhile."""
+    with stored(name, server) as found, working("checking"):
+        revision = found.map.check()
+    if as_json:
+        say_json({"name": found.label, "revision": revision})
+    else:
+        say(f"{found.label} is sound at revision {revision}")
+
+
+def delete(name: MapName, server: Server, as_json: AsJson = False) -> None:
+    """Delete a map with its history."""
+    with connected(server) as link:
+        link.client.delete(name)
+    if as_json:
+        say_json({"deleted": name})
+    else:
+        say(f"deleted {name}")

@@ -1,0 +1,88 @@
+"""Planarizing sets, separators and tree decompositions."""
+
+from typing import Annotated
+
+import typer
+
+from cotree_cli import _files
+from cotree_cli._access import opened
+from cotree_cli._options import AsJson, Source, output_option
+from cotree_cli._progress import working
+from cotree_cli._terminal import CommandError, abridged, json_line, say_fields, say_json
+
+
+def planarize(source: Source, as_json: AsJson = False) -> None:
+    """Give vertices whose removal leaves a planar graph."""
+    with opened(source) as found, working("planarizing") as progress:
+        result = found.map.planarize(progress=progress)
+    removed = result.vertices
+    if as_json:
+        say_json({"removed": removed, "bound": result.bound})
+    else:
+        vertices = abridged(removed) or None
+        say_fields({"removed": len(removed), "proven bound": result.bound, "vertices": vertices})
+
+
+def separator(
+    source: Source,
+    epsilon: Annotated[
+        float,
+        typer.Option(metavar="E", help="The largest share of the vertices that a part may have."),
+    ] = 0.5,
+    as_json: AsJson = False,
+) -> None:
+    """Give few vertices whose removal leaves only small parts."""
+    with opened(source) as found, working("separating") as progress:
+        result = found.map.separator(epsilon, progress=progress)
+    if as_json:
+        kept = ("parts", "part_limit", "guaranteed_size", "bound")
+        say_json({"separator": result.vertices} | {name: getattr(result, name) for name in kept})
+        return
+    say_fields(
+        {
+            "separator": len(result.vertices),
+            "proven bound": result.bound,
+            "part sizes": abridged(sorted(map(len, result.parts), reverse=True)) or None,
+            "part limit": result.part_limit,
+            "vertices": abridged(result.vertices) or None,
+        }
+    )
+
+
+def treedecomp(
+    source: Source,
+    output: Annotated[
+        str, output_option("--output", "Write the decomposition here.", "-o")
+    ] = _files.STREAM,
+    graph: Annotated[
+        str | None, output_option("--graph", "Also write the graph, as PACE .gr text.")
+    ] = None,
+    implicit: Annotated[
+        bool, typer.Option("--implicit", help="Give the form of linear size, as JSON.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Give a tree decomposition as PACE .td text, where a vertex is its id + 1.
+
+    The JSON forms use the ids themselves.
+    """
+    from cotree_client import LimitError
+
+    _files.check_outputs([output, graph])
+    with opened(source) as found, working("decomposing") as progress:
+        revision = found.map.info().revision
+        try:
+            if implicit:
+                text = json_line(vars(found.map.implicit_decomposition(progress=progress))).encode()
+            elif as_json:
+                text = json_line(vars(found.map.tree_decomposition(progress=progress))).encode()
+            else:
+                text = found.map.export_decomposition(progress=progress)
+        except LimitError as error:
+            raise CommandError(f"{error}; --implicit gives the form of linear size") from None
+        graph_text = b"" if graph is None else found.map.export_graph()
+        if graph is not None:
+            found.require_revision(revision)
+    if graph is not None:
+        _files.write(graph, graph_text)
+    _files.write(output, text)

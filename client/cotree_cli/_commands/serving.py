@@ -1,0 +1,74 @@
+"""Running a server, and copying its store."""
+
+import inspect
+import logging
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import cotree_server
+from cotree_cli._options import DataFolder, default_data_folder
+from cotree_cli._progress import COMPILING, on_compile
+from cotree_cli._terminal import CommandError, say, tell
+from cotree_server import Settings
+
+_METAVARS = {int: "N", float: "SECONDS", Path: "PATH", str: "TEXT"}
+
+
+def serve(**flags: Any) -> None:
+    """Host maps over gRPC until SIGTERM or Ctrl-C.
+
+    Maps are kept on disk unless --memory is given. Once it accepts calls, the server prints its
+    address on stdout. Logs go to stderr. A flag overrides its environment variable.
+    """
+    given = {name: value for name, value in flags.items() if value is not None}
+    settings = Settings.from_environment(**given)
+    with on_compile(lambda: logging.getLogger("cotree.server").info(COMPILING)):
+        cotree_server.serve(settings, say)
+
+
+def _flag(setting: Field[Any]) -> inspect.Parameter:
+    """The server reads the environment itself, so a flag that is not given stays None."""
+    kind = setting.metadata["type"]
+    default = "" if setting.default in (None, False) else f"; by default {setting.default}"
+    option = typer.Option(
+        "--" + setting.name.replace("_", "-"),
+        help=f"{setting.metadata['help']} ({setting.metadata['env']}{default})",
+        metavar=_METAVARS.get(kind),
+    )
+    return inspect.Parameter(
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, option],
+    )
+
+
+serve.__signature__ = inspect.Signature(list(map(_flag, fields(Settings))))  # type: ignore[attr-defined]
+
+
+def backup(
+    target: Annotated[Path, typer.Argument(metavar="FILE", help="The new file.")],
+    data: DataFolder = None,
+) -> None:
+    """Copy a store, at one moment, to one file. Its server may be running."""
+    _report(cotree_server.backup(data or default_data_folder(), target), f"wrote {target}")
+
+
+def restore(
+    source: Annotated[Path, typer.Argument(metavar="FILE", help="A file that backup wrote.")],
+    data: DataFolder = None,
+) -> None:
+    """Make a store from a backup, in a folder that has none."""
+    folder = data or default_data_folder()
+    _report(cotree_server.restore(source, folder), f"restored the store in {folder}")
+
+
+def _report(damage: list[str], outcome: str) -> None:
+    for line in damage:
+        tell(line)
+    if damage:
+        raise CommandError(f"{outcome}, but with the damage listed above")
+    say(outcome)

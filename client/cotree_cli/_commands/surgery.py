@@ -1,0 +1,106 @@
+"""Finding and removing handles, and cutting a surface open. A stored map stays as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cotree_cli import _files
+from cotree_cli._access import opened
+from cotree_cli._options import Approximate, AsJson, Source, output_option
+from cotree_cli._progress import working
+from cotree_cli._reports import LoopFiles, loop_json, summary_json, topology
+from cotree_cli._terminal import CommandError, counted, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from cotree_client import Loop
+
+
+def handles(
+    source: Source,
+    files: LoopFiles,
+    below: Annotated[
+        float | None, typer.Option(metavar="LENGTH", help="Only those with a shorter loop.")
+    ] = None,
+    remove: Annotated[
+        bool, typer.Option("--remove", help="Cut and cap them. Needs --below and --output.")
+    ] = False,
+    output: Annotated[
+        str | None, output_option("--output", "Write the repaired surface.", "-o")
+    ] = None,
+    approximate: Approximate = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the handles and cross-caps by size and place, or remove the small ones."""
+    if remove != (output is not None) or (remove and below is None):
+        raise CommandError("to remove handles, give all of --below, --remove and --output")
+    reports = files.check(as_json, output)
+    format = None if output is None else _files.surface_format(output)
+    repair = None
+    with opened(source) as found:
+        with working("searching for handles") as progress:
+            if remove and below is not None:
+                repair = found.map.remove_handles(
+                    below, approximate=approximate, format=format, progress=progress
+                )
+                revision, loops = repair.revision, repair.loops
+            else:
+                loops = found.map.handles(below=below, approximate=approximate, progress=progress)
+                revision = loops.revision
+        files.write(found, revision, loops)
+    if repair and output is not None:
+        _files.write(output, repair.data or b"")
+    if as_json:
+        repaired = {"repaired": summary_json(repair.summary)} if repair else {}
+        say_json({"handles": list(map(loop_json, loops))} | repaired)
+    elif reports:
+        _say_handles(loops, below)
+        if repair:
+            say(f"Removed {len(loops)}. What is left has {topology(repair.summary)}.")
+
+
+def _say_handles(loops: Sequence[Loop], below: float | None) -> None:
+    if not loops:
+        say(f"There is no handle or cross-cap{'' if below is None else f' below {below:g}'}.")
+        return
+    rows = [
+        [
+            "cross-cap" if loop.one_sided else "handle",
+            loop.length,
+            len(loop.edges),
+            int(loop.vertices[0]),
+            loop.center and _place(loop.center),
+        ]
+        for loop in loops
+    ]
+    say_table(["kind", "length", "edges", "at vertex", "centre"], rows)
+
+
+def _place(point: Sequence[float]) -> str:
+    """A rounding error beside the largest coordinate shows as 0."""
+    noise = 1e-9 * max(map(abs, point))
+    return " ".join(f"{x:.4g}" if abs(x) > noise else "0" for x in point)
+
+
+def cut(
+    source: Source,
+    output: Annotated[
+        str | None, output_option("--output", "Write the opened surface.", "-o")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Cut each component open into one disk."""
+    _files.check_outputs([output], as_json)
+    format = None if output is None else _files.surface_format(output)
+    with opened(source) as found, working("cutting"):
+        made = found.map.cut_to_disks(format=format)
+    if output is not None:
+        _files.write(output, made.data or b"")
+    if as_json:
+        kept = {name: getattr(made, name) for name in ("edges", "length", "original_vertices")}
+        say_json(kept | {"opened": summary_json(made.summary)})
+    elif output != _files.STREAM:
+        say(f"The cut has {counted(len(made.edges), 'edge')} and the length {made.length:.6g}.")
+        say(f"The opened surface has {topology(made.summary)}.")

@@ -1,0 +1,96 @@
+"""Printing a map's changes as they are pushed."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cotree_cli._access import stored
+from cotree_cli._options import AsJson, MapName, Server
+from cotree_cli._reports import loop_json, summary_json, topology
+from cotree_cli._terminal import counted, say, say_json
+
+if TYPE_CHECKING:
+    from cotree_client import Event
+
+_EDGE_SETS = {"tree": "T", "cotree": "C", "leftover": "X"}
+
+
+class Topic(StrEnum):
+    """The client's topics, which the help lists without importing gRPC."""
+
+    GENERATORS = "generators"
+    TREE = "tree"
+    COTREE = "cotree"
+    LEFTOVER = "leftover"
+    SURFACE = "surface"
+    SUMMARY = "summary"
+
+
+def watch(
+    name: MapName,
+    server: Server,
+    topics: Annotated[
+        list[Topic] | None,
+        typer.Option("--topic", "-t", help="Follow this beside the summary. May be repeated."),
+    ] = None,
+    after: Annotated[
+        int | None,
+        typer.Option(
+            metavar="REVISION", min=0, help="Start after this revision, with no snapshot."
+        ),
+    ] = None,
+    until: Annotated[
+        int | None, typer.Option(metavar="REVISION", min=0, help="End at this revision.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a map's state, and then a line for each revision, until Ctrl-C."""
+    with (
+        stored(name, server) as found,
+        found.map.watch(Topic.SUMMARY, *topics or [], after=after) as events,
+    ):
+        if after is not None and until is not None and until <= after:
+            return
+        found.link.invite(found.label)
+        pending = False
+        for event in events:
+            if as_json:
+                say_json(_json(event))
+            else:
+                say(_line(event))
+            pending = event.generators.pending if event.generators else pending
+            if until is not None and event.revision >= until and not pending:
+                return
+
+
+def _json(event: Event) -> dict[str, object]:
+    record: dict[str, object] = {"revision": event.revision, "snapshot": event.snapshot}
+    if event.summary:
+        record["summary"] = summary_json(event.summary)
+    if changes := event.generators:
+        record["generators"] = vars(changes) | {"loops": list(map(loop_json, changes.loops))}
+    for topic in _EDGE_SETS:
+        if edges := getattr(event, topic):
+            record[topic] = edges._asdict()
+    if event.surface:
+        record["surface"] = vars(event.surface)
+    return record
+
+
+def _line(event: Event) -> str:
+    parts = []
+    if summary := event.summary:
+        parts.append(f"{counted(summary.edges, 'edge')}, {topology(summary)}")
+    if changes := event.generators:
+        gone = len(changes.removed_edges) + len(changes.removed_holes)
+        traced = f"{counted(len(changes.loops), 'loop')} traced" + f", {gone} gone" * (gone > 0)
+        parts.append("loops pending" if changes.pending else traced)
+    for topic, letter in _EDGE_SETS.items():
+        if edges := getattr(event, topic):
+            parts.append(f"{letter} +{len(edges.added)} -{len(edges.removed)}")
+    if event.surface:
+        parts.append(f"{counted(len(event.surface.edges), 'edge')} touched")
+    return f"revision {event.revision}{' (snapshot)' * event.snapshot}: {'; '.join(parts)}"

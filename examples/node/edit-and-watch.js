@@ -1,0 +1,111 @@
+// Edits a map on one stream and watches it on another, from the .proto files alone.
+//
+//     node edit-and-watch.js [HOST:PORT]
+
+import { randomUUID } from "node:crypto";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+
+import grpc from "@grpc/grpc-js";
+import protoLoader from "@grpc/proto-loader";
+
+const schemas = protoLoader.loadSync("cotree/v1/map_service.proto", {
+  includeDirs: [fileURLToPath(new URL("../../protos", import.meta.url))],
+  longs: Number,
+  enums: String,
+  defaults: true,
+  oneofs: true,
+});
+const { MapService } = grpc.loadPackageDefinition(schemas).cotree.v1;
+
+// A triangular prism of two storeys. Faces 0 and 1 are its ends.
+const PRISM = `v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nv 1 0 1\nv 0 1 1\nv 0 0 2\nv 1 0 2\nv 0 1 2
+f 1 3 2\nf 7 8 9\nf 1 2 5 4\nf 2 3 6 5\nf 3 1 4 6\nf 4 5 8 7\nf 5 6 9 8\nf 6 4 7 9\n`;
+
+const BATCHES = [
+  { updates: [{ addHandle: { firstFace: 0, secondFace: 1 } }] },
+  // There is no such edge, so this batch is rejected, and the stream goes on.
+  { updates: [{ setWeight: { edge: 0, weight: 2 } }, { delete: { edge: 999 } }] },
+  { updates: [{ addCrossCap: { face: 2 } }] },
+];
+
+function createMap(service, name, fileName, bytes) {
+  return new Promise((resolve, reject) => {
+    const upload = service.createMap((error, reply) => (error ? reject(error) : resolve(reply.map)));
+    upload.write({ header: { name, readOptions: { fileName } } });
+    for (let start = 0; start < bytes.length; start += 1 << 20) {
+      upload.write({ file: bytes.subarray(start, start + (1 << 20)) });
+    }
+    upload.end({ commit: {} });
+  });
+}
+
+/** Sends every batch without waiting, then reads the answers. Returns the last revision. */
+async function edit(service, map, batches) {
+  const stream = service.edit();
+  for (const batch of batches) stream.write({ map, batch });
+  stream.end();
+  let revision = 0;
+  for await (const { outcome, result, rejection } of stream) {
+    if (outcome === "result") revision = result.revision;
+    console.log(`editor: ${result ? `revision ${revision}` : `rejected: ${rejection.message}`}`);
+  }
+  return revision;
+}
+
+/** Yields the map's state after its snapshot, and after each revision. */
+async function* watch(service, map) {
+  const stream = service.watch();
+  const topics = ["TOPIC_SUMMARY", "TOPIC_LEFTOVER"];
+  stream.write({ subscriptionId: 1, subscribe: { map, topics } });
+  const state = { leftover: new Set() };
+  try {
+    for await (const { kind, snapshot, changes, ended } of stream) {
+      if (kind === "ended") throw new Error(ended.error.message);
+      // A snapshot is the change from an empty map, so one routine applies both.
+      for (const event of snapshot ? [snapshot] : (changes?.events ?? [])) {
+        event.leftover?.removed.forEach((edge) => state.leftover.delete(edge));
+        event.leftover?.added.forEach((edge) => state.leftover.add(edge));
+        state.summary = event.summary ?? state.summary;
+        if (!event.more) yield { ...state, revision: event.revision };
+      }
+    }
+  } finally {
+    stream.on("error", () => {}).cancel();
+  }
+}
+
+function show({ revision, summary, leftover }) {
+  const sides = summary.orientable ? "orientable" : "non-orientable";
+  console.log(
+    `watcher: revision ${revision}: Euler genus ${summary.eulerGenus}, ${sides},` +
+      ` ${leftover.size} leftover edges`,
+  );
+  return revision;
+}
+
+async function main(service) {
+  const name = `example/${randomUUID()}`;
+  const { uid } = await createMap(service, name, "prism.obj", Buffer.from(PRISM));
+  const map = { name, uid };
+  const states = watch(service, map);
+  try {
+    let seen = show((await states.next()).value);
+    const last = await edit(service, map, BATCHES);
+    while (seen < last) seen = show((await states.next()).value);
+  } finally {
+    await states.return();
+    await promisify(service.deleteMap.bind(service))({ map });
+  }
+}
+
+const address = process.argv[2] ?? "127.0.0.1:7447";
+const service = new MapService(address, grpc.credentials.createInsecure());
+try {
+  await main(service);
+} catch (error) {
+  console.error(`error: ${error.message}`);
+  process.exitCode = 1;
+} finally {
+  service.close();
+}
