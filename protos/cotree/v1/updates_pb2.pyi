@@ -404,7 +404,7 @@ Global___SetWeight: _TypeAlias = SetWeight  # noqa: Y015
 @_typing.final
 class Insert(_message.Message):
     """Makes edge e, the next unused id. With r = S_E(p), it ties p to 4e and r to 4e+1. Then, with
-    r = S_E(q) as it is now, it ties q to 4e+2 and r to 4e+3.
+    r = S_E(q) as it is now, it ties q to 4e+2 and r to 4e+3. If a face splits, p's keeps the id.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -435,7 +435,7 @@ Global___Insert: _TypeAlias = Insert  # noqa: Y015
 
 @_typing.final
 class Delete(_message.Message):
-    """Undoes an Insert."""
+    """Undoes an Insert. If two faces merge, the lower id stays."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -457,7 +457,7 @@ Global___Delete: _TypeAlias = Delete  # noqa: Y015
 
 @_typing.final
 class Expand(_message.Message):
-    """The same as Insert, with 4e+1 and 4e+2 exchanged."""
+    """The same as Insert, with 4e+1 and 4e+2 exchanged. If a vertex splits, p's keeps the id."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -487,7 +487,7 @@ Global___Expand: _TypeAlias = Expand  # noqa: Y015
 
 @_typing.final
 class Contract(_message.Message):
-    """Undoes an Expand."""
+    """Undoes an Expand. If two vertices merge, the lower id stays."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -587,7 +587,7 @@ Global___SplitFace: _TypeAlias = SplitFace  # noqa: Y015
 
 @_typing.final
 class SplitEdge(_message.Message):
-    """Puts a new vertex on the edge between two vertices."""
+    """Puts a new vertex on the edge between two vertices, and splits the triangles beside it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -625,7 +625,7 @@ Global___SplitEdge: _TypeAlias = SplitEdge  # noqa: Y015
 
 @_typing.final
 class FlipEdge(_message.Message):
-    """Replaces the edge between two vertices by the other diagonal of its two faces."""
+    """Replaces the edge between two vertices by the other diagonal of its two triangles."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -711,7 +711,7 @@ class SplitVertex(_message.Message):
     right: _builtins.int
     """Another such neighbour."""
     moved: _builtins.int
-    """If set, a neighbour on the side that goes to the new vertex."""
+    """A neighbour in the fan that goes to the new vertex. Needed only if either fan could."""
     @_builtins.property
     def position(self) -> _types_pb2.Position:
         """If set, where the new vertex goes."""
@@ -737,7 +737,7 @@ Global___SplitVertex: _TypeAlias = SplitVertex  # noqa: Y015
 
 @_typing.final
 class RemoveFace(_message.Message):
-    """Makes a face a hole."""
+    """Makes a face a hole. Edges and vertices that this leaves with no face go too."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -805,7 +805,7 @@ Global___AddFace: _TypeAlias = AddFace  # noqa: Y015
 
 @_typing.final
 class AddHandle(_message.Message):
-    """Joins two faces by a tube."""
+    """Replaces two faces or holes by a tube."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -817,7 +817,7 @@ class AddHandle(_message.Message):
     second_face: _builtins.int
     """The other."""
     twisted: _builtins.bool
-    """Whether the tube reverses orientation."""
+    """If true, the tube makes its component one-sided."""
     def __init__(
         self,
         *,
@@ -835,7 +835,7 @@ Global___AddHandle: _TypeAlias = AddHandle  # noqa: Y015
 
 @_typing.final
 class AddCrossCap(_message.Message):
-    """Puts a cross-cap in a face."""
+    """Replaces a face by a Moebius band with three new vertices."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -857,7 +857,7 @@ Global___AddCrossCap: _TypeAlias = AddCrossCap  # noqa: Y015
 
 @_typing.final
 class CutLoop(_message.Message):
-    """Cuts the surface open along a simple loop."""
+    """Cuts along a simple loop, which leaves two holes, or one if the loop is one-sided."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1033,7 +1033,7 @@ class UpdateResult(_message.Message):
     """If true, this is a further piece: append its repeated fields to the UpdateResult before it."""
     @_builtins.property
     def new_edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """The ids of the edges that it made."""
+        """The ids of the edges that it made. A mesh edit may have removed some new items again."""
 
     @_builtins.property
     def new_vertices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:

@@ -58,10 +58,7 @@ async def get_edges(call: Call, request: pb.GetEdgesRequest) -> pb.GetEdgesRespo
         raise ServiceError(types_pb2.REASON_LIMIT, f"ask for at most {_MAX_EDGE_IDS} edges at once")
 
     def query(surface_map: Map) -> list[types_pb2.Edge]:
-        return [
-            types_pb2.Edge(**vars(edge) | {"role": int(values.WIRE_ROLES[edge.role])})
-            for edge in map(surface_map.edge, request.ids)
-        ]
+        return [values.edge_message(surface_map.edge(edge)) for edge in request.ids]
 
     revision, edges = await ask(call, request.map, query)
     return pb.GetEdgesResponse(revision=revision, edges=edges)

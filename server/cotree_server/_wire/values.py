@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cotree.v1 import types_pb2 as pb
-from cotree_core import Loop, Role, Summary, Surface
+from cotree_core import Edge, Loop, Role, Summary, Surface
 from cotree_server._errors import invalid
 from cotree_server._wire.parts import Columns, split_columns, split_items
 
@@ -21,6 +21,11 @@ def summary_message(summary: Summary) -> pb.Summary:
 def next_ids_message(next_ids: Sequence[int]) -> pb.NextIds:
     edge, vertex, face = next_ids
     return pb.NextIds(edge=edge, vertex=vertex, face=face)
+
+
+def edge_message(edge: Edge) -> pb.Edge:
+    role = pb.Role.ValueType(int(WIRE_ROLES[edge.role]))
+    return pb.Edge(id=edge.id, role=role, weight=edge.weight, ends=edge.ends, faces=edge.faces)
 
 
 def position_message(position: Iterable[float] | None) -> pb.Position | None:
