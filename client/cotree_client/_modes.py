@@ -172,13 +172,14 @@ class Async(Mode):
 
     async def _read(self, call: Any) -> Any:
         response = await self._settle(call.read())
-        return None if response is grpc.aio.EOF else response  # type: ignore[attr-defined]
+        return None if response is grpc.aio.EOF else response
 
     async def _offload(self, function: Callable[[], T]) -> T:
         return await asyncio.to_thread(function)
 
 
 M = TypeVar("M", bound=Mode, default=Blocking)
+_Result = TypeVar("_Result", covariant=True)
 
 
 class Moded(Generic[M]):
@@ -187,11 +188,11 @@ class Moded(Generic[M]):
     _mode: M
 
 
-class _Operation(Protocol[P, T]):
+class _Operation(Protocol[P, _Result]):
     @overload
-    def __get__(self, instance: Moded[Blocking], owner: type, /) -> Callable[P, T]: ...
+    def __get__(self, instance: Moded[Blocking], owner: type, /) -> Callable[P, _Result]: ...
     @overload
-    def __get__(self, instance: Moded[Async], owner: type, /) -> Callable[P, Work[T]]: ...
+    def __get__(self, instance: Moded[Async], owner: type, /) -> Callable[P, Work[_Result]]: ...
 
 
 def operation(method: Callable[Concatenate[Any, P], Work[T]]) -> _Operation[P, T]:

@@ -1,0 +1,1 @@
+"""`cotree load`. As a library: `harness.run(plan.Plan(...))`."""

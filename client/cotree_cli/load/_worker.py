@@ -1,0 +1,205 @@
+"""A process that runs some of the writers and watchers, and notes when things happen.
+
+It sends its parent three messages, and waits for an answer after the first two:
+None when ready (answer: the start time), its writers' logs (answer: each map's last revision),
+and its watchers' logs. A `CotreeError` takes the place of any of them.
+"""
+
+import asyncio
+import math
+import signal
+import time
+from array import array
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
+from typing import Any
+
+from cotree_cli.load._verify import Prints, of_mirror
+from cotree_cli.load._workload import Draft, Workload
+from cotree_cli.load.plan import Plan
+from cotree_client import (
+    Async,
+    AsyncClient,
+    CotreeError,
+    DeadlineError,
+    EditStream,
+    Event,
+    Mirror,
+    Pending,
+    RemoteMap,
+    Tls,
+)
+
+#: An open loop may send its last batches this long after the end.
+_GRACE_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Target:
+    """The servers to load. Writers and watchers are spread over the addresses."""
+
+    addresses: Sequence[str]
+    token: str | None = field(default=None, repr=False)
+    tls: Tls | None = None
+    #: How the names of the maps start.
+    prefix: str = "scratch/"
+
+
+@dataclass
+class WriterLog:
+    """A row for each acknowledged batch. Times are from the machine's monotonic clock."""
+
+    #: Its place among the writers of all maps, map by map.
+    number: int
+    revisions: "array[int]" = field(default_factory=lambda: array("q"))
+    #: In an open loop, when the batch was due, however late it was sent.
+    began: "array[float]" = field(default_factory=lambda: array("d"))
+    answered: "array[float]" = field(default_factory=lambda: array("d"))
+    duplicates: int = 0
+    #: How many batches were due, but still unsent at the end.
+    unsent: int = 0
+
+
+@dataclass
+class WatcherLog:
+    """A row for each event."""
+
+    map_index: int
+    revisions: "array[int]" = field(default_factory=lambda: array("q"))
+    arrived: "array[float]" = field(default_factory=lambda: array("d"))
+    snapshots: int = 0
+    #: Its state at the end, or why it has none.
+    outcome: Prints | str = ""
+
+    def note(self, event: Event) -> None:
+        self.revisions.append(event.revision)
+        self.arrived.append(time.monotonic())
+        self.snapshots += event.snapshot
+
+
+def work(parent: Connection, plan: Plan, target: Target, names: list[str], process: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(EOFError, ConnectionError):
+        try:
+            asyncio.run(_Worker(parent, plan, target, names, process).run())
+        except* CotreeError as failures:
+            failure: BaseException = failures
+            while isinstance(failure, BaseExceptionGroup):
+                failure = failure.exceptions[0]
+            parent.send(failure)
+
+
+class _Worker:
+    def __init__(
+        self, parent: Connection, plan: Plan, target: Target, names: list[str], process: int
+    ) -> None:
+        self._parent, self._plan, self._names, self._process = parent, plan, names, process
+        addresses = list(target.addresses)
+        self._clients = [
+            AsyncClient(addresses[i:] + addresses[:i], token=target.token, tls=target.tls)
+            for i in range(len(addresses))
+        ]
+
+    async def _exchange(self, message: Any) -> Any:
+        await asyncio.to_thread(self._parent.send, message)
+        return await asyncio.to_thread(self._parent.recv)
+
+    async def _share(self, each_map: int, before: int) -> list[tuple[int, RemoteMap[Async]]]:
+        """Open the maps for this process's part of a role, which has `before` others ahead."""
+        share = []
+        for number in range(self._plan.maps * each_map):
+            if (before + number) % self._plan.processes == self._process:
+                client = self._clients[(before + number) % len(self._clients)]
+                share.append((number, await client.open(self._names[number // each_map])))
+        return share
+
+    async def run(self) -> None:
+        plan = self._plan
+        async with AsyncExitStack() as stack:
+            for client in self._clients:
+                await stack.enter_async_context(client)
+            writers = await self._share(plan.writers, 0)
+            watchers = []
+            for number, remote in await self._share(plan.watchers, plan.maps * plan.writers):
+                log = WatcherLog(number // plan.watchers)
+                mirror = remote.mirror(*plan.topics, on_event=log.note)
+                watchers.append((await stack.enter_async_context(mirror), log))
+            start = await self._exchange(None)
+            async with asyncio.TaskGroup() as tasks:
+                writing = [
+                    tasks.create_task(_Writer(plan, number, start).run(remote))
+                    for number, remote in writers
+                ]
+            heads = await self._exchange([task.result() for task in writing])
+            await asyncio.gather(*(self._catch_up(mirror, log, heads) for mirror, log in watchers))
+            # Only now, or the hashing would count as the latency of those still behind.
+            for mirror, log in watchers:
+                log.outcome = log.outcome or of_mirror(mirror, plan.topics)
+            self._parent.send([log for _, log in watchers])
+
+    async def _catch_up(self, mirror: Mirror[Async], log: WatcherLog, heads: list[int]) -> None:
+        try:
+            await mirror.wait(heads[log.map_index], timeout=self._plan.patience)
+        except CotreeError as error:
+            log.outcome = str(error)
+
+
+class _Writer:
+    """One task sends, and another times the answers."""
+
+    def __init__(self, plan: Plan, number: int, start: float) -> None:
+        map_index, writer = divmod(number, plan.writers)
+        self._plan, self._number, self._start = plan, number, start
+        self._workload = Workload(plan.side, plan.mix, writer, plan.writers, plan.seed + map_index)
+        self._log = WriterLog(number)
+        self._room = asyncio.Semaphore(plan.in_flight)
+        self._sent: asyncio.Queue[tuple[Pending[Async], Draft, float] | None] = asyncio.Queue()
+
+    async def run(self, remote: RemoteMap[Async]) -> WriterLog:
+        plan = self._plan
+        try:
+            async with (
+                asyncio.timeout(plan.seconds + plan.patience),
+                remote.edit(window=plan.in_flight) as stream,
+                asyncio.TaskGroup() as tasks,
+            ):
+                tasks.create_task(self._collect())
+                await self._send(stream)
+                self._sent.put_nowait(None)
+        except TimeoutError:
+            raise DeadlineError(f"batches had no answer {plan.patience} s after the end") from None
+        return self._log
+
+    async def _send(self, stream: EditStream[Async]) -> None:
+        plan, end = self._plan, self._start + self._plan.seconds
+        await asyncio.sleep(self._start - time.monotonic())
+        if plan.rate is None:
+            while await self._room.acquire() and time.monotonic() < end:
+                draft = self._workload.draft(plan.batch)
+                began = time.monotonic()
+                self._sent.put_nowait((await stream.submit(draft.columns), draft, began))
+            return
+        # The writers take turns at the slots of one schedule, which no delay can shift.
+        slots = range(self._number, math.ceil(plan.seconds * plan.rate), plan.maps * plan.writers)
+        for count, slot in enumerate(slots):
+            draft, due = self._workload.draft(plan.batch), self._start + slot / plan.rate
+            await asyncio.sleep(due - time.monotonic())
+            await self._room.acquire()
+            if time.monotonic() > end + _GRACE_SECONDS:
+                self._log.unsent = len(slots) - count
+                return
+            self._sent.put_nowait((await stream.submit(draft.columns), draft, due))
+
+    async def _collect(self) -> None:
+        log = self._log
+        while (sent := await self._sent.get()) is not None:
+            pending, draft, began = sent
+            result = await pending.result()
+            log.answered.append(time.monotonic())
+            log.began.append(began)
+            log.revisions.append(result.revision)
+            log.duplicates += result.duplicate
+            self._workload.acknowledge(draft, result)
+            self._room.release()

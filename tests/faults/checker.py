@@ -1,0 +1,250 @@
+"""One check for each guarantee, on a recorded `History`.
+
+The truth is a replay of the acknowledged batches, in the order of their revisions, on a map in
+this process. An unweighted map may choose any roles, so there the witnesses of one revision must
+agree with each other.
+"""
+
+import itertools
+from functools import cached_property
+from typing import NamedTuple
+
+import cotree_core
+from cotree_core import Batch, CotreeError, Map
+
+_SETS = {"tree": 1, "cotree": 2, "leftover": 3}
+_COUNTS = "vertices", "edges", "faces", "components", "boundaries", "euler_genus", "orientable"
+
+
+class State(NamedTuple):
+    """Hashes of one revision. A witness gives None for what it does not show."""
+
+    #: S_E, the weights and the ids that exist.
+    embedding: int
+    roles: int
+    #: Which vertex and face each flag has.
+    cells: int | None = None
+    summary: tuple | None = None
+    loops: int | None = None
+
+
+def _counts(summary):
+    return (*(getattr(summary, name) for name in _COUNTS), summary.mst_weight or 0.0)
+
+
+def _embedding(edges, vertices, faces):
+    return hash((frozenset(edges), frozenset(vertices), frozenset(faces)))
+
+
+def _loop(loop):
+    return tuple(map(int, loop.vertices)), tuple(map(int, loop.edges)), loop.one_sided
+
+
+def _state(surface):
+    ids = surface.edge_ids.tolist()
+    ties = (4 * surface.edge_ids[surface.se >> 2] + (surface.se & 3)).reshape(-1, 4)
+    edges = zip(
+        ids, zip(map(tuple, ties.tolist()), surface.weights.tolist(), strict=True), strict=True
+    )
+    return State(
+        _embedding(edges, surface.vertex_ids.tolist(), surface.face_ids.tolist()),
+        hash(frozenset(zip(ids, surface.roles.tolist(), strict=True))),
+        hash(surface.ends.tobytes() + surface.sides.tobytes()),
+    )
+
+
+def _watched_states(steps):
+    """Apply a watcher's events to dictionaries, and give each revision with its state."""
+    edges, vertices, faces, loops = {}, set(), set(), {}
+    sets = {name: set() for name in _SETS}
+    for kind, revision, event in steps:
+        if event is None:
+            continue
+        if kind == "snapshot":
+            for table in edges, vertices, faces, loops, *sets.values():
+                table.clear()
+        if kind != "loops":
+            summary = _counts(event.summary)
+        for name, members in sets.items():
+            members -= set(getattr(event, name).removed)
+            members |= set(getattr(event, name).added)
+        surface = event.surface
+        for i, edge in enumerate(surface.edges):
+            edges[edge] = tuple(surface.se[4 * i : 4 * i + 4]), surface.weights[i]
+        for edge in surface.removed_edges:
+            edges.pop(edge, None)
+        vertices = (vertices | set(surface.vertices)) - set(surface.removed_vertices)
+        faces = (faces | set(surface.faces)) - set(surface.removed_faces)
+        changes = event.generators
+        for edge in list(loops) if changes.replace else changes.removed_edges:
+            loops.pop(edge, None)
+        loops |= {loop.edge: _loop(loop) for loop in changes.loops}
+        roles = frozenset((edge, _SETS[name]) for name in sets for edge in sets[name])
+        current_loops = None if changes.pending else hash(frozenset(loops.values()))
+        embedding = _embedding(edges.items(), vertices, faces)
+        yield revision, State(embedding, hash(roles), None, summary, current_loops)
+
+
+class Checker:
+    """Each method in `GUARANTEES` yields a sentence for each violation."""
+
+    GUARANTEES = (
+        "durable",
+        "exactly_once",
+        "writers_in_order",
+        "never_partial",
+        "same_ids_and_roles",
+        "watches_ordered",
+        "watches_unique",
+        "watches_gap_free",
+        "watches_atomic",
+    )
+
+    def __init__(self, history):
+        self._history = history
+        self._head = history.reads[-1].revision
+        answered = [write for write in history.writes if write.result]
+        self._answered = sorted(answered, key=lambda write: write.result.revision)
+
+    def violations(self):
+        """The first few violations of each guarantee that is broken."""
+        found = {name: list(itertools.islice(getattr(self, name)(), 3)) for name in self.GUARANTEES}
+        return {name: sentences for name, sentences in found.items() if sentences}
+
+    @cached_property
+    def _replay(self):
+        """The state and the next ids at each revision, as far as the batches can be replayed."""
+        history = self._history
+        model = Map.from_surface(_in_core(history.initial), weighted=history.weighted)
+        replay = []
+        for write in [None, *self._answered]:
+            if write is not None:
+                if write.result.revision != len(replay):
+                    break
+                try:
+                    model.apply(Batch.from_columns(**vars(write.columns)))
+                except CotreeError:
+                    break
+            loops = hash(frozenset(map(_loop, model.generators()))) if history.weighted else None
+            state = _state(model.snapshot())._replace(summary=_counts(model.summary()), loops=loops)
+            replay.append((state, model.next_ids))
+        return replay
+
+    @cached_property
+    def _watched(self):
+        return [
+            (f"watcher {number}", revision, state)
+            for number, steps in enumerate(self._history.watchers)
+            for revision, state in _watched_states(steps)
+        ]
+
+    @cached_property
+    def _read(self):
+        return [("a read", read.revision, _state(read.surface)) for read in self._history.reads]
+
+    def _differences(self, witnesses, fields):
+        for who, revision, state in witnesses:
+            if revision >= len(self._replay):
+                yield f"{who} shows revision {revision}, which no acknowledged batches lead to"
+                continue
+            for name in fields:
+                shown, right = getattr(state, name), getattr(self._replay[revision][0], name)
+                if None not in (shown, right) and shown != right:
+                    yield f"{who} has the wrong {name} at revision {revision}"
+
+    def _steps(self):
+        """Each step of each watcher, with the revision that it had reached before."""
+        for number, steps in enumerate(self._history.watchers):
+            reached = -1
+            for step in steps:
+                yield f"watcher {number}", reached, step
+                if step.event is not None:
+                    reached = step.revision
+
+    def durable(self):
+        """No revision that a client was told of is missing later."""
+        for read in self._history.reads:
+            if read.revision < read.floor:
+                yield f"a read shows revision {read.revision} after {read.floor} was known"
+        for write in self._answered:
+            if write.result.revision > self._head:
+                yield f"batch {write.key} was acknowledged, but the map ends before it"
+        for first, second in itertools.pairwise(self._answered):
+            if first.result.revision == second.result.revision:
+                yield f"batches {first.key} and {second.key} were given one revision"
+
+    def exactly_once(self):
+        """Batches and revisions match one to one, and a repeat gets its first answer."""
+        for write in self._history.writes:
+            if write.result is None:
+                yield f"batch {write.key} was never answered"
+            elif set(write.repeats) - {write.result.revision}:
+                yield f"batch {write.key} made revision {write.result.revision} and {write.repeats}"
+        claimed = {write.result.revision for write in self._answered}
+        for revision in sorted(set(range(1, self._head + 1)) - claimed):
+            yield f"revision {revision} belongs to no batch, so one was applied twice"
+
+    def writers_in_order(self):
+        latest = {}
+        for write in self._history.writes:
+            if write.result is not None:
+                if write.result.revision < latest.get(write.writer, 0):
+                    yield f"batch {write.key} overtook an earlier one of its writer"
+                latest[write.writer] = write.result.revision
+
+    def never_partial(self):
+        """Each read and each acknowledgement shows the state after whole batches."""
+        yield from self._differences(self._read, ["embedding"])
+        for write, (state, _) in zip(self._answered, self._replay[1:], strict=False):
+            if write.result.summary and _counts(write.result.summary) != state.summary:
+                yield f"batch {write.key} was answered with the wrong summary"
+
+    def same_ids_and_roles(self):
+        """A watcher carries its roles across restarts, so a read after one must agree with it."""
+        yield from self._differences(self._read, ["cells"])
+        for write, (_, next_ids) in zip(self._answered, self._replay[1:], strict=False):
+            made = write.result.new_edges, write.result.new_vertices, write.result.new_faces
+            if write.result.summary and tuple(ids.stop for ids in made) != next_ids:
+                yield f"batch {write.key} was answered with the wrong ids"
+        if self._history.weighted:
+            yield from self._differences(self._read + self._watched, ["roles"])
+            return
+        first_witnesses = {}
+        for who, revision, state in self._read + self._watched:
+            other, roles = first_witnesses.setdefault(revision, (who, state.roles))
+            if roles != state.roles:
+                yield f"{who} and {other} have different roles at revision {revision}"
+        for read in self._history.reads:
+            try:
+                Map.from_surface(_in_core(read.surface), weighted=False)
+            except CotreeError as error:
+                yield f"the read of revision {read.revision} is invalid: {error}"
+
+    def watches_ordered(self):
+        for who, reached, step in self._steps():
+            if step.revision < reached:
+                yield f"{who} got {step.kind} {step.revision} after revision {reached}"
+
+    def watches_unique(self):
+        for number, steps in enumerate(self._history.watchers):
+            revisions = sorted(step.revision for step in steps if step.kind == "event")
+            for revision, following in itertools.pairwise(revisions):
+                if revision == following:
+                    yield f"watcher {number} got revision {revision} twice"
+
+    def watches_gap_free(self):
+        """Only a snapshot may skip revisions, and each watcher reaches the end."""
+        for who, reached, step in self._steps():
+            if step.kind != "snapshot" and step.revision > reached + (step.kind == "event"):
+                yield f"{who} got {step.kind} {step.revision} straight after revision {reached}"
+        for number, steps in enumerate(self._history.watchers):
+            if max((step.revision for step in steps if step.event), default=-1) < self._head:
+                yield f"watcher {number} never got revision {self._head}"
+
+    def watches_atomic(self):
+        """After each event, a watcher has the state after that revision's whole batch."""
+        yield from self._differences(self._watched, ["embedding", "summary", "loops"])
+
+
+def _in_core(surface):
+    return cotree_core.Surface(**vars(surface))
