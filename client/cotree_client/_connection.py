@@ -168,16 +168,24 @@ class Connection:
         async def attempt() -> Any:
             caller.start(method, request)
             whole = None
+            # A merge appends repeated fields, but overwrites bytes.
+            data: list[bytes] = []
             while (part := await caller.read()) is not None:
-                if "progress" in part.DESCRIPTOR.fields_by_name and part.HasField("progress"):
+                fields = part.DESCRIPTOR.fields_by_name
+                if "progress" in fields and part.HasField("progress"):
                     if progress is not None:
                         progress(part.progress)
-                elif whole is None:
+                    continue
+                if "data" in fields:
+                    data.append(part.data)
+                if whole is None:
                     whole = part
                 else:
                     whole.MergeFrom(part)
             if whole is None:
                 raise UnavailableError("the call ended with no result")
+            if data:
+                whole.data = b"".join(data)
             return whole
 
         return await caller.retry(attempt)

@@ -1,0 +1,37 @@
+"""Comparing what the client gives with a map in this process."""
+
+import dataclasses
+
+import numpy as np
+
+import cotree_core
+from cotree_client import Role
+
+SETS = Role.TREE, Role.COTREE, Role.LEFTOVER
+
+
+def recomputed(surface, weighted=True):
+    return cotree_core.Map.from_surface(cotree_core.Surface(**vars(surface)), weighted=weighted)
+
+
+def walks(loops):
+    return [(x.vertices.tolist(), x.edges.tolist(), x.one_sided, x.edge, x.hole) for x in loops]
+
+
+def assert_same_surface(first, second, ignoring=()):
+    for name in vars(first).keys() - set(ignoring):
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name), name)
+
+
+def assert_mirrors(mirror, remote):
+    """A mirror of all topics equals the server, and a recomputation from its own surface."""
+    info = remote.info()
+    assert mirror.wait(info.revision, timeout=60) == mirror.revision == info.revision
+    surface = mirror.snapshot()
+    assert_same_surface(surface, remote.snapshot(), ignoring=["weights_are_lengths"])
+    fresh = recomputed(surface, info.weighted)
+    assert mirror.summary == info.summary
+    assert dataclasses.astuple(mirror.summary) == dataclasses.astuple(fresh.summary())
+    assert walks(mirror.generators()) == walks(fresh.generators())
+    for role in SETS:
+        assert mirror.edges(role).tolist() == fresh.edges(role).tolist()
