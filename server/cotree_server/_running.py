@@ -1,6 +1,7 @@
 """Starting a server, and draining it."""
 
 import asyncio
+import gc
 import logging
 import signal
 import threading
@@ -61,6 +62,8 @@ _OPTIONS = (
 )
 #: The time that final statuses have to reach their clients.
 _FLUSH_SECONDS = 1.0
+#: The update kernels load this long after the start, so as not to slow the first answers.
+_WARM_UP_DELAY = 1.0
 
 _log = logging.getLogger("cotree.server")
 
@@ -140,9 +143,16 @@ async def _drain(server: grpc.aio.Server, node: Node) -> None:
     _log.info("stopped")
 
 
+def _warm_up() -> None:
+    cotree_core.warm_up()
+    # A full collection would walk numba's many lasting objects, and pause every call meanwhile.
+    gc.freeze()
+
+
 def run_until_signal(settings: Settings, on_ready: Callable[[str], None] | None) -> None:
     def ready(address: str) -> None:
-        threading.Thread(target=cotree_core.warm_up, name="cotree-warm-up", daemon=True).start()
+        warm_up = threading.Thread(target=_warm_up, name="cotree-warm-up", daemon=True)
+        asyncio.get_running_loop().call_later(_WARM_UP_DELAY, warm_up.start)
         if on_ready is not None:
             on_ready(address)
 

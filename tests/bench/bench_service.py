@@ -152,6 +152,8 @@ async def fan_out(report, channel, bare, processes):
     listeners = [bare.stream_stream("/Bare/Listen")() for _ in range(WATCHERS)]
     await asyncio.gather(*(call.read() for call in listeners))
     pushed = b""
+    while psutil.Process(processes[0].pid).cpu_percent(1.5) > 20:
+        pass  # The snapshot of the earlier edits is no cost of the fan-out.
 
     async def push():
         nonlocal pushed
@@ -210,9 +212,14 @@ def restarts(report, surface, folder):
     report.add("building the map", build, "s")
     report.add("building it in a new process", cold, "s")
     # The log that a kill finds is anywhere up to one update an edge: take the middle.
-    for stop, batches in ("SIGTERM", 0), ("kill -9 under load", EDGES // BATCH // 2):
+    half = EDGES // BATCH // 2
+    for stop, batches, first in (
+        ("SIGTERM", 0, []),
+        ("kill -9 amid reweights", half, []),
+        ("kill -9 amid other edits too", half, [{"add_vertex": {}}]),
+    ):
         with connected(folder) as (process, _, api):
-            api.info("m")
+            api.apply("m", *first)
             requests = [request(*draw(BATCH)) for _ in range(batches)]
             list(api.channel.stream_stream(SERVICE + "Edit")(iter(requests)))
             before = api.info("m")
@@ -222,6 +229,8 @@ def restarts(report, surface, folder):
         with connected(folder) as (process, _, api):
             assert api.info("m") == before
             seconds = time.perf_counter() - start
+            process.terminate()  # It leaves a snapshot, and so no log for the next case.
+            process.wait()
         report.add(f"restart after {stop}", seconds, "s")
         report.add(f"restart after {stop} against building", seconds / build, "x", at_most=3)
         report.add("the same against building in a new process", seconds / cold, "x", at_most=3)

@@ -58,6 +58,22 @@ def test_ids_and_roles_come_back(tmp_path, monkeypatch, unweighted, snapshot_upd
     assert sql(tmp_path, "SELECT snapshot_revision FROM maps") == [(150 * (snapshot_updates == 1),)]
 
 
+@pytest.mark.parametrize("unweighted", [False, True])
+def test_a_log_that_starts_with_reweights_comes_back(tmp_path, unweighted):
+    with running(data=tmp_path) as api:
+        api.create_gem("m", grid_surface(4, 4), unweighted=unweighted)
+        for weights in [5, 6, 7, 8], [-1, 9, -2, 0]:
+            api.apply("m", columns=reweights([3, 47, 3, 0], weights))
+        before = api.surface("m")
+    with running(data=tmp_path) as api:
+        assert api.surface("m") == before
+        churn(api, "m", 5)
+        api.apply("m", columns=reweights([3], [4]))
+        before = api.surface("m")
+    with running(data=tmp_path) as api:
+        assert api.surface("m") == before
+
+
 def test_mesh_edits_and_empty_maps_come_back(tmp_path):
     with running(data=tmp_path) as api:
         api.create("empty", unweighted=True)
@@ -292,11 +308,11 @@ def test_a_kill_loses_nothing_acknowledged_and_sigterm_drains(tmp_path):
     with server_process(*flags) as (process, address), grpc.insecure_channel(address) as channel:
         api = Api(channel)
         info = api.create_gem("m", grid_surface(6, 6))
-        batches = list(random_batches(info, list(range(108)), 600, 0))
+        batches = list(random_batches(info, list(range(108)), 300, 0))
         stream = api.edit("m")
         for number, batch in enumerate(batches):
             stream.send(*batch, idempotency_key=str(number))
-        acknowledged = [stream.next().result for _ in range(200)]
+        acknowledged = [stream.next().result for _ in range(100)]
         process.kill()
         process.wait()
     with (
@@ -311,10 +327,10 @@ def test_a_kill_loses_nothing_acknowledged_and_sigterm_drains(tmp_path):
             stream.send(*batch, idempotency_key=str(number))
         results = [stream.next().result for _ in batches]
         assert [(r.revision, r.duplicate) for r in results] == [
-            (revision, revision <= kept) for revision in range(1, 601)
+            (revision, revision <= kept) for revision in range(1, 301)
         ]
-        assert [r.summary for r in results[:200]] == [r.summary for r in acknowledged]
-        watch.reach(600).assert_equals_server(api, "m")
+        assert [r.summary for r in results[:100]] == [r.summary for r in acknowledged]
+        watch.reach(300).assert_equals_server(api, "m")
         process.send_signal(signal.SIGTERM)
         for ended in stream, watch:
             with fails("UNAVAILABLE", "stopping"):

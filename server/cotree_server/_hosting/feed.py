@@ -6,7 +6,7 @@ the store, so one that stalls holds no queue, and nobody waits for it.
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -44,6 +44,7 @@ class Change:
             + sum(map(len, [*record.details, *record.surface]))
         )
         self._views: dict[View, list[bytes]] = {}
+        self._responses: dict[View, bytes] = {}
 
     def view(self, topics: Topics, loops_held: int | None) -> View:
         """`loops_held` is the version of the loops that the subscriber has, if they are current."""
@@ -72,6 +73,13 @@ class Change:
                 self._views[view] = parts
         return parts
 
+    def alone(self, view: View) -> bytes | None:
+        """Give a `WatchResponse`, without its id, of this event only, if one has been encoded."""
+        response = self._responses.get(view)
+        if response is None and len(parts := self._views.get(view, ())) == 1:
+            response = self._responses[view] = changes_response(parts)
+        return response
+
     def _fragments(self, topics: Topics, loops: str) -> Iterator[bytes]:
         record = self.record
         if pb.TOPIC_SUMMARY in topics:
@@ -90,6 +98,10 @@ class Change:
             if not record.surface:
                 raise compacted(record.revision)
             yield from record.surface
+
+
+def changes_response(parts: Sequence[bytes]) -> bytes:
+    return field(5, b"".join(parts))
 
 
 def compacted(revision: int) -> ServiceError:

@@ -15,7 +15,8 @@ from cotree_server._errors import ServiceError, explain, not_found
 from cotree_server._hosting.commits import Committed, Outcome
 from cotree_server._hosting.feed import Change, Feed, Opening, Topics, compacted
 from cotree_server._hosting.resources import Resources
-from cotree_server._hosting.state import Applied, Duplicate, MapState, consecutive_records
+from cotree_server._hosting.state import Applied, Duplicate, MapState
+from cotree_server._storage.records import consecutive_records
 from cotree_server._storage.snapshots import encode_snapshot
 from cotree_server._storage.store import DamagedError, FencedError, Lease, StoredMap
 from cotree_server._wire.events import EDGE_SETS
@@ -23,6 +24,7 @@ from cotree_server._wire.parts import PART_BYTES
 
 #: After this long, a busy map lets other maps have its thread.
 _TURN_SECONDS = 0.05
+_SMALL_BATCH = 16
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger("cotree.server")
@@ -66,6 +68,7 @@ class HostedMap:
         self._lock = threading.Lock()
         self._working = False
         self._loops_wanted = False
+        self._measure_after = 0.0
 
     @property
     def idle(self) -> bool:
@@ -282,7 +285,10 @@ class HostedMap:
                     with contextlib.suppress(ServiceError):
                         state.tracer.trace()
                 applied.loops = state.tracer.current
-                self.nbytes = state.nbytes
+                # Measuring costs a good part of a small batch, which can add little.
+                if len(applied.result) > _SMALL_BATCH or self.last_used > self._measure_after:
+                    self.nbytes = state.nbytes
+                    self._measure_after = self.last_used + _TURN_SECONDS
             return applied
         except Exception as error:
             if state.revision == revision and isinstance(error, InvalidInputError | ServiceError):
@@ -319,5 +325,5 @@ class HostedMap:
 
     def _keep(self, state: MapState) -> None:
         self._state, self.nbytes = state, state.nbytes
-        self.edge_count = state.map.summary().edges
+        self.edge_count, self._measure_after = state.map.summary().edges, 0.0
         self.last_used = time.monotonic()

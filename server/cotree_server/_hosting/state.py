@@ -1,24 +1,22 @@
 """One map in memory, with what its batches need. Only its writer touches it."""
 
 import hashlib
-import itertools
 import zlib
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from cotree.v1 import types_pb2
 from cotree.v1 import updates_pb2 as pb
-from cotree_core import Batch, BatchResult, InvalidInputError, Map
+from cotree_core import BatchResult, Map
 from cotree_server._errors import ServiceError, invalid
+from cotree_server._hosting.replay import replayed
 from cotree_server._hosting.tracing import LoopSet, Tracer
 from cotree_server._settings import Settings
-from cotree_server._storage.records import RECEIPT, Record, decode_record
+from cotree_server._storage.records import RECEIPT, Record
 from cotree_server._storage.seal import DESCRIPTION, unseal
-from cotree_server._storage.snapshots import Snapshot, decode_snapshot
+from cotree_server._storage.snapshots import Snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
 from cotree_server._wire import batches
 from cotree_server._wire.events import surface_fragments
@@ -26,7 +24,6 @@ from cotree_server._wire.values import next_ids_message, summary_message
 
 #: Replaying a batch costs about as much as this many updates, besides its own.
 _BATCH_BACKLOG = 10
-_REPLAY_BYTES = 1 << 20
 _RECEIPT_MEMORY = 250
 
 
@@ -143,79 +140,11 @@ class MapState:
     def load(cls, store: Store, row: StoredMap, settings: Settings) -> "MapState":
         """Rebuild the committed state from the snapshot and the log, or raise `DamagedError`."""
         description = unseal(row.description, row.key, row.revision, DESCRIPTION)
-        parts = store.read_snapshot(row.key, row.snapshot_revision)
-        try:
-            state = cls._replay(
-                store, row, decode_snapshot(parts, row.key, row.snapshot_revision), settings
-            )
-        except InvalidInputError as error:
-            raise DamagedError(f"it cannot be rebuilt: {error}") from error
+        replay = replayed(store, row)
+        state = cls(replay.map, settings, row.revision)
+        state.backlog = replay.updates + _BATCH_BACKLOG * (row.revision - row.snapshot_revision)
+        for receipt in replay.receipts:
+            state._remember(receipt)
         if state.info() != types_pb2.MapInfo.FromString(bytes(description)):
             raise DamagedError("its log does not lead to the state that was committed")
         return state
-
-    @classmethod
-    def _replay(
-        cls, store: Store, row: StoredMap, snapshot: Snapshot, settings: Settings
-    ) -> "MapState":
-        surface_map = Map.from_surface(snapshot.surface, weighted=snapshot.weighted)
-        receipts = [
-            snapshot.receipts[start : start + RECEIPT.size]
-            for start in range(0, len(snapshot.receipts), RECEIPT.size)
-        ]
-        backlog = 0
-        changed_edges, changed_roles = [], []
-        for records in _log_pages(store, row):
-            for batch in _joined_batches(records):
-                surface_map.apply(batch)
-                backlog += len(batch)
-            backlog += _BATCH_BACKLOG * len(records)
-            receipts += [record.receipt for record in records]
-            if not snapshot.weighted:
-                changed_edges += [record.changed_edges for record in records]
-                changed_roles += [record.changed_roles for record in records]
-        if changed_edges and snapshot.surface.roles is not None:
-            # Without weights, roles depend on hidden history, so the logged ones take over.
-            edges = np.concatenate([snapshot.surface.edge_ids, *changed_edges])[::-1]
-            roles = np.concatenate([snapshot.surface.roles, *changed_roles])[::-1]
-            known, latest = np.unique(edges, return_index=True)
-            surface = surface_map.snapshot()
-            surface = replace(surface, roles=roles[latest[known.searchsorted(surface.edge_ids)]])
-            surface_map = Map.from_surface(surface, weighted=False)
-        state = cls(surface_map, settings, row.revision)
-        state.backlog = backlog
-        for receipt in receipts:
-            state._remember(receipt)
-        return state
-
-
-def _log_pages(store: Store, row: StoredMap) -> Iterator[list[Record]]:
-    revision = row.snapshot_revision
-    while revision < row.revision:
-        page = store.read_log(row.key, revision, _REPLAY_BYTES)[: row.revision - revision]
-        records = consecutive_records(page, row.key, revision)
-        if not records:
-            raise DamagedError(f"the log record at revision {revision + 1} is missing")
-        revision += len(records)
-        yield records
-
-
-def consecutive_records(page: list[tuple[int, bytes]], key: int, after: int) -> list[Record]:
-    """Decode the records that follow `after` with no gap."""
-    return [
-        decode_record(sealed, key, revision)
-        for expected, (revision, sealed) in enumerate(page, after + 1)
-        if revision == expected
-    ]
-
-
-def _joined_batches(records: list[Record]) -> Iterator[Batch]:
-    """Join runs of batches, since a call into the core costs more than a small batch."""
-
-    def counts_given(record: Record) -> tuple[bool, bool]:
-        columns = pb.UpdateColumns.FromString(record.updates)
-        return bool(columns.id_counts), bool(columns.value_counts)
-
-    for _, run in itertools.groupby(records, counts_given):
-        joined = b"".join(record.updates for record in run)
-        yield batches.core_batch(pb.UpdateColumns.FromString(joined))

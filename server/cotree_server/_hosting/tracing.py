@@ -13,7 +13,7 @@ from cotree_server._errors import past_limit
 from cotree_server._wire.events import generator_fragments
 
 #: The share of a busy writer's time that tracing may take, and how much of it can be saved up.
-_SHARE, _BURST_SECONDS = 0.1, 0.02
+_SHARE, _BURST_SECONDS = 0.05, 0.02
 #: A trace this quick is always done if no batch is waiting.
 _CHEAP_SECONDS = 0.002
 

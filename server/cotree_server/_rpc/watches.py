@@ -11,7 +11,7 @@ import grpc
 from cotree.v1 import map_service_pb2
 from cotree.v1 import watch_pb2 as pb
 from cotree_server._errors import ServiceError, explain, invalid, stopping
-from cotree_server._hosting.feed import Change, Source, Topics
+from cotree_server._hosting.feed import Change, Source, Topics, changes_response
 from cotree_server._hosting.tracing import LoopSet
 from cotree_server._rpc.calls import Call, StalledError
 from cotree_server._wire.events import event_parts
@@ -195,6 +195,14 @@ class _Subscription:
     async def _send_changes(self, source: Source, last: int) -> None:
         """Send the next revisions, up to `last` at most, in as few messages as they fit."""
         feed, after = source.feed, self._revision
+        if last == after + 1 and (latest := feed.recent(last)):
+            # In a fan-out, all subscribers but the first need nothing more than this.
+            response = latest.alone(latest.view(self._topics, self._loops_held))
+            if response is not None:
+                self._pass(latest)
+                await self._call.write(self._address + response)
+                self._last_sent = time.monotonic()
+                return
         last = min(last, after + _MERGED_REVISIONS)
         changes: Iterable[Change | None] = map(feed.recent, range(after + 1, last + 1))
         if feed.recent(after + 1) is None:
@@ -211,11 +219,14 @@ class _Subscription:
                 encoded = change.encoded(view)
             parts += encoded
             size += sum(map(len, encoded))
-            self._revision += 1
-            self._loops_held = None if change.loops is None else change.loops.version
+            self._pass(change)
         for message in (parts,) if size <= PART_BYTES else _bounded(parts):
-            await self._call.write(self._address + field(5, b"".join(message)))
+            await self._call.write(self._address + changes_response(message))
         self._last_sent = time.monotonic()
+
+    def _pass(self, change: Change) -> None:
+        self._revision += 1
+        self._loops_held = None if change.loops is None else change.loops.version
 
     async def _send_snapshot(self, fragments: Iterator[bytes], loops: LoopSet | None) -> None:
         parts = itertools.takewhile(

@@ -64,3 +64,12 @@ def decode_record(sealed: bytes, key: int, revision: int) -> Record:
         rest[:detail_count],
         rest[detail_count:],
     )
+
+
+def consecutive_records(page: list[tuple[int, bytes]], key: int, after: int) -> list[Record]:
+    """Decode the records that follow `after` with no gap."""
+    return [
+        decode_record(sealed, key, revision)
+        for expected, (revision, sealed) in enumerate(page, after + 1)
+        if revision == expected
+    ]

@@ -1,0 +1,97 @@
+"""Rebuilding a map from its snapshot and its log."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cotree.v1 import updates_pb2 as pb
+from cotree_core import Batch, InvalidInputError, Map, Op, Surface
+from cotree_server._storage.records import RECEIPT, Record, consecutive_records
+from cotree_server._storage.snapshots import decode_snapshot
+from cotree_server._storage.store import DamagedError, Store, StoredMap
+from cotree_server._wire.batches import core_batch
+
+_PAGE_BYTES = 1 << 20
+
+
+class Replay(NamedTuple):
+    map: Map
+    #: Oldest first.
+    receipts: list[bytes]
+    #: How many updates the log held.
+    updates: int
+
+
+def replayed(store: Store, row: StoredMap) -> Replay:
+    try:
+        return _replayed(store, row)
+    except InvalidInputError as error:
+        raise DamagedError(f"it cannot be rebuilt: {error}") from error
+
+
+def _replayed(store: Store, row: StoredMap) -> Replay:
+    parts = store.read_snapshot(row.key, row.snapshot_revision)
+    surface, weighted, packed = decode_snapshot(parts, row.key, row.snapshot_revision)
+    receipts = [packed[at : at + RECEIPT.size] for at in range(0, len(packed), RECEIPT.size)]
+    edges, roles = [surface.edge_ids], [surface.roles]
+    built, updates = None, 0
+    for records in _log_pages(store, row):
+        receipts += [record.receipt for record in records]
+        if not weighted:
+            edges += [record.changed_edges for record in records]
+            roles += [record.changed_roles for record in records]
+        for batch in _joined_batches(records):
+            updates += len(batch)
+            if built is None and (batch.ops == Op.SET_WEIGHT).all():
+                # Until the embedding changes, no dynamic structure is needed.
+                _write_latest(surface.weights, surface, batch.ids, batch.values)
+                continue
+            if built is None:
+                built = Map.from_surface(surface, weighted=weighted)
+            built.apply(batch)
+    if built is not None and weighted:
+        return Replay(built, receipts, updates)
+    if built is not None:
+        surface = built.snapshot()
+    if len(edges) > 1:
+        # Without weights, roles depend on hidden history, so the logged ones take over.
+        logged = np.zeros(len(surface.edge_ids), np.uint8)
+        _write_latest(logged, surface, np.concatenate(edges), np.concatenate(roles))  # type: ignore[arg-type]
+        surface = replace(surface, roles=logged)
+    return Replay(Map.from_surface(surface, weighted=weighted), receipts, updates)
+
+
+def _write_latest(
+    column: np.ndarray, surface: Surface, ids: np.ndarray, values: np.ndarray
+) -> None:
+    """Give each edge of the surface the last of the values that name it."""
+    if len(column):
+        named, latest = np.unique(ids[::-1], return_index=True)
+        places = surface.edge_ids.searchsorted(named).clip(max=len(column) - 1)
+        present = surface.edge_ids[places] == named
+        column[places[present]] = values[::-1][latest[present]]
+
+
+def _log_pages(store: Store, row: StoredMap) -> Iterator[list[Record]]:
+    revision = row.snapshot_revision
+    while revision < row.revision:
+        page = store.read_log(row.key, revision, _PAGE_BYTES)[: row.revision - revision]
+        records = consecutive_records(page, row.key, revision)
+        if not records:
+            raise DamagedError(f"the log record at revision {revision + 1} is missing")
+        revision += len(records)
+        yield records
+
+
+def _joined_batches(records: list[Record]) -> Iterator[Batch]:
+    """Join runs of batches, since a call into the core costs more than a small batch."""
+
+    def counts_given(record: Record) -> tuple[bool, bool]:
+        columns = pb.UpdateColumns.FromString(record.updates)
+        return bool(columns.id_counts), bool(columns.value_counts)
+
+    for _, run in itertools.groupby(records, counts_given):
+        yield core_batch(pb.UpdateColumns.FromString(b"".join(record.updates for record in run)))
