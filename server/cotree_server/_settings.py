@@ -127,6 +127,9 @@ class Settings:
     @classmethod
     def from_environment(cls, **overrides: Any) -> "Settings":
         """Take each setting from `overrides`, else from its COTREE_ variable, else its default."""
+        # Choosing a store sets aside the environment's choice of the other.
+        if overrides.get("memory") or overrides.get("data"):
+            overrides = {"memory": False, "data": None} | overrides
         for setting in fields(cls):
             variable, kind = setting.metadata["env"], setting.metadata["type"]
             text = os.environ.get(variable)

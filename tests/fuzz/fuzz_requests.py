@@ -137,7 +137,7 @@ def one_input(raw):
     for query in "edge", "vertex_flags", "face_flags", "is_hole", "one_sided_loop":
         with contextlib.suppress(*REFUSALS):
             getattr(surface_map, query)(item)
-    stored = decode_snapshot(encode_snapshot(state.capture()(), 1, 0), 1, 0)
+    stored = decode_snapshot(encode_snapshot(state.capture_for_store()(), 1, 0), 1, 0)
     rebuilt = Map.from_surface(stored.surface, weighted=stored.weighted)
     assert_same(surface_map.snapshot(), rebuilt.snapshot())
 

@@ -117,6 +117,7 @@ def test_settings_come_from_overrides_then_the_environment(monkeypatch):
     for variable, text in {"MAX_MAPS": "7", "WORKERS": "2", "DATA": "x", "MEMORY": "No"}.items():
         monkeypatch.setenv(f"COTREE_{variable}", text)
     assert Settings.from_environment(workers=3) == Settings(max_maps=7, workers=3, data=Path("x"))
+    assert Settings.from_environment(memory=True).data is None
     monkeypatch.setenv("COTREE_MAX_MAPS", "many")
     with pytest.raises(SetupError, match="COTREE_MAX_MAPS"):
         Settings.from_environment()

@@ -112,6 +112,9 @@ def test_a_surface_keeps_its_ids_when_sent_back(api, torus):
     surface = api.surface(torus)
     api.create(torus + "copy", {"surface": surface})
     assert api.surface(torus + "copy") == surface
+    surface.next_ids.edge = 2**60
+    with fails("INVALID_INPUT", "2**52"):
+        api.create(torus + "bad", {"surface": surface})
     surface.ends[3] = 10**6
     with fails("INVALID_INPUT", "ends"):
         api.create(torus + "bad", {"surface": surface})

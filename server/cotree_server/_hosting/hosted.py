@@ -139,7 +139,7 @@ class HostedMap:
 
         def capture() -> tuple[int, int, Any]:
             state = self._loaded()
-            return state.revision, state.backlog, state.capture()
+            return state.revision, state.backlog, state.capture_for_store()
 
         def parts() -> Iterator[bytes]:
             for part in encode_snapshot(snapshot(), self.lease.key, revision):
@@ -176,7 +176,7 @@ class HostedMap:
                     for topic, (role, name) in EDGE_SETS.items()
                     if topic in wanted
                 },
-                state.map.capture() if watch_pb2.TOPIC_SURFACE in wanted else None,
+                state.capture() if watch_pb2.TOPIC_SURFACE in wanted else None,
             )
 
         return await self.read(query)

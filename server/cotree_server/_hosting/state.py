@@ -1,6 +1,8 @@
 """One map in memory, with what its batches need. Only its writer touches it."""
 
 import hashlib
+import threading
+import weakref
 import zlib
 from collections import OrderedDict
 from collections.abc import Callable
@@ -9,7 +11,7 @@ from typing import NamedTuple
 
 from cotree.v1 import types_pb2
 from cotree.v1 import updates_pb2 as pb
-from cotree_core import BatchResult, Map
+from cotree_core import BatchResult, Map, Surface
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._hosting.replay import replayed
 from cotree_server._hosting.tracing import LoopSet, Tracer
@@ -67,6 +69,21 @@ class Applied:
         )
 
 
+class Capture:
+    """A copy of the map at one revision. The first call, on any thread, makes it a surface."""
+
+    def __init__(self, revision: int, finish: Callable[[], Surface]) -> None:
+        self.revision = revision
+        self._value: Callable[[], Surface] | Surface = finish
+        self._lock = threading.Lock()
+
+    def __call__(self) -> Surface:
+        with self._lock:
+            if not isinstance(self._value, Surface):
+                self._value = self._value()
+            return self._value
+
+
 class MapState:
     def __init__(self, surface_map: Map, settings: Settings, revision: int = 0) -> None:
         self.map = surface_map
@@ -76,6 +93,7 @@ class MapState:
         self.backlog = 0
         self._settings = settings
         self._receipts: OrderedDict[bytes, bytes] = OrderedDict()
+        self._last_capture: Callable[[], Capture | None] = lambda: None
 
     @property
     def nbytes(self) -> int:
@@ -130,9 +148,16 @@ class MapState:
             if len(self._receipts) > self._settings.retained_keys:
                 self._receipts.popitem(last=False)
 
-    def capture(self) -> Callable[[], Snapshot]:
-        """Copy quickly. Call the result on any thread."""
-        surface, weighted = self.map.capture(), self.map.weighted
+    def capture(self) -> Capture:
+        """Copy quickly. Calls that overlap at one revision share a copy."""
+        capture = self._last_capture()
+        if capture is None or capture.revision != self.revision:
+            capture = Capture(self.revision, self.map.capture())
+            self._last_capture = weakref.ref(capture)
+        return capture
+
+    def capture_for_store(self) -> Callable[[], Snapshot]:
+        surface, weighted = self.capture(), self.map.weighted
         receipts = b"".join(self._receipts.values())
         return lambda: Snapshot(surface(), weighted, receipts)
 

@@ -15,9 +15,10 @@ import numpy as np
 from cotree.v1 import analysis_service_pb2 as pb
 from cotree_core import LimitError, Loop, Map, Surface
 from cotree_server._errors import past_limit
+from cotree_server._hosting.state import MapState
 from cotree_server._rpc.calls import Call, Handler
 from cotree_server._rpc.maps import file_parts
-from cotree_server._rpc.queries import ask, optional
+from cotree_server._rpc.queries import optional
 from cotree_server._wire import values
 from cotree_server._wire.parts import split_bytes, split_columns, split_items
 
@@ -63,11 +64,12 @@ def handlers() -> dict[str, Handler]:
 def _handler(response_type: Any, query: _Query) -> Handler:
     async def handle(call: Call, request: Any) -> None:
         resources, run = call.resources, _Run(call)
-        call.caller.require(request.map.name)
+        hosted = await call.open(request.map)
         # The copy is taken only once a thread is free, so that waiting calls hold no memory.
         await resources.analyst_turns.acquire()
         try:
-            revision, capture = await ask(call, request.map, Map.capture)
+            capture = await hosted.read(MapState.capture)
+            revision = capture.revision
             work = resources.loop.run_in_executor(
                 resources.analysts, _start, query, capture, request, run
             )

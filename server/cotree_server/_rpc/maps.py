@@ -95,11 +95,11 @@ async def delete_map(call: Call, request: pb.DeleteMapRequest) -> pb.DeleteMapRe
 async def export_map(call: Call, request: pb.ExportMapRequest) -> None:
     hosted = await call.open(request.map)
     name = format_name(request.format)
-    revision, surface = await hosted.read(lambda state: (state.revision, state.map.capture()))
+    capture = await hosted.read(MapState.capture)
 
     def responses() -> Iterator[pb.ExportMapResponse]:
-        for data in file_parts(surface(), name):
-            yield pb.ExportMapResponse(revision=revision, data=data)
+        for data in file_parts(capture(), name):
+            yield pb.ExportMapResponse(revision=capture.revision, data=data)
 
     await call.send(responses())
 

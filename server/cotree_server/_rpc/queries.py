@@ -7,6 +7,7 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import Map, Role
 from cotree_server._errors import ServiceError, invalid
+from cotree_server._hosting.state import MapState
 from cotree_server._hosting.tracing import generators_within
 from cotree_server._rpc.calls import Call
 from cotree_server._wire import values
@@ -22,7 +23,7 @@ _ROLES = {
 _Value = TypeVar("_Value")
 
 
-async def ask(
+async def _ask(
     call: Call, ref: types_pb2.MapRef, query: Callable[[Map], _Value]
 ) -> tuple[int, _Value]:
     """Give a committed revision, and the answer at it."""
@@ -35,17 +36,17 @@ def optional(request: Any, name: str) -> Any:
 
 
 async def get_surface(call: Call, request: pb.GetSurfaceRequest) -> None:
-    revision, surface = await ask(call, request.map, Map.capture)
+    capture = await (await call.open(request.map)).read(MapState.capture)
 
     def responses() -> Iterator[pb.GetSurfaceResponse]:
-        for part in values.surface_parts(surface()):
-            yield pb.GetSurfaceResponse(revision=revision, surface=part)
+        for part in values.surface_parts(capture()):
+            yield pb.GetSurfaceResponse(revision=capture.revision, surface=part)
 
     await call.send(responses())
 
 
 async def list_components(call: Call, request: pb.ListComponentsRequest) -> None:
-    revision, components = await ask(call, request.map, Map.components)
+    revision, components = await _ask(call, request.map, Map.components)
     fields = (
         {"vertex": one.vertex, "summary": values.summary_message(one.summary)} for one in components
     )
@@ -60,7 +61,7 @@ async def get_edges(call: Call, request: pb.GetEdgesRequest) -> pb.GetEdgesRespo
     def query(surface_map: Map) -> list[types_pb2.Edge]:
         return [values.edge_message(surface_map.edge(edge)) for edge in request.ids]
 
-    revision, edges = await ask(call, request.map, query)
+    revision, edges = await _ask(call, request.map, query)
     return pb.GetEdgesResponse(revision=revision, edges=edges)
 
 
@@ -68,7 +69,7 @@ async def list_edges(call: Call, request: pb.ListEdgesRequest) -> None:
     call.caller.require(request.map.name)
     if request.role not in _ROLES:
         raise invalid("role must be ROLE_TREE, ROLE_COTREE or ROLE_LEFTOVER")
-    revision, ids = await ask(call, request.map, lambda found: found.edges(_ROLES[request.role]))
+    revision, ids = await _ask(call, request.map, lambda found: found.edges(_ROLES[request.role]))
     parts = split_columns({"ids": ids})
     await call.send(pb.ListEdgesResponse(revision=revision, **part) for part in parts)
 
@@ -79,7 +80,7 @@ async def get_vertex(call: Call, request: pb.GetVertexRequest) -> None:
         position = surface_map.position(request.vertex) if surface_map.has_positions else None
         return flags, values.position_message(position)
 
-    revision, (flags, position) = await ask(call, request.map, query)
+    revision, (flags, position) = await _ask(call, request.map, query)
     parts = split_columns({"flags": flags})
     await call.send(pb.GetVertexResponse(revision=revision, position=position, **p) for p in parts)
 
@@ -92,20 +93,20 @@ async def get_face(call: Call, request: pb.GetFaceRequest) -> None:
         )
         return {"flags": flags, "vertices": vertices}, surface_map.is_hole(request.face)
 
-    revision, (columns, is_hole) = await ask(call, request.map, query)
+    revision, (columns, is_hole) = await _ask(call, request.map, query)
     parts = split_columns(columns)
     await call.send(pb.GetFaceResponse(revision=revision, is_hole=is_hole, **p) for p in parts)
 
 
 async def list_generators(call: Call, request: pb.ListGeneratorsRequest) -> None:
     choice = call.settings.max_result_ids, optional(request, "base"), list(request.edges) or None
-    revision, loops = await ask(call, request.map, lambda found: generators_within(found, *choice))
+    revision, loops = await _ask(call, request.map, lambda found: generators_within(found, *choice))
     parts = values.loop_parts(loops)
     await call.send(pb.ListGeneratorsResponse(revision=revision, loops=part) for part in parts)
 
 
 async def get_one_sided_loop(call: Call, request: pb.GetOneSidedLoopRequest) -> None:
     vertex = optional(request, "vertex")
-    revision, loop = await ask(call, request.map, lambda found: found.one_sided_loop(vertex))
+    revision, loop = await _ask(call, request.map, lambda found: found.one_sided_loop(vertex))
     parts = values.loop_parts([] if loop is None else [loop])
     await call.send(pb.GetOneSidedLoopResponse(revision=revision, loops=part) for part in parts)

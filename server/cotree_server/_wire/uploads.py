@@ -13,6 +13,8 @@ from cotree_core._gem.validation import validate_surface
 from cotree_server._errors import invalid, past_limit
 from cotree_server._wire.values import format_name
 
+#: Leaves room for any number of edits before an id passes what the core can store.
+_MAX_ID = 2**52
 #: For each kind of chunk, each column's type and the most entries that an edge accounts for.
 _COLUMNS: dict[str, dict[str, tuple[type, int]]] = {
     "gem": {"se": (np.int32, 4), "weights": (np.float64, 1)},
@@ -89,6 +91,8 @@ class Upload:
         count = max(len(uploaded.surface.edge_ids), len(uploaded.surface.vertex_ids))
         if count > self._max_edges:
             raise past_limit(f"the map has {count} edges or vertices", "max_edges", self._max_edges)
+        if max(uploaded.surface.next_ids) > _MAX_ID:
+            raise invalid("the ids of an uploaded map must stay below 2**52")
         return uploaded
 
     def _read(self, options: pb.ReadOptions) -> Uploaded:
