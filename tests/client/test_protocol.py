@@ -103,6 +103,7 @@ def test_wait_holds_out_for_pending_loops_and_joins_their_pieces():
     start = [snapshot(5, generators={"loops": [{"edge": 9}]})]
     start.append(changes(event(6, generators={"pending": True})))
     with scripted(start) as (remote, _), remote.mirror("generators") as mirror:
+        assert mirror.wait(5) == 5
         with pytest.raises(cc.DeadlineError):
             mirror.wait(6, timeout=0.2)
     with (

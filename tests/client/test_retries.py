@@ -34,12 +34,9 @@ def reply_lost(proxy, until):
 @pytest.mark.parametrize("details", [False, True])
 def test_a_batch_applies_once_across_a_lost_reply(torus, far_torus, proxy, details):
     with reply_lost(proxy, until=lambda: torus.info().revision):
-        result = far_torus.apply(Update.insert(0, 2), details=details)
-    assert (result.duplicate, result.new_edges, len(result.updates)) == (
-        True,
-        range(144, 145),
-        details,
-    )
+        result = far_torus.apply(Update.insert(0, 2), expected_revision=0, details=details)
+    assert result.duplicate and result.new_edges == range(144, 145)
+    assert len(result.updates) == details
     assert torus.info().revision == 1
 
 
@@ -93,8 +90,9 @@ def test_failover_between_addresses(torus, proxy):
 
 def test_giving_up_names_the_address_and_fails_all_that_waits(torus, proxy):
     with closing(Proxy()) as dead, Client(dead.address, connect_seconds=0.1) as client:
-        with pytest.raises(cc.UnavailableError, match=dead.address):
+        with pytest.raises(cc.UnavailableError) as caught:
             client.list_maps()
+        assert dead.address in str(caught.value)
     with Client(proxy.address, retry_seconds=0.1) as client:
         remote = client.open(torus.name)
         with remote.mirror() as mirror:
