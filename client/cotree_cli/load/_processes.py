@@ -1,8 +1,10 @@
 """The child processes of a run. Each ends by itself once its parent is gone."""
 
 import multiprocessing
+import os
 import signal
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
@@ -17,13 +19,26 @@ from cotree_cli._terminal import CommandError
 _PRIVATE = dict.fromkeys(["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen"])
 
 
+def _run_child(function: Callable[..., None], *arguments: Any) -> None:
+    def follow_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    # Ctrl-C reaches the whole process group, and is the parent's to handle.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        function(*arguments)
+
+
 @contextmanager
 def child(function: Callable[..., None], *arguments: Any) -> Iterator[Connection]:
     """Run a function, whose first argument is its end of the pipe, until the block ends."""
     # gRPC does not survive a fork.
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=function, args=(theirs, *arguments), daemon=True)
+    process = context.Process(target=_run_child, args=(function, theirs, *arguments), daemon=True)
     process.start()
     theirs.close()
     try:
@@ -52,14 +67,12 @@ def gather(children: Sequence[Connection], seconds: float, stage: str) -> list[A
 
 
 def _serve(parent: Connection, settings: cotree_server.Settings) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(EOFError, ConnectionError):
-        try:
-            with cotree_server.embedded(settings) as address:
-                parent.send(address)
-                parent.recv()
-        except cotree_server.SetupError as error:
-            parent.send(error)
+    try:
+        with cotree_server.embedded(settings) as address:
+            parent.send(address)
+            parent.recv()
+    except cotree_server.SetupError as error:
+        parent.send(error)
 
 
 @contextmanager

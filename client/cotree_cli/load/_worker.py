@@ -7,11 +7,10 @@ and its watchers' logs. A `CotreeError` takes the place of any of them.
 
 import asyncio
 import math
-import signal
 import time
 from array import array
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import Any
@@ -80,15 +79,13 @@ class WatcherLog:
 
 
 def work(parent: Connection, plan: Plan, target: Target, names: list[str], process: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(EOFError, ConnectionError):
-        try:
-            asyncio.run(_Worker(parent, plan, target, names, process).run())
-        except* CotreeError as failures:
-            failure: BaseException = failures
-            while isinstance(failure, BaseExceptionGroup):
-                failure = failure.exceptions[0]
-            parent.send(failure)
+    try:
+        asyncio.run(_Worker(parent, plan, target, names, process).run())
+    except* CotreeError as failures:
+        failure: BaseException = failures
+        while isinstance(failure, BaseExceptionGroup):
+            failure = failure.exceptions[0]
+        parent.send(failure)
 
 
 class _Worker:
