@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -162,6 +163,8 @@ def run_until_signal(settings: Settings, on_ready: Callable[[str], None] | None)
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         await run(settings, ready, stop)
 
+    # A call changes threads several times, and each change may wait this long for a busy thread.
+    sys.setswitchinterval(0.001)
     with logging_to_stderr(settings):
         asyncio.run(main())
 

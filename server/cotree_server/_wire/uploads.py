@@ -61,7 +61,7 @@ class Upload:
     def add(self, request: pb.CreateMapRequest) -> int:
         """Keep a chunk, and return the bytes that it takes."""
         kind = request.WhichOneof("step")
-        if kind is None or kind == "header":
+        if kind is None or kind in ("header", "commit"):
             raise invalid("after the header, each message must be a chunk or the commit")
         if self._kind not in (None, kind):
             raise invalid(f"an upload cannot mix {self._kind} and {kind} chunks")
