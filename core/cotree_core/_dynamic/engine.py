@@ -10,7 +10,7 @@ from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.results import BatchResult, summary_of
 from cotree_core._dynamic.search import Search
 from cotree_core._errors import LimitError, RejectedBatchError
-from cotree_core._gem import flags, journal, primitives, requests, script, state, storage
+from cotree_core._gem import flags, journal, primitives, requests, scouts, script, state, storage
 from cotree_core._gem.batch import Batch
 from cotree_core._gem.first_pass import edit_gem
 from cotree_core._gem.flags import PRIMAL
@@ -43,6 +43,7 @@ class Engine:
             zeros(1, requests.PROGRESS),
             zeros(_MOST_CHOICES, np.int64),
             zeros(len(self.gem.anchors), np.int64),
+            zeros(scouts.WINDOW * (1 + scouts.SCOUTS_AN_UPDATE), np.int64),
         )
         self._progress, self._cursor = self._plan.progress[0], self._log.cursor[0]
         self._progress.weights_are_lengths = surface.weights_are_lengths

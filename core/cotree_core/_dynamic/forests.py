@@ -47,6 +47,7 @@ STATUS = record_type(
     cut_second=np.int64,
     optional=np.bool_,
     next_order=np.int64,
+    scouted=np.int64,
     reports=np.int64,
     changes_reported=np.int64,
     changes_written=np.int64,
@@ -91,7 +92,10 @@ def is_better(keys: Records, side: int, slot: int, other_slot: int) -> bool:
 def set_rank(nodes: Records, keys: Records, weighted: bool, slot: int, side: int) -> int:
     """Rank an edge's middle node, which is a splay root, and return it. Any order will do unweighted."""
     middle, rank = flags.middle_node(slot, side), rank_of(keys[unsigned(slot)].weight)
-    rank = slot if not weighted else rank if side == PRIMAL else MAX_RANK - rank
+    if not weighted:
+        rank = signed(keys[unsigned(slot)].id) % MAX_RANK + 1
+    elif side == DUAL:
+        rank = MAX_RANK - rank
     nodes[unsigned(middle)].rank, nodes[unsigned(middle)].heaviest = rank, packed(rank, middle)
     link_cut.set_tag(nodes, middle, 2 * slot + side)
     return middle

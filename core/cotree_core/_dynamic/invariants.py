@@ -120,7 +120,10 @@ def _maxima_hold(nodes: Records, keys: Records, weighted: bool) -> bool:
                 continue
             set_rank(nodes, keys, weighted, slot, side)
         link_cut.refresh(nodes, keys, index)
-        if nodes[index].heaviest != heaviest or nodes[index].rank != rank:
+        # Between equal ranks an unweighted map may know either edge.
+        if (nodes[index].heaviest ^ heaviest) >> (0 if weighted else 32) or nodes[
+            index
+        ].rank != rank:
             return False
     return True
 

@@ -60,7 +60,7 @@ class Maintainer:
         if len(self.forests.changes) != rows:
             self.forests = self.forests._replace(changes=zeros(rows, CHANGE))
         status.next_order = status.reports = status.changes_reported = status.changes_written = 0
-        status.loops_changed = False
+        status.loops_changed, status.scouted = False, 0
 
     def run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
         """Carry out the batch's script as far as it is written."""

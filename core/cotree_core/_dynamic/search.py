@@ -80,7 +80,7 @@ def copy_bone(image: Records, bone: Records) -> None:
 def key_of(keys: Records, weighted: bool, middle: int) -> tuple[float, int]:
     """An edge's key on the side of its middle node, such that the best edge is the lightest."""
     key = keys[unsigned(middle // NODES_PER_EDGE)]
-    weight = key.weight if weighted else float(middle)
+    weight = key.weight if weighted else float(key.id)
     return (weight, signed(key.id)) if side_of(middle) == PRIMAL else (-weight, -signed(key.id))
 
 

@@ -7,7 +7,7 @@ It cannot fail, but it stops to ask: for an answer from a levelled structure, or
 import numpy as np
 
 from cotree_core._arrays import Ids, Records, record_type
-from cotree_core._dynamic import search
+from cotree_core._dynamic import scouts, search
 from cotree_core._dynamic.forests import ALIVE, Forests, is_better, set_rank, side_of
 from cotree_core._dynamic.search import Mirror
 from cotree_core._dynamic.side import rewire, set_member, toggle_leftover
@@ -242,7 +242,12 @@ def run_script(
     forests: Forests, mirror: Mirror, orders: Records, edge_ids: Ids, reports: Records
 ) -> int:
     status = forests.status[0]
+    climbers = np.empty(scouts.SCOUTS, np.int32)
     while status.next_order < len(orders):
+        if status.next_order >= status.scouted:
+            status.scouted = scouts.scout(
+                forests.nodes, forests.keys, climbers, orders, status.next_order
+            )
         order = orders[unsigned(status.next_order)]
         if status.cut_first:
             pass

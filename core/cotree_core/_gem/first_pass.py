@@ -3,7 +3,7 @@
 import math
 
 from cotree_core._arrays import Floats, Ids, Records
-from cotree_core._gem import mesh_edits, requests, script, steps, surgery
+from cotree_core._gem import mesh_edits, requests, scouts, script, steps, surgery
 from cotree_core._gem.batch import Op
 from cotree_core._gem.flags import PRIMAL
 from cotree_core._gem.requests import Plan, add_step, refuse
@@ -81,6 +81,9 @@ def edit_gem(
     progress.refusal = progress.choice_count = 0
     history[start] = counts
     for position in range(start, len(ops)):
+        if (position - start) % scouts.WINDOW == 0 and position + 1 < len(ops):
+            ahead = ops[position : position + scouts.WINDOW]
+            scouts.scout(gem, plan.scouts, ahead, ids, id_offsets[position:])
         progress.position, progress.steps = position, 0
         own_ids = ids[id_offsets[position] : id_offsets[position + 1]]
         own_values = values[value_offsets[position] : value_offsets[position + 1]]

@@ -118,6 +118,7 @@ class Plan(NamedTuple):
     choices: Ids
     #: A cell is marked if this holds the planner's `stamp`, which is never used twice.
     marks: Ids
+    scouts: Ids
 
 
 @kernel

@@ -26,7 +26,7 @@ def new_registry(ids: Ids, capacity: int) -> Registry:
 
 
 @inlined
-def _home(table: Indices, key: int) -> int:
+def home_of(table: Indices, key: int) -> int:
     """Fibonacci hashing, which spreads consecutive ids evenly."""
     folded = signed(key ^ (key >> 31)) & 0x7FFFFFFF
     return ((folded * 2654435769) & 0xFFFFFFFF) * len(table) >> 32
@@ -41,7 +41,7 @@ def _next(table: Indices, place: int) -> int:
 def _place_of(registry: Registry, key: int) -> int:
     """Where the key is, or where it would go."""
     ids, table = registry
-    place = _home(table, key)
+    place = home_of(table, key)
     while table[unsigned(place)] and ids[unsigned(table[unsigned(place)])] != key:
         place = _next(table, place)
     return place
@@ -75,7 +75,7 @@ def release(registry: Registry, slot: int) -> None:
     gap = _place_of(registry, ids[slot])
     place = _next(table, gap)
     while table[place]:
-        home = _home(table, ids[table[place]])
+        home = home_of(table, ids[table[place]])
         if (gap < home <= place) if gap < place else (home > gap or home <= place):
             place = _next(table, place)
             continue
@@ -92,7 +92,7 @@ def _fill(registry: Registry) -> None:
         if ids[slot] < 0:
             ids[slot], ids[0] = ids[0], -1 - slot
         else:
-            place = _home(table, ids[slot])
+            place = home_of(table, ids[slot])
             while table[unsigned(place)]:
                 place = _next(table, place)
             table[unsigned(place)] = slot

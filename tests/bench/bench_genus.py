@@ -1,0 +1,216 @@
+"""The cost of an update against the genus, for each search and both modes.
+
+The map is a triangulated torus of 1e6 edges with random weights, plus handles between random
+faces. Each stream runs twice on a fresh map: one call an update, for p99 and the maximum, which
+so include Python's overhead; and in batches of 1,000, for the mean. The mean leaves out only the
+first 200 updates, in which the search structures are first built; the maximum has them. Streams
+have max(20,000, |X| / 2) updates, so that Holm et al.'s tiers are rebuilt in them, except that the
+scan stops after a second.
+
+* reweight: a random edge gets a random weight.
+* mix: all five operations, as in the benchmark of updates.
+* skeleton: the heaviest edge of a random path of the skeleton of T is raised above all weights.
+  On an unweighted map it is deleted and inserted again.
+* handles, cross-cap: one is added at random and removed.
+
+`--levels` picks values of |X|; `--plot` only draws the saved results.
+"""
+
+import argparse
+import json
+import time
+
+import numpy as np
+
+import cotree_core
+from cotree_core import Map, Op
+from cotree_core._dynamic.search import Search
+from cotree_core._gem.flags import NODES_PER_EDGE
+from cotree_core._jit import entry
+from cotree_core._structures import link_cut, skeleton
+from tests.bench import workloads
+from tests.bench.report import RESULTS, Report
+
+LEVELS = [2, 20, 200, 2_000, 20_000, 200_000]
+STREAMS = ["reweight", "mix", "skeleton", "handles", "cross-cap"]
+HOSTILE = STREAMS[2:]
+WARM_UP = 200
+SAVED = RESULTS / "genus_points.json"
+
+
+@entry
+def _skeleton_edge(nodes, keys, joints, bones, leftovers, draws):
+    """The heaviest edge of a random primal bone or, with no skeleton, of a random loop."""
+    for draw in draws:
+        if len(bones) > 1:
+            bone = bones[draw % len(bones)]
+            start, end = joints[bone.first].node, joints[bone.second].node
+            if bone.kind != skeleton.PATH or start % NODES_PER_EDGE > 2:
+                continue
+        else:
+            start = NODES_PER_EDGE * leftovers[draw % len(leftovers)].slot
+            end = start + 1
+        edge = link_cut.heaviest_between(nodes, keys, start, end) if start > 0 else 0
+        if edge > 0:
+            return edge // NODES_PER_EDGE
+    return 0
+
+
+def skeleton_updates(subject, count):
+    """Choose each update from the map as it then is."""
+    random, engine = np.random.default_rng(0), subject._engine()
+    for step in range(count if subject.weighted else count // 2):
+        forests, slot = engine.maintainer.forests, 0
+        joints, bones = forests.skeleton.joints, forests.skeleton.bones
+        while not slot:
+            draws = random.integers(2**40, size=32)
+            slot = _skeleton_edge(
+                forests.nodes, forests.keys, joints, bones, forests.leftovers, draws
+            )
+        edge = int(engine.gem.edges.ids[slot])
+        if subject.weighted:
+            yield (Op.SET_WEIGHT, edge, 0), 1.0 + step
+            continue
+        p, _, q, _ = engine.gem.ties[4 * slot : 4 * slot + 4].tolist()
+        p, q = (4 * int(engine.gem.edges.ids[flag >> 2]) + (flag & 3) for flag in (p, q))
+        yield (Op.DELETE, edge, 0), 0.0
+        yield (Op.INSERT, p, q), 1.0
+
+
+def fixed_stream(name, surface, count):
+    if name in ("reweight", "mix"):
+        return (workloads.reweights if name == "reweight" else workloads.mix)(surface, count)
+    p, q = np.random.default_rng(1).choice(workloads.wound_corners(surface), (2, count // 2))
+    return workloads.added_and_removed(
+        p, surface.se[q] if name == "handles" else p, len(surface.weights)
+    )
+
+
+def measure(surface, weighted, search, stream, count):
+    """The mean, p99 and maximum in µs."""
+
+    def fresh():
+        subject = Map.from_surface(surface, weighted=weighted)
+        subject._search = search
+        subject.prepare()
+        return subject
+
+    subject, done, times, spent = fresh(), [], [], 0.0
+    for row, weight in (
+        skeleton_updates(subject, count) if stream is None else zip(*stream, strict=True)
+    ):
+        (batch,) = workloads.batches(np.array([row]), np.array([weight]))
+        start = time.perf_counter()
+        subject.apply(batch)
+        times.append(time.perf_counter() - start)
+        done.append((row, weight))
+        spent += times[-1] * (len(times) > WARM_UP)
+        if (search == Search.SCAN and spent > 1) or (stream is not None and len(times) == 10_000):
+            break
+    if stream is None or (search == Search.SCAN and spent > 1):
+        stream = map(np.array, zip(*done, strict=True))
+    rows, weights = stream
+    del subject
+    subject, batches = fresh(), workloads.batches(rows[WARM_UP:], weights[WARM_UP:])
+    subject.apply(*workloads.batches(rows[:WARM_UP], weights[:WARM_UP]))
+    start = time.perf_counter()
+    for batch in batches:
+        subject.apply(batch)
+    mean = (time.perf_counter() - start) / (len(rows) - WARM_UP)
+    return [1e6 * value for value in (mean, np.percentile(times, 99), max(times))]
+
+
+def run(levels):
+    points = {}
+    for level in levels:
+        surface = workloads.with_handles(workloads.torus(1_000_000), level // 2 - 1)
+        count = max(20_000, level // 2)
+        for name in STREAMS:
+            stream = None if name == "skeleton" else fixed_stream(name, surface, count)
+            for mode in ("weighted", "unweighted")[: 1 if name == "reweight" else 2]:
+                for search in Search:
+                    key = f"{mode} {name} {level} {search.name.lower()}"
+                    points[key] = measure(surface, mode == "weighted", search, stream, count)
+                    print(key, *(f"{value:,.1f}" for value in points[key]), flush=True)
+    return points
+
+
+def judge(points):
+    def mean(mode, name, level, search="auto"):
+        return points[f"{mode} {name} {level} {search}"][0]
+
+    report = Report("genus")
+    ratios = {
+        case: mean(*case.split())
+        / min(mean(*case.split(), other) for other in ("scan", "tour", "holm"))
+        for case in {key.rsplit(" ", 1)[0] for key in points}
+    }
+    worst = max(ratios, key=ratios.get)
+    report.add(
+        f"Default against the best search, at worst ({worst})", ratios[worst], "×", at_most=1.3
+    )
+    report.add(
+        f"  points of {len(ratios)} past 1.3×", sum(ratio > 1.3 for ratio in ratios.values())
+    )
+    for mode, name in sorted({tuple(key.split()[:2]) for key in points}, reverse=True):
+        high = mean(mode, name, 20_000)
+        if name in HOSTILE:
+            gain, growth = mean(mode, name, 20_000, "scan") / high, mean(mode, name, 200_000) / high
+            report.add(f"{name}, {mode}: faster than the scan at 20,000", gain, "×", at_least=30)
+            report.add(f"{name}, {mode}: 200,000 against 20,000", growth, "×", at_most=3)
+        else:
+            report.add(
+                f"{name}, {mode}: 20,000 against 2", high / mean(mode, name, 2), "×", at_most=5
+            )
+
+
+def plot(points):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(15, 6.4), layout="constrained")
+    grid = figure.subplots(2, len(STREAMS), sharex=True, sharey=True)
+    for mode, row in zip(("weighted", "unweighted"), grid, strict=True):
+        for name, axes in zip(STREAMS, row, strict=True):
+            if f"{mode} {name} 2 auto" not in points:
+                axes.axis("off")
+                continue
+            for search, colour in (
+                ("scan", "C3"),
+                ("holm", "C1"),
+                ("tour", "C0"),
+                ("auto", "black"),
+            ):
+                means, p99, most = np.array(
+                    [points[f"{mode} {name} {x} {search}"] for x in LEVELS]
+                ).T
+                axes.loglog(
+                    LEVELS, means, "o-", color=colour, label=f"{search}, mean", markersize=3
+                )
+            axes.loglog(LEVELS, p99, "--", color="grey", label="auto, p99")
+            axes.loglog(LEVELS, most, ":", color="grey", label="auto, maximum")
+            axes.set_title(f"{name}, {mode}")
+            axes.grid(alpha=0.3)
+    grid[1][0].legend(*grid[0][0].get_legend_handles_labels(), loc="center")
+    figure.supxlabel("|X|, the Euler genus")
+    figure.supylabel("µs an update")
+    figure.savefig(RESULTS / "genus.png", dpi=80)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--levels", type=int, nargs="+", default=LEVELS)
+    parser.add_argument("--plot", action="store_true")
+    arguments = parser.parse_args()
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    points = json.loads(SAVED.read_text()) if SAVED.exists() else {}
+    if not arguments.plot:
+        cotree_core.warm_up()
+        points |= run(arguments.levels)
+        SAVED.write_text(json.dumps(points))
+    if all(f"weighted mix {level} auto" in points for level in LEVELS):
+        judge(points)
+        plot(points)
+
+
+if __name__ == "__main__":
+    main()
