@@ -23,6 +23,10 @@ class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 class _EntryLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def finalize(self) -> None:
+        for callee in self._linking_libraries:
+            # The entry would release a reference that the callee never took.
+            if isinstance(callee, _InnerLibrary) and callee.returns_array:
+                raise TypeError(f"an entry cannot take an array from {callee.function_name}")
         reached = list(dict.fromkeys(self._linking_libraries))
         for library in reached:
             if isinstance(library, _InnerLibrary):
@@ -50,6 +54,8 @@ class _OfferToCallers(compiler_machinery.LoweringPass):  # type: ignore[misc]
         # numba knows a callee by its entry point. With no machine code, any token will do.
         lowered = state["cr"] = state["cr"]._replace(cfunc=object())
         state.library.function_name = lowered.fndesc.llvm_func_name
+        result = state.targetctx.data_model_manager[state.return_type]
+        state.library.returns_array = result.contains_nrt_meminfo()
         state.targetctx.insert_user_function(lowered.cfunc, lowered.fndesc, [state.library])
         return True
 
@@ -92,7 +98,7 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner_dispatcher(function: Any, *, always_inline: bool) -> Any:
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_rewrites": False}
+    options = {"_nrt": False, "no_cpython_wrapper": True}
     options |= _OPTIONS | {"forceinline": always_inline}
     return _InnerDispatcher(function, targetoptions=options, pipeline_class=_InnerCompiler)
 

@@ -22,15 +22,15 @@ def _build(tours, vertices, ends, edges):
         vertices[vertex] = euler.new_vertex(tours, vertex)
     for edge in range(len(ends)):
         first, second = vertices[ends[edge, 0]], vertices[ends[edge, 1]]
-        edges[edge] = connectivity.insert(tours, first, second, float(edge), edge, edge)
+        edges[edge] = connectivity.insert(tours, first, second, edge / len(ends), edge, edge)
 
 
 @entry
 def _churn(tours, vertices, ends, edges, picks):
     for edge in picks:
-        connectivity.delete(tours, edges[edge])
+        connectivity.delete(tours, edges[edge], 1.0)
         first, second = vertices[ends[edge, 0]], vertices[ends[edge, 1]]
-        edges[edge] = connectivity.insert(tours, first, second, float(edge), edge, edge)
+        edges[edge] = connectivity.insert(tours, first, second, edge / len(ends), edge, edge)
 
 
 def ours(ends, vertex_count, picks):

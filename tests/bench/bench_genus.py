@@ -1,11 +1,11 @@
 """The cost of an update against the genus, for each search and both modes.
 
 The map is a triangulated torus of 1e6 edges with random weights, plus handles between random
-faces. Each stream runs twice on a fresh map: one call an update, for p99 and the maximum, which
-so include Python's overhead; and in batches of 1,000, for the mean. The mean leaves out only the
-first 200 updates, in which the search structures are first built; the maximum has them. Streams
-have max(20,000, |X| / 2) updates, so that Holm et al.'s tiers are rebuilt in them, except that the
-scan stops after a second.
+faces, built afresh for each stream. The stream's first updates go one a call, for p99 and the
+maximum, which so include Python's overhead. The rest go in batches of 1,000, for the mean; the
+skeleton stream, which depends on the map, is recorded one by one and replayed. Only the maximum
+has the first 50 updates, in which the search structures are first built. A stream has
+max(20,000, |X| / 2) updates. The scan and HOLM stop early, after `--seconds`.
 
 * reweight: a random edge gets a random weight.
 * mix: all five operations, as in the benchmark of updates.
@@ -17,13 +17,15 @@ scan stops after a second.
 """
 
 import argparse
+import ctypes
 import json
+import math
 import time
 
 import numpy as np
 
 import cotree_core
-from cotree_core import Map, Op
+from cotree_core import Batch, Map, Op
 from cotree_core._dynamic.search import Search
 from cotree_core._gem.flags import NODES_PER_EDGE
 from cotree_core._jit import entry
@@ -34,7 +36,7 @@ from tests.bench.report import RESULTS, Report
 LEVELS = [2, 20, 200, 2_000, 20_000, 200_000]
 STREAMS = ["reweight", "mix", "skeleton", "handles", "cross-cap"]
 HOSTILE = STREAMS[2:]
-WARM_UP = 200
+WARM_UP, SINGLES = 50, 2000
 SAVED = RESULTS / "genus_points.json"
 
 
@@ -86,41 +88,44 @@ def fixed_stream(name, surface, count):
     )
 
 
-def measure(surface, weighted, search, stream, count):
-    """The mean, p99 and maximum in µs."""
+def measure(surface, weighted, search, stream, count, seconds):
+    """The mean, p99 and maximum in µs, and the number of updates behind the mean."""
 
     def fresh():
-        subject = Map.from_surface(surface, weighted=weighted)
+        subject = Map._from_valid(surface, weighted)
         subject._search = search
         subject.prepare()
         return subject
 
     subject, done, times, spent = fresh(), [], [], 0.0
-    for row, weight in (
-        skeleton_updates(subject, count) if stream is None else zip(*stream, strict=True)
-    ):
-        (batch,) = workloads.batches(np.array([row]), np.array([weight]))
+    for row, weight in skeleton_updates(subject, count) if stream is None else zip(*stream, strict=True):
+        op, *ids = row
+        batch = Batch.from_columns([op], ids[: 1 + (op % 2 == 0)], [weight] * (op not in (3, 5)))
         start = time.perf_counter()
         subject.apply(batch)
         times.append(time.perf_counter() - start)
         done.append((row, weight))
         spent += times[-1] * (len(times) > WARM_UP)
-        if (search == Search.SCAN and spent > 1) or (stream is not None and len(times) == 10_000):
+        if len(times) % 2 == 0 and (spent > seconds or (stream and len(times) == SINGLES)):
             break
-    if stream is None or (search == Search.SCAN and spent > 1):
-        stream = map(np.array, zip(*done, strict=True))
-    rows, weights = stream
-    del subject
-    subject, batches = fresh(), workloads.batches(rows[WARM_UP:], weights[WARM_UP:])
-    subject.apply(*workloads.batches(rows[:WARM_UP], weights[:WARM_UP]))
+    rows, weights = stream or map(np.array, zip(*done, strict=True))
+    skipped = len(done)
+    if stream is None:
+        del subject
+        subject, skipped = fresh(), WARM_UP
+        subject.apply(*workloads.batches(rows[:WARM_UP], weights[:WARM_UP]))
+    size = 1000 if spent < 1e-3 * (len(times) - WARM_UP) else 50
+    batches, applied = workloads.batches(rows[skipped:], weights[skipped:], size), 0
     start = time.perf_counter()
     for batch in batches:
-        subject.apply(batch)
-    mean = (time.perf_counter() - start) / (len(rows) - WARM_UP)
-    return [1e6 * value for value in (mean, np.percentile(times, 99), max(times))]
+        applied += len(subject.apply(batch))
+        if time.perf_counter() - start > seconds:
+            break
+    mean = (time.perf_counter() - start) / applied
+    return [1e6 * mean, 1e6 * np.percentile(times[WARM_UP:], 99), 1e6 * max(times), applied]
 
 
-def run(levels):
+def run(levels, seconds):
     points = {}
     for level in levels:
         surface = workloads.with_handles(workloads.torus(1_000_000), level // 2 - 1)
@@ -130,7 +135,8 @@ def run(levels):
             for mode in ("weighted", "unweighted")[: 1 if name == "reweight" else 2]:
                 for search in Search:
                     key = f"{mode} {name} {level} {search.name.lower()}"
-                    points[key] = measure(surface, mode == "weighted", search, stream, count)
+                    limit = seconds if search in (Search.SCAN, Search.HOLM) else math.inf
+                    points[key] = measure(surface, mode == "weighted", search, stream, count, limit)
                     print(key, *(f"{value:,.1f}" for value in points[key]), flush=True)
     return points
 
@@ -180,7 +186,7 @@ def plot(points):
                 ("tour", "C0"),
                 ("auto", "black"),
             ):
-                means, p99, most = np.array(
+                means, p99, most, _ = np.array(
                     [points[f"{mode} {name} {x} {search}"] for x in LEVELS]
                 ).T
                 axes.loglog(
@@ -199,13 +205,17 @@ def plot(points):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--levels", type=int, nargs="+", default=LEVELS)
+    parser.add_argument("--seconds", type=float, default=0.5)
     parser.add_argument("--plot", action="store_true")
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
     points = json.loads(SAVED.read_text()) if SAVED.exists() else {}
     if not arguments.plot:
         cotree_core.warm_up()
-        points |= run(arguments.levels)
+        # Let glibc keep freed memory (M_MMAP_MAX, M_TRIM_THRESHOLD): hundreds of maps are built.
+        for option, value in ((-4, 0), (-1, -1)):
+            getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)(option, value)
+        points |= run(arguments.levels, arguments.seconds)
         SAVED.write_text(json.dumps(points))
     if all(f"weighted mix {level} auto" in points for level in LEVELS):
         judge(points)

@@ -79,7 +79,7 @@ def _catch_up(mirror: Mirror, bones: Skeleton, reader: int, sheets: int) -> None
             if kind == FREE:
                 if image.kind and not search.is_current(image, bone):
                     for sheet in range(sheets):
-                        connectivity.delete(mirror.tours, image.edges[sheet])
+                        connectivity.delete(mirror.tours, image.edges[sheet], 1.0)
                     image.kind = FREE
             elif bone.kind == kind and not image.kind:
                 if sheets == 2 and side_of(bones.joints[bone.first].node) != PRIMAL:
@@ -89,7 +89,7 @@ def _catch_up(mirror: Mirror, bones: Skeleton, reader: int, sheets: int) -> None
                     first = search.vertex_of(mirror, bone.first, sheet)
                     second = search.vertex_of(mirror, bone.second, (sheet + bone.odd) % sheets)
                     image.edges[sheet] = connectivity.insert(
-                        mirror.tours, first, second, float(number), sheet, number
+                        mirror.tours, first, second, search.scattered(number), sheet, number
                     )
     skeleton.clear_changes(bones, reader)
 
@@ -97,7 +97,7 @@ def _catch_up(mirror: Mirror, bones: Skeleton, reader: int, sheets: int) -> None
 @entry
 def _any_across(mirror: Mirror, halves: Mirror, bones: Skeleton, number: int) -> int:
     nodes, notes, bone = mirror.tours.nodes, mirror.tours.notes, bones.bones[number]
-    connectivity.delete(mirror.tours, mirror.images[number].edges[0])
+    connectivity.delete(mirror.tours, mirror.images[number].edges[0], 1.0)
     mirror.images[number].kind = FREE
     skeleton.report_change(bones, number)
     start, end = mirror.vertices[2 * bone.first], mirror.vertices[2 * bone.second]

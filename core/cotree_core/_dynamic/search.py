@@ -38,7 +38,7 @@ _AUTO, _SCAN, _TOUR, _HOLM = map(int, Search)
 ASK = -1
 
 #: The misses that cost as much as one search by HOLM, and as catching up costs for each edge of X.
-_MISSES_A_SEARCH, _MISSES_TO_CATCH_UP = 200, 64
+_MISSES_WEIGHTED, _MISSES_UNWEIGHTED, _MISSES_TO_CATCH_UP = 256, 24, 32
 _HOLM_SEARCHES_AN_EDGE = 4
 
 #: A bone as a reader last saw it, with its edge there on each sheet.
@@ -77,10 +77,18 @@ def copy_bone(image: Records, bone: Records) -> None:
 
 
 @inlined
+def scattered(number: int) -> float:
+    """A weight below 1, for where any order will do."""
+    return ((number & 0x7FFFFFFF) * 2654435769 & 0xFFFFFFFF) / 2**32
+
+
+@inlined
 def key_of(keys: Records, weighted: bool, middle: int) -> tuple[float, int]:
     """An edge's key on the side of its middle node, such that the best edge is the lightest."""
     key = keys[unsigned(middle // NODES_PER_EDGE)]
-    weight = key.weight if weighted else float(key.id)
+    if not weighted:
+        return scattered(key.id), signed(key.id)
+    weight = key.weight
     return (weight, signed(key.id)) if side_of(middle) == PRIMAL else (-weight, -signed(key.id))
 
 
@@ -168,11 +176,12 @@ def _tour(forests: Forests, mirror: Mirror, bone: Records, most_weight: float) -
     nodes, notes, status = mirror.tours.nodes, mirror.tours.notes, forests.status[0]
     savings = _MISSES_TO_CATCH_UP * status.leftover_count
     # `miss_credit` counts down from 0, so that a new map starts with full savings.
-    status.miss_credit = min(status.miss_credit + _MISSES_A_SEARCH, 0)
+    allowance, penalty = (_MISSES_WEIGHTED, 0.0) if status.weighted else (_MISSES_UNWEIGHTED, 1.0)
+    status.miss_credit = min(status.miss_credit + allowance, 0)
     allowed = max(savings + status.miss_credit, 0) if status.search == _AUTO else savings
     first, second = mirror.vertices[2 * bone.first], mirror.vertices[2 * bone.second]
     smaller = euler.smaller_tree(nodes, notes, first, second)
-    pair, misses = euler.lightest_leaving(nodes, notes, smaller, allowed, most_weight)
+    pair, misses = euler.lightest_leaving(nodes, notes, smaller, allowed, most_weight, penalty)
     status.miss_credit -= misses
     if pair == euler.UNDECIDED:
         status.holm_searches_left = _HOLM_SEARCHES_AN_EDGE * status.leftover_count

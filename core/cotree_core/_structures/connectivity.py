@@ -118,8 +118,11 @@ def _search_and_raise(tours: Tours, vertex: int, level: int) -> int:
 
 
 @kernel
-def delete(tours: Tours, edge: int) -> int:
-    """Remove an edge. Return the spare edge that took its place in the forest, or 0."""
+def delete(tours: Tours, edge: int, penalty: float) -> int:
+    """Remove an edge. Return the spare edge that took its place in the forest, or 0.
+
+    `penalty` is that of `lightest_leaving`, and 0 keeps the forest minimum.
+    """
     nodes, notes = tours.nodes, tours.notes
     note = notes[unsigned(edge)]
     if not note.in_forest:
@@ -137,7 +140,7 @@ def delete(tours: Tours, edge: int) -> int:
             nodes, notes, _on_level(tours, first, level), _on_level(tours, second, level)
         )
         most_misses = _FREE_MISSES if _can_raise(tours, smaller) else _UNLIMITED
-        found = euler.lightest_leaving(nodes, notes, smaller, most_misses, np.inf)[0]
+        found = euler.lightest_leaving(nodes, notes, smaller, most_misses, np.inf, penalty)[0]
         if found == euler.UNDECIDED:
             found = _search_and_raise(tours, smaller, level)
         if found:

@@ -92,7 +92,7 @@ def _wait(spares: Records, waiting: Indices, spare: int) -> None:
 @kernel
 def _delete_in(forest: MinimumForest, tier: int, edge: int) -> None:
     was_spare = not forest.tours.notes[edge].in_forest
-    replacement = connectivity.delete(forest.tours, edge)
+    replacement = connectivity.delete(forest.tours, edge, 0.0)
     if replacement:
         _wait(forest.spares, forest.waiting, forest.tours.notes[replacement].owner)
     if replacement or was_spare:

@@ -317,12 +317,13 @@ def _show(nodes: Records, notes: Records, pair: int, shown: bool) -> None:
 
 @kernel
 def lightest_leaving(
-    nodes: Records, notes: Records, vertex: int, most_misses: int, most_weight: float
+    nodes: Records, notes: Records, vertex: int, most_misses: int, most_weight: float, penalty: float
 ) -> tuple[int, int]:
     """Try a tree's spare edges, lightest first, for one that leaves it.
 
     Return it and the number of misses. Return 0 in its place if none up to `most_weight` leaves,
-    and UNDECIDED after `most_misses`. Each try is O(log n) amortized.
+    and UNDECIDED after `most_misses`. Each try is O(log n) amortized. Where any edge will do, a
+    `penalty` on the weight of each miss keeps the same edges from being tried again and again.
     """
     found, misses, hidden = 0, 0, 0
     end = lightest_end(nodes, notes, vertex)
@@ -339,6 +340,8 @@ def lightest_leaving(
         notes[unsigned(pair)].following, hidden = hidden, pair
         end = lightest_end(nodes, notes, pair + 1)
     while hidden:
+        notes[unsigned(hidden)].weight += penalty
+        notes[unsigned(hidden + 1)].weight += penalty
         _show(nodes, notes, hidden, True)
         hidden = signed(notes[unsigned(hidden)].following)
     return found, misses
