@@ -1,5 +1,6 @@
 """Names for the array types that the core passes around."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,17 @@ Records = Any
 _CACHE_LINE = 64
 
 
+def _field(name: str) -> property:
+    return property(
+        operator.itemgetter(name), lambda record, value: record.__setitem__(name, value)
+    )
+
+
 def record_type(**fields: Any) -> np.dtype[Any]:
     """An aligned record whose fields are attributes, with the JIT on or off."""
-    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+    # np.record would do, but takes microseconds for each attribute.
+    scalar = type("Record", (np.void,), {name: _field(name) for name in fields})
+    return np.dtype((scalar, np.dtype(list(fields.items()), align=True)))
 
 
 def zeros(count: int, dtype: Any) -> Records:

@@ -12,6 +12,8 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import codegen, compiler, compiler_machinery, registry, typed_passes
 
+_MANY_KERNELS = 25
+
 
 class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
@@ -22,6 +24,16 @@ class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _EntryLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    _linking_libraries: list[Any]
+
+    def _optimize_final_module(self) -> None:
+        if not self._is_large:
+            super()._optimize_final_module()
+            return
+        # numba optimises twice, to prune reference counts, of which inner kernels have none.
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
     def finalize(self) -> None:
         for callee in self._linking_libraries:
             # The entry would release a reference that the callee never took.
@@ -38,6 +50,7 @@ class _EntryLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
             if isinstance(library, _InnerLibrary):
                 self._final_module.link_in(library._final_module, preserve=True)
                 private.append(library.function_name)
+        self._is_large = len(private) > _MANY_KERNELS
         for name in private:
             self._final_module.get_function(name).linkage = llvm.Linkage.internal
         super().finalize()
@@ -98,8 +111,7 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner_dispatcher(function: Any, *, always_inline: bool) -> Any:
-    options = {"_nrt": False, "no_cpython_wrapper": True}
-    options |= _OPTIONS | {"forceinline": always_inline}
+    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "forceinline": always_inline}
     return _InnerDispatcher(function, targetoptions=options, pipeline_class=_InnerCompiler)
 
 

@@ -243,7 +243,7 @@ class Map(Edits):
         return None if edge is None else generators.leftover_loop(reader, edge, None)
 
     def capture(self) -> Callable[[], Surface]:
-        """Copy the map quickly. The result finishes a `snapshot`, on any thread, while edits go on."""
+        """Copy the map quickly. The result finishes a `snapshot` on any thread, during edits."""
         state = self._state
         return state.capture() if isinstance(state, Engine) else lambda: state.surface
 
@@ -275,15 +275,13 @@ class Map(Edits):
 
 def warm_up() -> None:
     """Compile the kernels of edits and of a map's queries, or load them from the cache."""
-    for weighted in (True, False):
-        surface = Map.from_gem([2, 3, 0, 1], weighted=weighted)
-        surface._search = Search.HOLM
-        surface.generators()
-        surface.insert(0, 0)
-        surface.expand(0, 1)
-        surface.generators(base=1)
-        surface.one_sided_loop()
-        surface.face_flags(0)
-        surface.insert(1, 8)
-        surface.delete(2)
-        surface.snapshot()
+    for weighted, search in ((True, Search.AUTO), (True, Search.HOLM), (False, Search.HOLM)):
+        torus = Map.from_rotation_system([[0, 1, 2], [0, 1, 2]], weighted=weighted)
+        torus._search = search
+        torus.generators()
+        torus.insert(0, 0)
+        torus.one_sided_loop()
+        torus.generators()
+        torus.face_flags(0)
+        torus.delete(0)
+        torus.components()

@@ -98,7 +98,9 @@ def measure(surface, weighted, search, stream, count, seconds):
         return subject
 
     subject, done, times, spent = fresh(), [], [], 0.0
-    for row, weight in skeleton_updates(subject, count) if stream is None else zip(*stream, strict=True):
+    for row, weight in (
+        skeleton_updates(subject, count) if stream is None else zip(*stream, strict=True)
+    ):
         op, *ids = row
         batch = Batch.from_columns([op], ids[: 1 + (op % 2 == 0)], [weight] * (op not in (3, 5)))
         start = time.perf_counter()

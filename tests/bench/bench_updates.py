@@ -71,7 +71,7 @@ def hub(report, surface, mix_cost):
 
 
 def mesh_edits(report, side, mix_cost):
-    """Each edit is on a random edge of its own 4 by 4 patch of the grid, with lengths as weights."""
+    """Each edit is on an edge of its own 4 by 4 patch of the grid. Weights are lengths."""
     faces, positions = grid_triangles(side, side), torus_positions(side, side)
     positions += np.random.default_rng(6).normal(scale=0.5 / side, size=positions.shape)
     patches = np.arange(0, side - 4, 4)

@@ -91,7 +91,7 @@ class Engine:
         return BatchResult(history, reports, changes, self._weighted, loops_changed, described)
 
     def _make_room(self, updates: int, steps: int, edges: int, cells: int) -> None:
-        """Size the buffers for a batch, and the slots for what it makes, before anything changes."""
+        """Size the buffers for a batch, and the slots for what it makes, beforehand."""
         steps += _LEAST_STEPS
         orders, entries = updates + primitives.MOST_ORDERS * steps, primitives.MOST_ENTRIES * steps
         log = self._log

@@ -90,7 +90,7 @@ def is_better(keys: Records, side: int, slot: int, other_slot: int) -> bool:
 
 @inlined
 def set_rank(nodes: Records, keys: Records, weighted: bool, slot: int, side: int) -> int:
-    """Rank an edge's middle node, which is a splay root, and return it. Any order will do unweighted."""
+    """Rank an edge's middle node, a splay root, and return it. Unweighted, any order will do."""
     middle, rank = flags.middle_node(slot, side), rank_of(keys[unsigned(slot)].weight)
     if not weighted:
         rank = signed(keys[unsigned(slot)].id) % MAX_RANK + 1

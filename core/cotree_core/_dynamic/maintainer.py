@@ -10,7 +10,7 @@ from cotree_core._dynamic.search import Search, grown_mirror, new_mirror
 from cotree_core._gem import flags, script
 from cotree_core._gem.state import Gem
 from cotree_core._gem.values import Role
-from cotree_core._jit import entry
+from cotree_core._jit import entry, signed
 from cotree_core._structures import link_cut, skeleton
 from cotree_core._structures.tours import grown_tours
 
@@ -149,5 +149,5 @@ def _relate(nodes: Records, keys: Records, node: int, other: int) -> tuple[int, 
 def _search_leftovers(nodes: Records, keys: Records, slots: Ids, root: int) -> int:
     for slot in slots:
         if second_pass.closes_odd_loop(nodes, keys, slot, root):
-            return slot
+            return signed(slot)
     return 0

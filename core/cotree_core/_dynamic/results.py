@@ -71,7 +71,8 @@ class BatchResult:
 
     def __getitem__(self, position: int) -> UpdateResult:
         position = range(len(self))[position]
-        report, before, after = self._reports[position], *self._history[position : position + 2]
+        report = self._reports[position]
+        before, after = self._history[position], self._history[position + 1]
         start = self._reports[position - 1].changes_end if position else 0
         changes = sorted(self._unsorted_changes[start : report.changes_end].tolist())
         weight = report.tree_weight if self._weighted else None

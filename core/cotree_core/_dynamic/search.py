@@ -7,7 +7,7 @@
 * HOLM asks a levelled structure, which has a polylogarithmic bound and a large constant.
 
 AUTO uses marks, then TOUR for as long as its misses stay within an allowance for each search. When
-they do not, HOLM takes over for enough searches to pay for catching up, so its bound holds for AUTO.
+they do not, HOLM takes over for enough searches to pay for catching up, so AUTO has its bound.
 """
 
 from enum import IntEnum

@@ -85,13 +85,13 @@ def drop_end(
     if neighbour == other:
         return cell
     anchor = signed(anchors[unsigned(cell)])
-    if anchor == flag or anchor == neighbour:
+    if anchor in (flag, neighbour):
         emit(log, script.DETACH, side, 0, 0, other, other_neighbour)
     else:
         if anchor != other and anchor != other_neighbour:
             emit(log, script.SHIFT, side, neighbour, other_neighbour, other, other_neighbour)
         emit(log, script.DETACH, side, 0, 0, flag, neighbour)
-    if anchor == flag or anchor == other:
+    if anchor in (flag, other):
         anchor = tied(ties, turned(anchor, side))
     before, after = sequences.extract(cycles, cycle_item(flag, side))
     close(cycles, anchors, log, cell, sequences.concatenate(cycles, before, after), anchor)

@@ -60,7 +60,7 @@ def _distinct(*parts: Ids) -> Ids:
 
 
 def public_flags(gem: Gem, flags: Ids) -> Ids:
-    return 4 * gem.edges.ids[flags >> 2] + (flags & 3)
+    return np.asarray(4 * gem.edges.ids[flags >> 2] + (flags & 3))
 
 
 def delta_of(gem: Gem, log: Log, weights: Floats) -> SurfaceDelta:

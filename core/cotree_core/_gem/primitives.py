@@ -43,7 +43,7 @@ def _split_off(gem: Gem, log: Log, side: int, parent: int, options: int) -> int:
 
 @inlined
 def _survivor(gem: Gem, first: int, second: int, wanted: int) -> int:
-    if wanted == first or wanted == second:
+    if wanted in (first, second):
         return wanted
     return first if gem.cells.ids[unsigned(first)] < gem.cells.ids[unsigned(second)] else second
 
@@ -64,7 +64,7 @@ def _count_one_sided(log: Log, code: int, first: int, second: int, vertex_count:
 
 @kernel
 def insert(gem: Gem, log: Log, side: int, p: int, q: int, step: Records) -> int:
-    """Add an edge between two corners. If cells merge, `step.kept` or else the older one is kept."""
+    """Add an edge between two corners. If cells merge, `step.kept` or else the older is kept."""
     ties, cycles, anchors, counts = gem.ties, gem.cycles, gem.anchors, gem.counts[0]
     rewired, vertex_count = 1 - side, counts.cells[PRIMAL]
     slot = register(gem.edges, counts.next_ids[0])

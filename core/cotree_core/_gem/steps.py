@@ -2,14 +2,14 @@
 
 import math
 
-from cotree_core._arrays import Floats, Records
+from cotree_core._arrays import Records
 from cotree_core._gem import primitives, requests, script, state
 from cotree_core._gem.batch import Op
 from cotree_core._gem.flags import DUAL, PRIMAL
 from cotree_core._gem.requests import find_corner, find_edge, refuse
-from cotree_core._gem.state import Gem, Log, cell_of, emit
+from cotree_core._gem.state import Gem, Log, emit
 from cotree_core._gem.values import Kind
-from cotree_core._jit import inlined, kernel, signed
+from cotree_core._jit import inlined, signed
 from cotree_core._structures.registry import is_full
 
 SET_WEIGHT, INSERT, DELETE, EXPAND, CONTRACT, ADD_VERTEX, REMOVE_VERTEX = map(int, list(Op)[:7])
@@ -88,8 +88,8 @@ def take_step(gem: Gem, log: Log, progress: Records, step: Records) -> int:
         return refuse(progress, requests.NO_ROOM, 0, 0)
     if not math.isfinite(step.value):
         return refuse(progress, requests.NOT_FINITE, 0, 0)
-    if op == ADD_VERTEX or op == REMOVE_VERTEX:
+    if op in (ADD_VERTEX, REMOVE_VERTEX):
         return _edit_vertex(gem, log, progress, step)
-    if op == INSERT or op == EXPAND or op == requests.MARK or op == requests.PLACE:
+    if op in (INSERT, EXPAND, requests.MARK, requests.PLACE):
         return _edit_corners(gem, log, progress, step)
     return _edit_edge(gem, log, progress, step)

@@ -124,8 +124,8 @@ class SurfaceReader:
         """A flag of each vertex and face; with no edge, -1 - the vertex."""
         surface = self.surface
         vertices, faces = np.empty_like(surface.vertex_ids), np.empty_like(surface.face_ids)
-        first_flags = 4 * np.arange(len(surface.edge_ids))[:, None]
-        vertices[surface.ends], faces[surface.sides] = first_flags + [0, 2], first_flags + [0, 1]
+        first_flags, end = 4 * np.arange(len(surface.edge_ids))[:, None], np.arange(2)
+        vertices[surface.ends], faces[surface.sides] = first_flags + 2 * end, first_flags + end
         lone_vertices, lone_faces = surface.isolated.T
         vertices[lone_vertices] = faces[lone_faces] = -1 - lone_vertices
         return vertices, faces

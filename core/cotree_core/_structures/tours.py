@@ -317,7 +317,12 @@ def _show(nodes: Records, notes: Records, pair: int, shown: bool) -> None:
 
 @kernel
 def lightest_leaving(
-    nodes: Records, notes: Records, vertex: int, most_misses: int, most_weight: float, penalty: float
+    nodes: Records,
+    notes: Records,
+    vertex: int,
+    most_misses: int,
+    most_weight: float,
+    penalty: float,
 ) -> tuple[int, int]:
     """Try a tree's spare edges, lightest first, for one that leaves it.
 

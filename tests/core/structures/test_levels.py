@@ -139,7 +139,10 @@ def test_the_lightest_edge_across_any_cut_is_waiting(seed):
         assert waiting <= spares.keys()
         assert not crossing or min(crossing, key=spares.get) in waiting
         free = [node for node in range(1, size) if len(model.neighbours[node]) < 3]
-        ends = dice.choice([n for n in free if n in half]), dice.choice([n for n in free if n not in half])
+        ends = (
+            dice.choice([n for n in free if n in half]),
+            dice.choice([n for n in free if n not in half]),
+        )
         model.link(*ends)
         minimum_forest.link(subject, keys, *ends)
     assert built.sum() >= 2

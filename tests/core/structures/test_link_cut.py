@@ -39,7 +39,9 @@ def test_paths_know_their_heaviest_edge_parity_and_marks(reversed_order):
             nodes[edge].rank = order.MAX_RANK - rank if reversed_order else rank
             nodes[edge].heaviest = order.packed(int(nodes[edge].rank), edge)
             link_cut.set_tag(nodes, edge, 2 * edge + reversed_order)
-        for step, pair in enumerate(itertools.pairwise([start, edge, end] if edge else [start, end])):
+        for step, pair in enumerate(
+            itertools.pairwise([start, edge, end] if edge else [start, end])
+        ):
             model.link(*pair)
             odd[frozenset(pair)] = is_odd and step == 0
         return edge

@@ -41,7 +41,9 @@ def test_the_sum_is_correctly_rounded_after_any_history(exponents):
 
 @pytest.mark.filterwarnings("ignore:overflow")
 def test_ties_round_to_even_and_overflow_is_undone():
-    for terms in itertools.product([1.0, 1 + 2**-52], [2**-53, -(2**-54)], [0, 2**-900, -(2**-900)]):
+    for terms in itertools.product(
+        [1.0, 1 + 2**-52], [2**-53, -(2**-54)], [0, 2**-900, -(2**-900)]
+    ):
         digits = exact_sum.new_sum()
         for term in terms:
             exact_sum.add(digits, float(term))

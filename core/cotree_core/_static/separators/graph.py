@@ -73,7 +73,7 @@ def graph_of(surface: Surface) -> Graph:
 
 def flat_slots(indices: Indices) -> Slots:
     """View one of a surface's arrays in the one type that the kernels are compiled for."""
-    return np.require(indices, np.int32, "CW").reshape(-1).view(np.uint32)
+    return np.require(indices, np.int32, ["C", "W"]).reshape(-1).view(np.uint32)
 
 
 def search(graph: Graph, blocked: Mask | None = None, roots: Slots = NO_ROOTS) -> Forest:

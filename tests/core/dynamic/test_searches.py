@@ -1,0 +1,84 @@
+"""How the default moves between searches, and large maps under each."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from cotree_core import Batch, Map, Op, Role, Update
+from cotree_core._dynamic.search import Search
+from cotree_core._jit import JIT_ENABLED
+from tests.bench import workloads
+from tests.surfaces import grid_surface
+
+needs_jit = pytest.mark.skipif(not JIT_ENABLED, reason="too slow with the JIT off")
+
+
+def status_of(subject):
+    return subject._engine().maintainer.status
+
+
+def test_the_skeleton_comes_and_goes_with_a_gap_between_the_thresholds():
+    subject, seen = Map.from_surface(grid_surface(3, 3)), []
+    for _ in range(70):
+        subject.insert(0, 0)
+        seen.append((subject.euler_genus, bool(status_of(subject).has_skeleton)))
+    subject.check()
+    for edge in reversed(range(27, 97)):
+        subject.delete(edge)
+        seen.append((subject.euler_genus, bool(status_of(subject).has_skeleton)))
+    subject.check()
+    switches = [now for before, now in itertools.pairwise(seen) if before[1] != now[1]]
+    assert switches == [(29, True), (15, False)]
+    assert subject.orientable
+
+
+@needs_jit
+@pytest.mark.parametrize("weighted", [True, False])
+def test_all_searches_agree_on_a_large_map(weighted):
+    surface = workloads.with_handles(grid_surface(60, 60), 600)
+    batches, outcomes = workloads.batches(*workloads.mix(surface, 5000)), []
+    for search in Search:
+        subject = Map.from_surface(surface, weighted=weighted)
+        subject._search = search
+        results = [subject.apply(batch) for batch in batches]
+        subject.check()
+        fields = ["orientable", "euler_genus"] + ["changed_edges", "changed_roles"] * weighted
+        outcomes.append([getattr(result, field).tolist() for result in results for field in fields])
+    assert all(outcome == outcomes[0] for outcome in outcomes)
+
+
+@needs_jit
+def test_searches_that_keep_missing_hand_over_to_holm_and_back():
+    """Two halves with many light cross-caps each, and two edges between them."""
+    subject = Map()
+    subject.add_vertex()
+    subject.expand(-1, -2, 0.0)
+    subject.insert(0, 3, 50.0)
+    subject.apply([Update(Op.INSERT, [flag, flag], [1.0]) for flag in (0, 2) * 700])
+    handed_over = []
+    for step in range(6000):
+        (edge,) = subject.edges(Role.TREE)
+        assert subject.set_weight(edge, 100.0 + step).changes == sorted(
+            [(edge, Role.LEFTOVER), (1 - edge, Role.TREE)]
+        )
+        handed_over.append(status_of(subject).holm_searches_left > 0)
+    first = handed_over.index(True)
+    assert 0 < first < 200
+    assert all(handed_over[first : first + 5000])
+    assert not all(handed_over[first:])
+    subject.check()
+
+
+@needs_jit
+def test_slots_are_reused_so_memory_follows_the_live_size():
+    subject, sizes = Map.from_surface(grid_surface(10, 10)), []
+    for _ in range(20):
+        first = subject.next_ids[0]
+        flags = np.full(500, 8)
+        subject.apply(*workloads.batches(*workloads.added_and_removed(flags, flags ^ 2, first)))
+        sizes.append(subject.nbytes)
+    assert len(set(sizes)) == 1
+    assert subject.next_ids[0] == 300 + 20 * 500
+    subject.apply(Batch.from_columns([Op.SET_WEIGHT], [0], [1.0]))
+    assert subject.nbytes < sizes[0]
