@@ -1,6 +1,7 @@
 """The entry point of `cotree`."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ from typing import NoReturn
 #: A shell reports an end by a signal as this plus the signal's number.
 _SIGNALLED = 128
 _SIGPIPE = 13
+_ALLOCATIONS_A_COLLECTION = 100_000
 
 
 def _terminate(number: int, _: object) -> NoReturn:
@@ -18,6 +20,8 @@ def _terminate(number: int, _: object) -> NoReturn:
 def main() -> None:
     # gRPC would log failures that the command reports in its own words.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Loading numba makes many objects and little garbage; collecting them would slow each start.
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     signal.signal(signal.SIGTERM, _terminate)
     try:
         from cotree_cli._app import run
@@ -34,6 +38,7 @@ def main() -> None:
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         os._exit(status)
+    gc.freeze()
     sys.exit(status)
 
 

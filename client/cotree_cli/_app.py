@@ -20,6 +20,7 @@ from cotree_cli._commands import (
 )
 from cotree_cli._options import flattened
 from cotree_cli._terminal import CommandError, say, tell
+from cotree_cli.load.command import load
 
 #: By their headings in the help. A command is named after its function.
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
@@ -44,7 +45,13 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         editing.edit,
         watch.watch,
     ],
-    "Servers and stores": [demo.demo, serving.serve, serving.backup, serving.restore],
+    "Servers and stores": [
+        demo.demo,
+        serving.serve,
+        load,
+        serving.backup,
+        serving.restore,
+    ],
 }
 _LOOP_COMMANDS: list[Callable[..., None]] = [
     loops.group,

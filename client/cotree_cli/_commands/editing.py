@@ -166,7 +166,7 @@ def edit(
     server: Server,
     fields: Annotated[
         list[str] | None,
-        typer.Argument(metavar="FIELD=VALUE...", help="Its fields. Join a list's items by commas."),
+        typer.Argument(metavar="FIELD=VALUE", help="Its fields. Join a list's items by commas."),
     ] = None,
     expected: ExpectedRevision = None,
     as_json: AsJson = False,

@@ -87,11 +87,12 @@ def show(
     vertex: Annotated[int | None, _id_option("--vertex", "Show its flags and position.")] = None,
     edge: Annotated[int | None, _id_option("--edge", "Show its role, ends and faces.")] = None,
     face: Annotated[int | None, _id_option("--face", "Show its flags and vertices.")] = None,
+    holes: Annotated[bool, typer.Option("--holes", help="Show the face ids of the holes.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show a map's revision and counts, or one of its vertices, edges or faces."""
-    if sum(item is not None for item in (vertex, edge, face)) > 1:
-        raise CommandError("give only one of --vertex, --edge and --face")
+    if sum(item is not None for item in (vertex, edge, face)) + holes > 1:
+        raise CommandError("give only one of --vertex, --edge, --face and --holes")
     with opened(source) as found:
         if vertex is not None:
             fields = vars(found.map.vertex(vertex))
@@ -100,6 +101,9 @@ def show(
         elif edge is not None:
             described = found.map.edge(edge)
             fields = vars(described) | {"role": described.role.name.lower()}
+        elif holes:
+            surface = found.map.snapshot()
+            fields = {"holes": surface.face_ids[surface.is_hole]}
         elif as_json:
             fields = _info_json(found.map.info()) | {"name": found.label}
         else:

@@ -16,7 +16,7 @@ from cotree_cli._terminal import cell, plain
 _HOST = "127.0.0.1"
 _SURFACE_COLOUR, _TREE_COLOUR, _COTREE_COLOUR = (172, 180, 194), (40, 50, 75), (170, 120, 50)
 _LISTED_LOOPS = 12
-_EYE_DISTANCE, _FIELD_OF_VIEW = 3.4, 0.6
+_EYE_DISTANCE, _FIELD_OF_VIEW = 3.2, 0.6
 
 #: A generator's leftover edge or its hole.
 _Key = tuple[int | None, int | None]
@@ -33,11 +33,21 @@ class Page:
         self._name = name
         self._frame: Frame | None = None
         self._colours: dict[_Key, int] = {}
-        server.gui.configure_theme(control_width="small", show_logo=False, show_share_button=False)
+        server.gui.configure_theme(
+            control_layout="collapsible",
+            control_width="small",
+            show_logo=False,
+            show_share_button=False,
+        )
         server.initial_camera.position = _EYE_DISTANCE * Frame.SIGHT[2]
         server.initial_camera.look_at = (0, 0, 0)
         server.initial_camera.fov = _FIELD_OF_VIEW
         server.scene.configure_default_lights(cast_shadow=False)
+        # Without a GPU, a browser takes many seconds to prepare the default environment map.
+        server.scene.configure_environment_map(None)
+        server.scene.add_light_hemisphere(
+            "/sky", ground_color=(120, 125, 140), intensity=2.0, position=Frame.SIGHT[2]
+        )
         self._facts = server.gui.add_html("")
         self._add_layer("surface", "Surface", True)
         self._add_layer("loops", "Loops", True)
