@@ -63,11 +63,13 @@ class Link:
         self, content: Any, label: str, reading: Reading | None = None, weighted: bool = True
     ) -> Iterator[RemoteMap]:
         """Make a map that lasts for the block."""
-        from cotree_client import CotreeError, UnavailableError
+        from cotree_client import CotreeError, PermissionDeniedError, UnavailableError
 
         name, reachable = self.options.scratch_prefix + os.urandom(6).hex(), True
         try:
             yield self.create(name, content, label, reading or Reading(), weighted)
+        except PermissionDeniedError as error:
+            raise CommandError(f"{error}; --scratch-prefix places a file's temporary map") from None
         except UnavailableError:
             reachable = False
             raise

@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -20,6 +21,7 @@ def test_serve_is_durable_and_answers_health_and_reflection(torus, monkeypatch):
         "serve", "--listen", "127.0.0.1:0", "--data", "kept", "--max-edges", 300
     ) as server:
         address = server.stdout.readline().strip()
+        assert address.startswith("127.0.0.1:")
         with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
             health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
             assert health.status == health.SERVING
@@ -53,7 +55,8 @@ def test_demo_shows_a_handle_and_a_cross_cap_coming_and_going():
 def test_watch_follows_another_command_until_ctrl_c(torus):
     cotree("create", "t", torus)
     with process("watch", "t") as watch:
-        address = watch.stderr.readline().split()[-2]
+        invitation = next(line for line in watch.stderr if "--server" in line)
+        address = re.search(r"127\.0\.0\.1:\d+", invitation)[0]
         assert watch.stdout.readline().startswith("revision 0 (snapshot)")
         cotree("edit", "t", "add_cross_cap", "face=3", "--server", address)
         assert watch.stdout.readline() == "revision 1: 300 edges, Euler genus 3, non-orientable\n"

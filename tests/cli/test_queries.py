@@ -100,7 +100,7 @@ def test_tree_decomposition(torus):
     bags = {line[1]: set(line[2:]) for line in lines if line[0] == "b"}
     tree = nx.Graph(line for line in lines if line[0] != "b")
     assert header == ["s", "td", str(len(bags)), str(max(map(len, bags.values()))), "96"]
-    assert nx.is_tree(tree) and tree.nodes == bags.keys()
+    assert nx.is_tree(tree) and set(tree) == set(bags)
     edges = [set(line.split()) for line in Path("torus.gr").read_text().splitlines()[1:]]
     assert len(edges) == 288 and all(any(edge <= bag for bag in bags.values()) for edge in edges)
     assert cotree("treedecomp", torus, "--json").record["width"] == int(header[3]) - 1

@@ -61,7 +61,11 @@ def test_weld_closes_a_cracked_export():
 @pytest.mark.parametrize("gem", sorted(VECTORS.glob("*.gem.json")), ids=lambda path: path.name)
 def test_vectors_replay_to_the_letter(gem):
     stem = gem.name.removesuffix(".gem.json")
-    with process("replay", gem, VECTORS / f"{stem}.updates.jsonl", "--json") as child:
-        lines = child.communicate()[0].splitlines()
-    assert child.returncode == 0
-    assert lines == (VECTORS / f"{stem}.expected.jsonl").read_text().splitlines()
+    command = "replay", gem, VECTORS / f"{stem}.updates.jsonl", "--json"
+    if stem == "rising_genus":
+        with process(*command) as child:
+            text = child.communicate()[0]
+        assert child.returncode == 0
+    else:
+        text = cotree(*command, "--batch-size", 300).out
+    assert text.splitlines() == (VECTORS / f"{stem}.expected.jsonl").read_text().splitlines()

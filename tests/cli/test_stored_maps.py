@@ -1,7 +1,9 @@
 import json
 from pathlib import Path
 
+from cotree_server import Settings, embedded
 from tests.cli.running import attempt, cotree, refusal
+from tests.server.test_security import issue
 
 
 def write_updates(*edges):
@@ -74,6 +76,22 @@ def test_temporary_maps_leave_a_server_also_after_a_failure(torus, address):
     refusal("separator", torus, "--epsilon", 7, "--server", address)
     assert cotree("list", "--server", address, "--json").records == []
     assert not Path("store").exists()
+
+
+def test_mutual_tls_and_a_scoped_token(torus, tmp_path, monkeypatch):
+    authority = issue(tmp_path, "ca")
+    for name in "server", "client":
+        issue(tmp_path, name, authority)
+    Path("tokens.toml").write_text('[me]\ntoken = "sixteen-characters"\nwrite = ["mine/"]\n')
+    files = {"tls_cert": "server.crt", "tls_key": "server.key", "tls_client_ca": "ca.crt"}
+    paths = {name: Path(file) for name, file in files.items()}
+    with embedded(Settings(memory=True, tokens=Path("tokens.toml"), **paths)) as address:
+        tls = "--tls-ca", "ca.crt", "--client-cert", "client.crt", "--client-key", "client.key"
+        command = "analyze", torus, "--json", "--server", address, *tls
+        assert "token" in refusal(*command)
+        monkeypatch.setenv("COTREE_TOKEN", "sixteen-characters")
+        assert "--scratch-prefix" in refusal(*command)
+        assert cotree(*command, "--scratch-prefix", "mine/").record["euler_genus"] == 2
 
 
 def test_watch_resumes_after_a_revision(torus, address):

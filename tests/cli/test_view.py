@@ -9,26 +9,30 @@ from cotree_cli._drawing.geometry import loop_colour
 from tests.cli.browser import browser_page
 from tests.cli.running import cotree, interrupt, process
 
-#: Left of the panel, and below the browser's notice about software rendering.
-SCENE = {"x": 0, "y": 150, "width": 520, "height": 300}
+#: Left of the panel.
+SCENE = {"x": 0, "y": 0, "width": 520, "height": 500}
+#: Hides the notice about software rendering.
+STYLE = "[role=alert] { visibility: hidden }"
 
 
 def scene(page):
-    return 255 * imread(io.BytesIO(page.screenshot(clip=SCENE)))[..., :3]
-
-
-def has_colour(pixels, colour):
-    return (np.linalg.norm(pixels - colour, axis=-1) < 55).sum() > 10
+    return 255 * imread(io.BytesIO(page.screenshot(clip=SCENE, style=STYLE)))[..., :3]
 
 
 def loops_shown(pixels):
-    return [index for index in range(4) if has_colour(pixels, loop_colour(index))]
+    """The browser's tone mapping shifts colours, so each vivid pixel counts for the nearest."""
+    vivid = pixels[np.ptp(pixels, axis=-1) > 150]
+    palette = np.array([loop_colour(index) for index in range(8)])
+    nearest = np.linalg.norm(vivid[:, None] - palette, axis=-1).argmin(axis=1)
+    return np.flatnonzero(np.bincount(nearest) > 20).tolist()
 
 
 def await_scene(page, condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 40
     while not condition(pixels := scene(page)):
-        assert time.monotonic() < deadline, "the picture did not change as it should"
+        if time.monotonic() > deadline:
+            page.screenshot(path="failure.png")
+            raise AssertionError(f"the picture is wrong: see {Path('failure.png').resolve()}")
     return pixels
 
 
