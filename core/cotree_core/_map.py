@@ -189,7 +189,7 @@ class Map(Edits):
 
     def is_orientable(self, vertex: int) -> bool:
         """Whether a vertex's component is."""
-        return self._reader().odd_leftover(operator.index(vertex)) is None
+        return self._reader().is_orientable(operator.index(vertex))
 
     def edge(self, edge: int) -> Edge:
         return self._reader().edge(operator.index(edge))

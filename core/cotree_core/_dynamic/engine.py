@@ -133,7 +133,7 @@ class Engine:
         """1 if two flags wind alike on a two-sided component. Elsewhere -1, whatever T is."""
         node, other_node = (flags.NODES_PER_EDGE * (each >> 2) for each in (flag, other))
         _, connected, odd = self.maintainer.relate(node + PRIMAL, other_node + PRIMAL)
-        if not connected or self.maintainer.odd_leftover(node):
+        if not connected or self.maintainer.is_one_sided(node):
             return -1
         # On a two-sided component the two ends of an edge are an even path apart.
         return 1 if odd == ((flag ^ other) & 3).bit_count() % 2 else -1

@@ -84,17 +84,26 @@ class Maintainer:
         """The root of a forest node, whether another shares it, and whether their path is odd."""
         return _relate(self.forests.nodes, self.forests.keys, node, other)
 
+    def _joint_of(self, node: int) -> int:
+        """The joint at the root of a node's tree, or 0 if it has none."""
+        return int(self.forests.nodes[self.relate(node, node)[0]].bits) >> link_cut.TAG_SHIFT
+
+    def is_one_sided(self, node: int) -> bool:
+        """Whether the component of a primal node is."""
+        if not (self.status.one_sided_components and self.status.has_skeleton):
+            return self.odd_leftover(node) != 0
+        joint = self._joint_of(node)
+        return joint != 0 and self._levelled.is_one_sided(self.forests, joint)
+
     def odd_leftover(self, node: int) -> int:
         """An edge of X with a one-sided loop, in a primal node's component or, for 0, in any."""
         if self.status.one_sided_components == 0:
             return 0
+        if node and self.status.has_skeleton:
+            joint = self._joint_of(node)
+            return self._levelled.odd_leftover(self.forests, joint) if joint else 0
         root = self.relate(node, node)[0] if node else 0
-        if not (root and self.status.has_skeleton):
-            return _search_leftovers(
-                self.forests.nodes, self.forests.keys, self.leftover_slots(), root
-            )
-        joint = int(self.forests.nodes[root].bits) >> link_cut.TAG_SHIFT
-        return self._levelled.odd_leftover(self.forests, joint) if joint else 0
+        return _search_leftovers(self.forests.nodes, self.forests.keys, self.leftover_slots(), root)
 
     def _resize(self, edge_ids: Ids) -> None:
         status = self.status

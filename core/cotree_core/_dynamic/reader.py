@@ -83,6 +83,10 @@ class EngineReader:
         node = NODES_PER_EDGE * self._slot(edge)
         return self._maintainer.relate(node, node + 1)[2]
 
+    def is_orientable(self, vertex: int) -> bool:
+        node = self._node(vertex)
+        return node == 0 or not self._maintainer.is_one_sided(node)
+
     def odd_leftover(self, vertex: int | None) -> int | None:
         maintainer, counts = self._maintainer, self._gem.counts[0]
         node = 0 if vertex is None else self._node(vertex)

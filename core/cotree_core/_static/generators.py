@@ -33,6 +33,9 @@ class Reader(Protocol):
     def is_one_sided(self, edge: int) -> bool:
         """Whether the loop of an edge of X is."""
 
+    def is_orientable(self, vertex: int) -> bool:
+        """Whether a vertex's component is."""
+
     def odd_leftover(self, vertex: int | None) -> int | None:
         """An edge of X with a one-sided loop, in a vertex's component or in any."""
 

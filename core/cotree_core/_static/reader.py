@@ -147,6 +147,9 @@ class SurfaceReader:
     def is_one_sided(self, edge: int) -> bool:
         return bool(self._is_odd[self._edge(edge)])
 
+    def is_orientable(self, vertex: int) -> bool:
+        return self.odd_leftover(vertex) is None
+
     def odd_leftover(self, vertex: int | None) -> int | None:
         found = self._odd_leftovers
         if vertex is not None:

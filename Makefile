@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS ?= compile updates connectivity genus formats loops separators service cluster
+
+.PHONY: demo test test-checked lint stubs bench
+
+# A stamp for each set of extras, so that each target installs only what it needs.
+.venv/with-%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+.PRECIOUS: .venv/with-%
+
+demo: .venv/with-plot
+	$(BIN)/cotree demo
+
+test: .venv/with-test
+	$(BIN)/python -m tests.warm_up
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
+
+# The core again, where a kernel's wrong index is an error: with bounds checks, and with no JIT.
+test-checked: .venv/with-test
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -q $(INTERPRETED) & interpreted=$$!; \
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q $(BOUNDS_CHECKED); checked=$$?; \
+	wait $$interpreted && exit $$checked
+
+INTERPRETED := tests/core/structures tests/core/gem tests/core/dynamic/test_vectors.py \
+	tests/core/dynamic/test_against_model.py
+BOUNDS_CHECKED := tests/core/dynamic tests/core/gem tests/core/test_map.py
+
+lint: .venv/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	$(BIN)/python protos/generate.py --check
+
+stubs: .venv/with-dev
+	$(BIN)/python protos/generate.py
+
+bench: .venv/with-bench
+	for name in $(BENCHMARKS); do $(BIN)/python -m tests.bench.bench_$$name || exit; done
