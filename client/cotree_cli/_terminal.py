@@ -1,11 +1,13 @@
 """All that the command prints. Results go to stdout; notes, progress and errors to stderr."""
 
 import json
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
 _SHOWN_IDS = 12
+_STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 _ENCODER = json.JSONEncoder(separators=(",", ":"), default=lambda array: array.tolist())
 
 
@@ -32,8 +34,11 @@ def tell(text: str) -> None:
 
 
 def json_line(value: object) -> str:
-    """Arrays become lists."""
-    return _ENCODER.encode(value) + "\n"
+    """Arrays become lists. JSON has no infinity, so a sum that overflowed becomes 1e999."""
+    line = _ENCODER.encode(value) + "\n"
+    if "Infinity" in line:
+        line = _STRING_OR_INFINITY.sub(lambda match: match[1] or "1e999", line)
+    return line
 
 
 def say_json(*values: object) -> None:

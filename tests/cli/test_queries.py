@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from cotree_cli import _app
 from cotree_cli._drawing.geometry import loop_colour
-from cotree_core import formats
+from cotree_core import Map, formats
 from tests.cli.running import attempt, cotree, refusal
 from tests.surfaces import grid_triangles
 
@@ -118,6 +119,18 @@ def test_a_bad_update_names_its_line_after_the_states_before_it(torus):
     assert len(attempt("replay", torus, "u.jsonl").out.splitlines()) == 4
 
 
+def test_an_overflowing_weight_is_still_json():
+    path = Map.from_rotation_system([[0], [0, 1], [1]], weights=[1e308, 1e308])
+    Path('"Infinity').write_bytes(formats.write(path.snapshot(), "gem"))
+    found = json.loads(cotree("analyze", '"Infinity', "--json").out, parse_constant=pytest.fail)
+    assert (found["name"], found["mst_weight"]) == ('"Infinity', float("inf"))
+
+
+def test_replay_of_no_updates_says_so(torus):
+    outcome = cotree("replay", torus, "-", "--json", stdin=b"# nothing\n")
+    assert outcome.records == [] and "stdin has no updates" in outcome.err
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -165,3 +178,12 @@ def test_names_stay_text(torus):
     assert "[bold]a\\x1b[2J\\u202e$\\x$" in shown.out and "[bold]a\\x1b" in shown.err
     messages = [refusal("analyze", name + "x"), refusal("analyze", "--" + name), shown.err]
     assert not any("\x1b" in text or "\u202e" in text for text in [shown.out, *messages])
+
+
+def test_every_command_has_help_and_is_documented():
+    manual = (Path(__file__).parents[2] / "docs/command.md").read_text()
+    names = [command.__name__ for group in _app._COMMANDS.values() for command in group]
+    names += [f"loops {command.__name__}" for command in _app._LOOP_COMMANDS]
+    for name in (name.rstrip("_").replace("_", "-") for name in names):
+        assert f"cotree {name}" in cotree(*name.split(), "--help").out
+        assert f"`{name}" in manual or f"`cotree {name}" in manual

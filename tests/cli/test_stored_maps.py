@@ -26,6 +26,7 @@ def test_a_map_lasts_from_one_command_to_the_next(torus):
         13,
     ]
     assert "ends    0 1\n" in cotree("show", "scans/t", "--edge", 0).out
+    assert cotree("show", "scans/t", "--holes", "--json").record == {"holes": []}
     assert cotree("check", "scans/t").out == "scans/t is sound at revision 2\n"
     assert [each["name"] for each in cotree("list", "--json").records] == ["empty", "scans/t"]
     assert len(cotree("list", "scans/").out.splitlines()) == 2

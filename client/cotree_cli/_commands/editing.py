@@ -15,7 +15,7 @@ from cotree_cli._access import connected, opened, stored
 from cotree_cli._options import AsJson, MapName, Server, Source, Unweighted, output_option
 from cotree_cli._progress import working
 from cotree_cli._reports import SUMMARY_HEADINGS, summary_json, summary_row, topology
-from cotree_cli._terminal import CommandError, abridged, counted, say, say_json, say_table
+from cotree_cli._terminal import CommandError, abridged, counted, say, say_json, say_table, tell
 
 if TYPE_CHECKING:
     from cotree_client import BatchResult, RejectedBatchError, RemoteMap, UpdateResult
@@ -73,6 +73,8 @@ def replay(
     _files.check_outputs([output], as_json)
     format = None if output is None else _files.surface_format(output)
     updates = _read_updates(path)
+    if not updates:
+        tell(f"note: {_files.label(path)} has no updates")
     with ExitStack() as stack:
         found = stack.enter_context(opened(source, weighted=not unweighted))
         copy = found.map

@@ -22,13 +22,18 @@ _EYE_DISTANCE, _FIELD_OF_VIEW = 3.2, 0.6
 _Key = tuple[int | None, int | None]
 
 
+class _LocalServer(viser.ViserServer):
+    def request_share_url(self, verbose: bool = True) -> None:
+        """Refuse: on a browser's request, viser would publish the page through a relay."""
+
+
 class Page:
     """Call `show` from one thread. The first free port from `port` on is taken."""
 
     def __init__(self, name: str, port: int) -> None:
         # viser announces itself on stdout.
         with contextlib.redirect_stdout(io.StringIO()):
-            self._server = server = viser.ViserServer(_HOST, port, "Cotree", verbose=False)
+            self._server = server = _LocalServer(_HOST, port, "Cotree", verbose=False)
         self.url = f"http://{_HOST}:{server.get_port()}"
         self._name = name
         self._frame: Frame | None = None
