@@ -2,6 +2,9 @@
 
 The graph is a triangulated torus of 3e5 edges. A pair deletes a random edge and inserts it again.
 Ours runs 300,000 pairs in one call, so that its levels fill; networkit runs 3,000.
+
+networkit hashes an edge by the XOR of its ends, which collides on a grid numbered row by row, and
+then takes minutes to start. So the graph is also measured with its vertices numbered at random.
 """
 
 import time
@@ -62,12 +65,13 @@ def theirs(ends, vertex_count, picks):
 def main():
     surface, random = workloads.torus(300_000), np.random.default_rng(0)
     ends, vertex_count = random.permutation(surface.ends), len(surface.vertex_ids)
-    picks = random.integers(len(ends), size=300_000)
-    own, peer = ours(ends, vertex_count, picks), theirs(ends, vertex_count, picks[:3000])
-    report = Report("connectivity")
-    report.add("Delete and reinsert", 1e6 * own, "µs a pair")
-    report.add("networkit", 1e6 * peer, "µs a pair")
-    report.add("  faster than networkit", peer / own, "×", at_least=10)
+    picks, report = random.integers(len(ends), size=300_000), Report("connectivity")
+    shuffled = random.permutation(vertex_count).astype(np.int32)[ends]
+    for name, graph in (("row by row", ends), ("at random", shuffled)):
+        own, peer = ours(graph, vertex_count, picks), theirs(graph, vertex_count, picks[:3000])
+        report.add(f"Delete and reinsert, vertices numbered {name}", 1e6 * own, "µs a pair")
+        report.add("  networkit", 1e6 * peer, "µs a pair")
+        report.add("  faster than networkit", peer / own, "×", at_least=10)
 
 
 if __name__ == "__main__":

@@ -269,7 +269,7 @@ def test_warming_up_reaches_every_kernel_of_edits():
 import sys, cotree_core
 cotree_core.warm_up()
 for name, module in list(sys.modules.items()):
-    if name.startswith("cotree_core._dynamic") and not name.endswith("invariants"):
+    if name.startswith("cotree_core._dynamic") and not name.endswith(("invariants", "replay")):
         for kernel in vars(module).values():
             if getattr(kernel, "targetoptions", {}).get("nogil") and len(kernel.signatures) != 1:
                 print(kernel.__name__, len(kernel.signatures))

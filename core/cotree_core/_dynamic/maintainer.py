@@ -4,7 +4,7 @@ import numpy as np
 
 from cotree_core._arrays import Bytes, Floats, Ids, Records, grown, total_bytes, zeros
 from cotree_core._dynamic import second_pass
-from cotree_core._dynamic.forests import CHANGE, LEFTOVER, READERS, new_forests
+from cotree_core._dynamic.forests import LEFTOVER, READERS, new_forests
 from cotree_core._dynamic.levelled import Levelled
 from cotree_core._dynamic.search import Search, grown_mirror, new_mirror
 from cotree_core._gem import flags, script
@@ -17,7 +17,7 @@ from cotree_core._structures.tours import grown_tours
 #: Marks have 30 bits, and one primitive update lists at most two more edges. The gap between the
 #: two thresholds spreads the cost of a change over many updates.
 _MOST_MARKED, _FEWEST_ON_SKELETON = 28, 16
-_SLACK = 4
+_SLACK, _SPARE_CHANGES = 4, 4096
 #: Each side has at most four joints, four paths and one spare bone for each edge of X.
 _BONES_A_LEFTOVER = 10
 
@@ -51,19 +51,29 @@ class Maintainer:
         rows = self.forests.leftovers[: self.status.places_used + 1]
         return next((int(row.slot) for row in rows if row.slot > 0), 0)
 
-    def grow(self, edge_room: int) -> None:
-        nodes = grown(self.forests.nodes, flags.NODES_PER_EDGE * edge_room)
-        self.forests = self.forests._replace(nodes=nodes, keys=grown(self.forests.keys, edge_room))
+    def fit(self, edge_room: int) -> None:
+        """Follow the gem's growth."""
+        if len(self.forests.keys) < edge_room:
+            nodes = grown(self.forests.nodes, flags.NODES_PER_EDGE * edge_room)
+            self.forests = self.forests._replace(
+                nodes=nodes, keys=grown(self.forests.keys, edge_room)
+            )
 
-    def begin_batch(self, order_room: int) -> None:
-        status, rows = self.status, second_pass.CHANGES_AN_ORDER * order_room
-        if len(self.forests.changes) != rows:
-            self.forests = self.forests._replace(changes=zeros(rows, CHANGE))
+    def begin_batch(self, updates: int) -> None:
+        status, self.reports = self.status, np.empty(updates, second_pass.REPORT)
         status.next_order = status.reports = status.changes_reported = status.changes_written = 0
         status.loops_changed, status.scouted = False, 0
 
-    def run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
+    def catch_up(self, orders: Records, edge_ids: Ids) -> None:
         """Carry out the batch's script as far as it is written."""
+        self.fit(len(edge_ids))
+        changes, rows = self.forests.changes, second_pass.CHANGES_AN_ORDER * len(orders)
+        if not rows <= len(changes) <= 8 * rows + _SPARE_CHANGES:
+            kept = changes[: self.status.changes_written]
+            self.forests = self.forests._replace(changes=grown(kept, 2 * rows))
+        self._run(orders, edge_ids, self.reports)
+
+    def _run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
         status = self.status
         while request := second_pass.run_script(
             self.forests, self._halves, orders, edge_ids, reports
@@ -143,7 +153,7 @@ class Maintainer:
         orders = zeros(len(slots), script.ORDER)
         orders["code"], orders["slot"] = script.RELIST, slots
         resume_at, self.status.next_order = self.status.next_order, 0
-        self.run(orders, edge_ids, zeros(0, second_pass.REPORT))
+        self._run(orders, edge_ids, zeros(0, second_pass.REPORT))
         self.status.next_order = resume_at
 
 

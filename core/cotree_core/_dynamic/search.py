@@ -1,7 +1,7 @@
 """The seam: which edge of X best replaces a link that lies on a loop.
 
 * With few edges in X, the link's marks name all that cross it, and none needs a test.
-* SCAN tests every edge of X on the skeleton: O(g log g).
+* SCAN goes through all of X, testing on the skeleton those that would be better: O(g log g).
 * TOUR tries the edges at the smaller half of the skeleton, best first. It nearly always ends at
   once, but its worst case is the scan's.
 * HOLM asks a levelled structure, which has a polylogarithmic bound and a large constant.

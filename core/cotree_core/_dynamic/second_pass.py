@@ -139,11 +139,12 @@ def _count_one_sided(forests: Forests, first: int, second: int) -> int:
         status.answered = False
         return signed(status.answer)
     count, previous = 0, 0
+    tests_all = not status.has_skeleton or status.search == search.Search.SCAN
     for index, node in enumerate((first, second)):
         root = link_cut.root_of(nodes, keys, node) if node else 0
         is_new = root and root != previous
-        status.asked[index] = link_cut.tag_of(nodes, root) if is_new else 0
-        if is_new and not status.has_skeleton:
+        status.asked[index] = link_cut.tag_of(nodes, root) if is_new and not tests_all else 0
+        if is_new and tests_all:
             for place in range(1, status.places_used + 1):
                 slot = forests.leftovers[place].slot
                 if slot > 0 and closes_odd_loop(nodes, keys, slot, root):

@@ -1,7 +1,7 @@
 """Rebuilding a map from its snapshot and its log."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from cotree.v1 import updates_pb2 as pb
 from cotree_core import Batch, InvalidInputError, Map, Op, Surface
+from cotree_core._dynamic.replay import surface_after
+from cotree_core._gem.validation import validate_surface
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records
 from cotree_server._storage.snapshots import decode_snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
@@ -37,31 +39,49 @@ def _replayed(store: Store, row: StoredMap) -> Replay:
     surface, weighted, packed = decode_snapshot(parts, row.key, row.snapshot_revision)
     receipts = [packed[at : at + RECEIPT.size] for at in range(0, len(packed), RECEIPT.size)]
     edges, roles = [surface.edge_ids], [surface.roles]
-    built, updates = None, 0
-    for records in _log_pages(store, row):
-        receipts += [record.receipt for record in records]
-        if not weighted:
-            edges += [record.changed_edges for record in records]
-            roles += [record.changed_roles for record in records]
-        for batch in _joined_batches(records):
-            updates += len(batch)
-            if built is None and (batch.ops == Op.SET_WEIGHT).all():
-                # Until the embedding changes, no dynamic structure is needed.
-                _write_latest(surface.weights, surface, batch.ids, batch.values)
-                continue
-            if built is None:
-                built = Map.from_surface(surface, weighted=weighted)
-            built.apply(batch)
-    if built is not None and weighted:
-        return Replay(built, receipts, updates)
-    if built is not None:
-        surface = built.snapshot()
+    sizes = []
+
+    def batches() -> Iterator[Batch]:
+        for records in _log_pages(store, row):
+            receipts.extend(record.receipt for record in records)
+            if not weighted:
+                edges.extend(record.changed_edges for record in records)
+                roles.extend(record.changed_roles for record in records)
+            for batch in _joined_batches(records):
+                sizes.append(len(batch))
+                yield batch
+
+    surface = _surface_after(surface, batches())
     if len(edges) > 1:
         # Without weights, roles depend on hidden history, so the logged ones take over.
         logged = np.zeros(len(surface.edge_ids), np.uint8)
         _write_latest(logged, surface, np.concatenate(edges), np.concatenate(roles))  # type: ignore[arg-type]
         surface = replace(surface, roles=logged)
-    return Replay(Map.from_surface(surface, weighted=weighted), receipts, updates)
+    return Replay(Map.from_surface(surface, weighted=weighted), receipts, sum(sizes))
+
+
+def _surface_after(surface: Surface, batches: Iterator[Batch]) -> Surface:
+    """Each stage builds only what its batches need: no structure, the gem, then the forests."""
+    stopped_at: list[Batch] = []
+
+    def as_long_as(test: Callable[[Batch], object]) -> Iterator[Batch]:
+        for batch in itertools.chain([stopped_at.pop()] if stopped_at else [], batches):
+            if not test(batch):
+                stopped_at.append(batch)
+                return
+            yield batch
+
+    for batch in as_long_as(lambda batch: (batch.ops == Op.SET_WEIGHT).all()):
+        _write_latest(surface.weights, surface, batch.ids, batch.values)
+    if stopped_at:
+        validate_surface(surface)
+        surface = surface_after(surface, as_long_as(lambda batch: Op.ADD_HANDLE not in batch.ops))
+    if stopped_at:
+        built = Map.from_surface(surface, weighted=False)
+        for batch in as_long_as(lambda _: True):
+            built.apply(batch)
+        surface = built.snapshot()
+    return surface
 
 
 def _write_latest(

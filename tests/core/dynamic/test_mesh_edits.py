@@ -9,7 +9,8 @@ import random
 import numpy as np
 import pytest
 
-from cotree_core import Kind, Map, Op, RejectedBatchError, Update, formats
+from cotree_core import Batch, Kind, Map, Op, RejectedBatchError, Update, formats
+from cotree_core._dynamic.replay import surface_after
 from cotree_core._gem.polygons import surface_polygons
 from tests.model import Model
 from tests.surfaces import grid_triangles, torus_positions
@@ -341,6 +342,9 @@ def test_results_depend_on_the_surface_and_not_on_its_history():
         except RejectedBatchError:
             continue
         applied.add(op)
+        if op != Op.ADD_HANDLE:
+            replayed = surface_after(surface, [Batch.of([update])])
+            assert Model(replayed).state() == Model(subject.snapshot()).state()
         assert twin.apply([update])[0] == result
         assert Model(twin.snapshot()).state() == Model(subject.snapshot()).state()
         subject.check()
