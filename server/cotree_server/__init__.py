@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from cotree_server._settings import Settings, SetupError
 from cotree_server._storage.backup import backup, restore
+from cotree_server._storage.transfer import copy_store
 
-__all__ = ["Settings", "SetupError", "backup", "embedded", "restore", "serve"]
+__all__ = ["Settings", "SetupError", "backup", "copy_store", "embedded", "restore", "serve"]
 
 
 def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> None:

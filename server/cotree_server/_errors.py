@@ -70,6 +70,11 @@ def not_found(name: str) -> ServiceError:
     return ServiceError(pb.REASON_MAP_NOT_FOUND, f"there is no map {name!r}")
 
 
+def replaced(name: str) -> ServiceError:
+    message = f"the map {name!r} is another than the one with this uid"
+    return ServiceError(pb.REASON_MAP_REPLACED, message)
+
+
 def stopping() -> ServiceError:
     return ServiceError(pb.REASON_UNAVAILABLE, "the server is stopping")
 

@@ -18,10 +18,12 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 import cotree_core
-from cotree.v1 import analysis_service_pb2, map_service_pb2
+from cotree.v1 import analysis_service_pb2, map_service_pb2, peer_service_pb2
 from cotree_server import _security
+from cotree_server._cluster.peers import Peers
+from cotree_server._hosting.registry import Registry
 from cotree_server._hosting.resources import Resources
-from cotree_server._rpc import analysis, edits, maps, queries, watches
+from cotree_server._rpc import analysis, edits, following, maps, queries, watches
 from cotree_server._rpc.calls import Handler, Node, service_handler
 from cotree_server._settings import Settings, SetupError
 from cotree_server._storage.sqlite import SqliteStore
@@ -30,6 +32,11 @@ from cotree_server._telemetry import logging_to_stderr
 
 _MAP_SERVICE = map_service_pb2.DESCRIPTOR.services_by_name["MapService"]
 _ANALYSIS_SERVICE = analysis_service_pb2.DESCRIPTOR.services_by_name["AnalysisService"]
+_PEER_SERVICE = peer_service_pb2.DESCRIPTOR.services_by_name["PeerService"]
+_PEER_HANDLERS: dict[str, Handler] = {
+    "Follow": following.follow,
+    "Open": following.open_subscription,
+}
 _MAP_HANDLERS: dict[str, Handler] = {
     "CreateMap": maps.create_map,
     "ListMaps": maps.list_maps,
@@ -63,6 +70,8 @@ _OPTIONS = (
 )
 #: The time that final statuses have to reach their clients.
 _FLUSH_SECONDS = 1.0
+#: The time that edit streams have to be answered before their maps go to other nodes.
+_HANDOVER_SECONDS = 1.0
 #: The update kernels load this long after the start, so as not to slow the first answers.
 _WARM_UP_DELAY = 1.0
 
@@ -70,9 +79,26 @@ _log = logging.getLogger("cotree.server")
 
 
 def open_store(settings: Settings) -> Store:
+    if settings.store is not None:
+        from cotree_server._storage.postgres import PostgresStore
+
+        return PostgresStore(settings.store)
     if settings.memory:
         return SqliteStore(None)
     return SqliteStore(Path(settings.data or platformdirs.user_data_dir("cotree")))
+
+
+def _registry(resources: Resources, address: str) -> Registry:
+    settings = resources.settings
+    if settings.store is None:
+        return Registry(resources)
+    from cotree_server._cluster.member import Member
+
+    host, port = _security.split_address(settings.advertise or address)
+    if host in ("0.0.0.0", "[::]") or port == 0:
+        raise SetupError(f"other nodes cannot reach {host}:{port}: give --advertise HOST:PORT")
+    peers = Peers(_security.peer_credentials(settings), settings.peer_name)
+    return Member(resources, f"{host}:{port}", peers)
 
 
 async def run(settings: Settings, on_ready: Callable[[str], None], stop: asyncio.Event) -> None:
@@ -86,12 +112,13 @@ async def run(settings: Settings, on_ready: Callable[[str], None], stop: asyncio
         metrics_port = None
         if settings.metrics_listen is not None:
             metrics_port = stack.enter_context(resources.metrics.served_at(settings.metrics_listen))
-        node = Node(resources, gate)
         server = grpc.aio.server(options=_OPTIONS)
         address = _bind(server, settings.listen, credentials)
+        node = Node(resources, gate, _registry(resources, address))
         checks = await _add_services(server, node)
         await server.start()
         try:
+            await node.registry.join()
             _log.info("serving", extra={"address": address, "metrics_port": metrics_port})
             if settings.tokens and credentials is None and not _security.is_loopback(address):
                 _log.warning("tokens travel in the clear unless a proxy adds TLS")
@@ -125,6 +152,8 @@ async def _add_services(server: grpc.aio.Server, node: Node) -> health.aio.Healt
             service_handler(node, _ANALYSIS_SERVICE, analysis.handlers()),
         ]
     )
+    if node.resources.settings.store is not None:
+        server.add_generic_rpc_handlers([service_handler(node, _PEER_SERVICE, _PEER_HANDLERS)])
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     names += [health.SERVICE_NAME, reflection.SERVICE_NAME]
     reflection.enable_server_reflection(names, server)
@@ -137,11 +166,17 @@ async def _drain(server: grpc.aio.Server, node: Node) -> None:
     _log.info("draining")
     deadline = time.monotonic() + settings.drain_seconds
     node.stopping.set_result(None)
-    while node.streams.used and time.monotonic() < deadline:
-        await asyncio.sleep(0.005)
+    await _calls_ended(node, min(deadline, time.monotonic() + _HANDOVER_SECONDS))
+    await node.registry.leave(deadline - time.monotonic())
+    await _calls_ended(node, deadline)
     await server.stop(_FLUSH_SECONDS)
     await node.registry.close(0 if settings.memory else deadline - time.monotonic())
     _log.info("stopped")
+
+
+async def _calls_ended(node: Node, deadline: float) -> None:
+    while node.streams.used and time.monotonic() < deadline:
+        await asyncio.sleep(0.005)
 
 
 def _warm_up() -> None:

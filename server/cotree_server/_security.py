@@ -148,3 +148,16 @@ def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
     except ssl.SSLError:
         raise SetupError(f"{files} in PEM form") from None
     return grpc.ssl_server_credentials([pair], authority, authority is not None)
+
+
+def peer_credentials(settings: Settings) -> grpc.ChannelCredentials | None:
+    """A node shows other nodes the certificate that it serves with."""
+    if settings.tls_cert is None or settings.tls_key is None:
+        return None
+    path = settings.peer_ca or settings.tls_client_ca
+    authority = None if path is None else _read(path)
+    if authority is not None and b"-----BEGIN" not in authority:
+        raise SetupError(f"{path} is not a certificate in PEM form")
+    return grpc.ssl_channel_credentials(
+        authority, _read(settings.tls_key), _read(settings.tls_cert)
+    )

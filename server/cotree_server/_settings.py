@@ -34,6 +34,28 @@ class Settings:
         "MEMORY", bool, False, "Keep maps in memory only, and lose them at exit."
     )
 
+    store: str | None = field(
+        default=None,
+        repr=False,  # It may hold a password.
+        metadata={
+            "env": "COTREE_STORE",
+            "type": str,
+            "help": "Join the cluster at this postgresql:// URL.",
+        },
+    )
+    advertise: str | None = _setting(
+        "ADVERTISE", str, None, "The HOST:PORT at which other nodes reach this one."
+    )
+    lease_seconds: float = _setting(
+        "LEASE_SECONDS", float, 5.0, "How long a silent node keeps its maps; at least 1."
+    )
+    peer_ca: Path | None = _setting(
+        "PEER_CA", Path, None, "The PEM authority that signed the other nodes' certificates."
+    )
+    peer_name: str | None = _setting(
+        "PEER_NAME", str, None, "The name in those certificates, if not each node's host."
+    )
+
     tls_cert: Path | None = _setting("TLS_CERT", Path, None, "Serve TLS with this PEM chain.")
     tls_key: Path | None = _setting("TLS_KEY", Path, None, "The PEM key of that certificate.")
     tls_client_ca: Path | None = _setting(
@@ -119,6 +141,15 @@ class Settings:
                 )
         if self.memory and self.data is not None:
             raise SetupError("memory and data exclude each other")
+        if self.store is not None:
+            if self.memory or self.data is not None:
+                raise SetupError("store excludes memory and data")
+            if not self.store.startswith(("postgresql://", "postgres://")):
+                raise SetupError("store must be a postgresql:// URL")
+        if self.lease_seconds < 1:
+            raise SetupError("lease_seconds must be at least 1")
+        if (self.peer_ca or self.peer_name) and self.tls_cert is None:
+            raise SetupError("peer_ca and peer_name need tls_cert and tls_key")
         if (self.tls_cert is None) != (self.tls_key is None):
             raise SetupError("tls_cert and tls_key must be given together")
         if self.tls_client_ca is not None and self.tls_cert is None:
@@ -127,9 +158,9 @@ class Settings:
     @classmethod
     def from_environment(cls, **overrides: Any) -> "Settings":
         """Take each setting from `overrides`, else from its COTREE_ variable, else its default."""
-        # Choosing a store sets aside the environment's choice of the other.
-        if overrides.get("memory") or overrides.get("data"):
-            overrides = {"memory": False, "data": None} | overrides
+        # Choosing a store sets aside the environment's choice of another.
+        if any(map(overrides.get, ("memory", "data", "store"))):
+            overrides = {"memory": False, "data": None, "store": None} | overrides
         for setting in fields(cls):
             variable, kind = setting.metadata["env"], setting.metadata["type"]
             text = os.environ.get(variable)

@@ -324,7 +324,7 @@ def fails(reason, match=""):
 def running(**settings):
     """A server in this process, and a connection to it."""
     with (
-        embedded(Settings(memory="data" not in settings, **settings)) as address,
+        embedded(Settings(memory=not {"data", "store"} & set(settings), **settings)) as address,
         grpc.insecure_channel(address) as channel,
     ):
         api = Api(channel)

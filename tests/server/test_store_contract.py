@@ -14,13 +14,21 @@ from cotree_server._storage.store import (
     StoredMap,
     TooManyMapsError,
 )
+from tests.cluster import postgres
 
 ALL = 1 << 30
 
 
-@pytest.fixture(params=["sqlite", "memory"])
+@pytest.fixture(params=["sqlite", "memory", "postgres"])
 def store(request, tmp_path):
-    with closing(SqliteStore(tmp_path if request.param == "sqlite" else None)) as opened:
+    if request.param == "postgres":
+        url = postgres.shared().new_database()
+        from cotree_server._storage.postgres import PostgresStore
+
+        opened = PostgresStore(url)
+    else:
+        opened = SqliteStore(tmp_path if request.param == "sqlite" else None)
+    with closing(opened):
         yield opened
 
 
@@ -81,6 +89,7 @@ def test_scan_treats_a_prefix_as_plain_text_and_goes_in_byte_order(store):
     assert names("", "", 99) == ["A_3", "a/z", "aX1", "a_", "a_1", "a_2", "b"]
     assert names("a_", "", 99) == ["a_", "a_1", "a_2"]
     assert names("a_", "a_", 1) == ["a_1"]
+    assert (names("a\0", "", 99), names("é", "", 99), names("", "a_2\0", 99)) == ([], [], ["b"])
     assert names("%", "", 99) == names("' OR ''='", "", 99) == []
 
 
@@ -106,6 +115,7 @@ def test_a_new_lease_fences_every_write_of_the_old(store):
     add(store, old, 0)
     new, found = store.acquire("a")
     assert found.revision == 1
+    assert store.lost([new, old]) == [old]
     assert not add(store, old, 1)
     with pytest.raises(FencedError):
         store.compact(old, 1, [b"s"], 0, 0)

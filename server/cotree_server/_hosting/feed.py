@@ -22,6 +22,8 @@ from cotree_server._wire import events
 from cotree_server._wire.parts import field
 
 Topics = frozenset[pb.Topic.ValueType]
+#: The metadata with which another node can tell who is calling.
+Identity = tuple[tuple[str, str], ...]
 #: What a subscriber needs of a revision: its topics, and the form in which it needs the loops.
 View = tuple[Topics, Literal["none", "pending", "difference", "replacement"]]
 
@@ -161,6 +163,13 @@ class Feed:
             self._bytes -= self._recent.popleft()[1]
         self.wake()
 
+    def skip_to(self, head: int) -> None:
+        """Move on past revisions that subscribers must read from the store."""
+        self.head = self._head_at_last_tick = head
+        self.loops, self._bytes = None, 0
+        self._recent.clear()
+        self.wake()
+
     def recent(self, revision: int) -> Change | None:
         back = self.head - revision
         return self._recent[-1 - back][0] if 0 <= back < len(self._recent) else None
@@ -187,11 +196,14 @@ class Source(Protocol):
 
     feed: Feed
 
-    async def opening(self, topics: Topics, *, resuming: bool) -> Opening:
+    async def opening(self, topics: Topics, identity: Identity, *, resuming: bool) -> Opening:
         """Give a committed state. When resuming, only `info` and `loops` are needed."""
 
     async def history(self, after: int) -> list[Change]:
         """Give one or more changes from `after + 1` on, or raise `compacted`."""
+
+    async def is_current(self) -> bool:
+        """Say whether the store confirms that `feed.head` is the map's latest revision."""
 
     def want_loops(self) -> None:
         """Ask that `feed.loops` be set soon."""

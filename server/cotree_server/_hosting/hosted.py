@@ -13,14 +13,13 @@ from cotree.v1 import types_pb2, updates_pb2, watch_pb2
 from cotree_core import InvalidInputError
 from cotree_server._errors import ServiceError, explain, not_found
 from cotree_server._hosting.commits import Committed, Outcome
-from cotree_server._hosting.feed import Change, Feed, Opening, Topics, compacted
+from cotree_server._hosting.feed import Change, Feed, Identity, Opening, Topics, compacted
+from cotree_server._hosting.history import PAGE_BYTES, HeadCheck, stored_changes
 from cotree_server._hosting.resources import Resources
 from cotree_server._hosting.state import Applied, Duplicate, MapState
-from cotree_server._storage.records import consecutive_records
 from cotree_server._storage.snapshots import encode_snapshot
-from cotree_server._storage.store import DamagedError, FencedError, Lease, StoredMap
+from cotree_server._storage.store import DamagedError, FencedError, Lease, StoredMap, StoreError
 from cotree_server._wire.events import EDGE_SETS
-from cotree_server._wire.parts import PART_BYTES
 
 #: After this long, a busy map lets other maps have its thread.
 _TURN_SECONDS = 0.05
@@ -67,6 +66,7 @@ class HostedMap:
         self._jobs: deque[_Job] = deque()
         self._lock = threading.Lock()
         self._working = False
+        self._head_check = HeadCheck(resources, self._holds_lease)
         self._loops_wanted = False
         self._measure_after = 0.0
 
@@ -162,7 +162,7 @@ class HostedMap:
         finally:
             self.compacting = False
 
-    async def opening(self, topics: Topics, *, resuming: bool) -> Opening:
+    async def opening(self, topics: Topics, identity: Identity, *, resuming: bool) -> Opening:
         def query(state: MapState) -> Opening:
             if watch_pb2.TOPIC_SURFACE in topics and not self._logs_surface:
                 self._resources.store.start_logging_surface(self.lease)
@@ -181,17 +181,11 @@ class HostedMap:
 
         return await self.read(query)
 
-    async def history(self, after: int, max_bytes: int = PART_BYTES // 4) -> list[Change]:
-        def read() -> list[Change]:
-            page = self._resources.store.read_log(self.lease.key, after, max_bytes)
-            return [Change(record) for record in consecutive_records(page, self.lease.key, after)]
+    async def is_current(self) -> bool:
+        return await self._head_check.passes()
 
-        try:
-            changes = await self._resources.offload(read)
-        except DamagedError as error:
-            # The map itself has loaded, so a new snapshot gets round this.
-            _log.error("history damaged", extra={"map": self.name, "cause": str(error)})
-            changes = []
+    async def history(self, after: int, max_bytes: int = PAGE_BYTES) -> list[Change]:
+        changes = await stored_changes(self._resources, self.name, self.lease.key, after, max_bytes)
         if self.failure is not None:
             raise self.failure.fresh()
         if not changes:
@@ -262,6 +256,8 @@ class HostedMap:
             value = self.failure or job.work()
         except Exception as error:
             value = explain(error)
+        if self.failure is None and not isinstance(value, Applied | None):
+            value = self._confirmed(value)
         outcome = Outcome(self, job.future, value)
         if self._all_committed():
             # `fail` sets `failure` before it drops the state, so this order misses none.
@@ -270,12 +266,32 @@ class HostedMap:
         else:
             self._resources.committer.submit(outcome, can_help=not self._jobs)
 
+    def _holds_lease(self) -> bool:
+        if self._resources.store.lost([self.lease]):
+            self.fail(explain(FencedError("the map has been deleted or has another writer")))
+        return self.failure is None
+
+    def _confirmed(self, answer: Any) -> Any:
+        """No commit fences a read or a rejection, so the store must vouch for the lease."""
+        try:
+            return answer if self._holds_lease() else self.failure
+        except StoreError as error:
+            # Later batches of a stream must not overtake one whose rejection is in doubt.
+            if isinstance(answer, ServiceError):
+                self.fail(explain(error))
+            return explain(error)
+
     def _all_committed(self) -> bool:
         state = self._state
         return state is None or state.revision == self.feed.head
 
     def _apply(self, batch: updates_pb2.Batch) -> Applied | Duplicate:
-        state = self._loaded()
+        try:
+            state = self._loaded()
+        except StoreError as error:
+            # Or a later batch of the stream could find the store back, and overtake this one.
+            self.fail(explain(error))
+            raise
         revision = state.revision
         try:
             applied = state.apply(batch, with_surface=self._logs_surface)

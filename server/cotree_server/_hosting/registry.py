@@ -9,7 +9,8 @@ import time
 
 from cotree.v1 import types_pb2 as pb
 from cotree_core import Map, Surface
-from cotree_server._errors import ServiceError, not_found, past_limit, stopping
+from cotree_server._errors import ServiceError, not_found, past_limit, replaced, stopping
+from cotree_server._hosting.feed import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.resources import Resources
 from cotree_server._hosting.state import MapState
@@ -17,6 +18,7 @@ from cotree_server._storage.seal import DESCRIPTION, seal, unseal
 from cotree_server._storage.snapshots import Snapshot, encode_snapshot
 from cotree_server._storage.store import (
     DamagedError,
+    Lease,
     NameTakenError,
     StoredMap,
     StoreError,
@@ -58,14 +60,25 @@ class Registry:
                 task.add_done_callback(lambda done: done.cancelled() or done.exception())
                 await asyncio.shield(task)
         if ref.uid and ref.uid != hosted.uid:
-            raise ServiceError(
-                pb.REASON_MAP_REPLACED, f"the map {name!r} is another than the one with this uid"
-            )
+            raise replaced(name)
         return hosted
+
+    async def source(self, ref: pb.MapRef, identity: Identity) -> Source:
+        """Find what a subscription to the map follows."""
+        return await self.open(ref)
+
+    async def join(self) -> None:
+        """Take a share of the maps, once calls are accepted. A lone server has them all."""
+
+    async def leave(self, seconds: float) -> None:
+        """Give the maps to other nodes, if there are any, as soon as the server drains."""
+
+    async def _claim(self, name: str) -> tuple[Lease, StoredMap] | None:
+        return await self._resources.offload(self._resources.store.acquire, name)
 
     async def _acquire(self, name: str) -> None:
         try:
-            acquired = await self._resources.offload(self._resources.store.acquire, name)
+            acquired = await self._claim(name)
         finally:
             del self._acquiring[name]
         if acquired is None:

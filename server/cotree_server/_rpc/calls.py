@@ -14,10 +14,13 @@ from google.protobuf.message import DecodeError, Message
 from google.rpc import error_details_pb2, status_pb2
 
 from cotree.v1 import types_pb2 as pb
+from cotree_server._cluster.peers import FORWARDED, ElsewhereError
 from cotree_server._errors import ServiceError, explain, invalid, past_limit, stopping
+from cotree_server._hosting.feed import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.registry import Registry
 from cotree_server._hosting.resources import Resources
+from cotree_server._rpc.forwarding import forward, sides
 from cotree_server._security import Caller, Gate
 
 _Value = TypeVar("_Value")
@@ -44,11 +47,11 @@ class Quota:
 class Node:
     """What the calls of one server share."""
 
-    def __init__(self, resources: Resources, gate: Gate) -> None:
+    def __init__(self, resources: Resources, gate: Gate, registry: Registry) -> None:
         settings = resources.settings
         self.resources = resources
         self.gate = gate
-        self.registry = Registry(resources)
+        self.registry = registry
         self.streams = Quota("too many calls are open", "max_streams", settings.max_streams)
         self.subscriptions = Quota(
             "too many subscriptions are open", "max_subscriptions", settings.max_subscriptions
@@ -72,8 +75,20 @@ class Call:
         self.caller = caller
         self._context = context
         self._request_type = request_type
+        self.last_request = b""
+
+    def _metadata(self, key: str) -> Identity:
+        return tuple((k, v) for k, v in self._context.invocation_metadata() or () if k == key)
+
+    @property
+    def forwarded(self) -> bool:
+        return bool(self._metadata(FORWARDED))
+
+    def identity(self) -> Identity:
+        return (*self._metadata("authorization"), (FORWARDED, "1"))
 
     def decode(self, data: bytes) -> Any:
+        self.last_request = data
         try:
             return self._request_type.FromString(data)
         except DecodeError:
@@ -91,6 +106,10 @@ class Call:
     async def open(self, ref: pb.MapRef, *, write: bool = False) -> HostedMap:
         self.caller.require(ref.name, write=write)
         return await self.node.registry.open(ref)
+
+    async def source(self, ref: pb.MapRef) -> Source:
+        self.caller.require(ref.name)
+        return await self.node.registry.source(ref, self.identity())
 
     async def promptly(self, transfer: Awaitable[_Value]) -> _Value:
         """Wait for the client, but not for ever, since this call holds a large value."""
@@ -132,6 +151,7 @@ def _method_handler(node: Node, method: MethodDescriptor, handler: Handler) -> A
     durations = metrics.call_seconds.labels(method.name)
     successes = metrics.calls.labels(method.name, "OK")
     reads_stream = method.client_streaming
+    forwardable = method.containing_service.name != "PeerService"
 
     async def behave(request: Any, context: Any) -> bytes | None:
         start, code, caller = time.monotonic(), "CANCELLED", None
@@ -140,7 +160,13 @@ def _method_handler(node: Node, method: MethodDescriptor, handler: Handler) -> A
             with _admitted(node):
                 call = Call(node, caller, context, request_type)
                 arguments = () if reads_stream else (call.decode(request),)
-                response = await handler(call, *arguments)
+                try:
+                    response = await handler(call, *arguments)
+                except ElsewhereError as elsewhere:
+                    if call.forwarded or not forwardable:
+                        elsewhere.peer.maps.clear()
+                        raise
+                    response = await forward(call, method, elsewhere.peer)
             code = "OK"
             return None if response is None else _serialised(response)
         except Exception as error:
@@ -166,8 +192,7 @@ def _method_handler(node: Node, method: MethodDescriptor, handler: Handler) -> A
         await context.abort(failure.code, str(failure), _status_trailers(failure))
         return None
 
-    sides = ("stream" if flag else "unary" for flag in (reads_stream, method.server_streaming))
-    return getattr(grpc, "{}_{}_rpc_method_handler".format(*sides))(behave)
+    return getattr(grpc, f"{sides(method)}_rpc_method_handler")(behave)
 
 
 @contextmanager

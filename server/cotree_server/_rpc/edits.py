@@ -65,14 +65,14 @@ async def _results(call: Call, hosted: HostedMap, answer: _Answer) -> list[bytes
 
 
 async def edit(call: Call) -> None:
-    data = await _first_request(call)
+    data = await first_request(call)
     if data is not None:
         request = call.decode(data)
         hosted = await call.open(request.map, write=True)
         await _EditStream(call, hosted).run(request, len(data))
 
 
-async def _first_request(call: Call) -> bytes | None:
+async def first_request(call: Call) -> bytes | None:
     reading = asyncio.ensure_future(call.read())
     try:
         ends: list[asyncio.Future[Any]] = [reading, call.node.stopping]

@@ -113,7 +113,7 @@ class _Subscription:
                 raise invalid(f"unknown topic {min(unknown)}")
             if self._request.HasField("after_revision") and not self._request.map.uid:
                 raise invalid("to resume, give the map's uid")
-            await self._listen(await self._call.open(self._request.map))
+            await self._listen(await self._call.source(self._request.map))
         except (StalledError, grpc.aio.BaseError):
             raise
         except Exception as error:
@@ -142,7 +142,7 @@ class _Subscription:
     async def _open(self, source: Source) -> None:
         request, resuming = self._request, self._request.HasField("after_revision")
         async with self._stream.turn:
-            opening = await source.opening(self._topics, resuming=resuming)
+            opening = await source.opening(self._topics, self._call.identity(), resuming=resuming)
             head, loops = opening.info.revision, opening.loops
             if resuming and not 0 <= request.after_revision <= head:
                 raise invalid(f"cannot resume after {request.after_revision}: the map is at {head}")
@@ -169,7 +169,7 @@ class _Subscription:
                     raise feed.failure.fresh()
                 if self._revision < feed.head:
                     await self._send_changes(source, feed.head)
-                elif time.monotonic() - self._last_sent >= interval:
+                elif time.monotonic() - self._last_sent >= interval and await source.is_current():
                     await self._tell(_Response(progress=pb.Progress(revision=self._revision)))
                 if self._revision < feed.head:
                     continue

@@ -258,6 +258,9 @@ class SqliteStore:
                 return Lease(row.key, epoch), row
         return None
 
+    def lost(self, leases: Sequence[Lease]) -> list[Lease]:
+        return [lease for lease in leases if not self._holds(lease)]
+
     def append(self, appends: Sequence[Append]) -> list[bool]:
         with self._transaction() as database:
             return [self._holds(one.lease) and _append(database, one) for one in appends]

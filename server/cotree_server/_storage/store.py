@@ -81,6 +81,9 @@ class Store(Protocol):
     def acquire(self, name: str) -> tuple[Lease, StoredMap] | None:
         """Fence off all earlier leases, and give the row as it stands after that."""
 
+    def lost(self, leases: Sequence[Lease]) -> list[Lease]:
+        """Give those that have ended."""
+
     def append(self, appends: Sequence[Append]) -> list[bool]:
         """Commit for several maps at once.
 

@@ -1,0 +1,176 @@
+"""The registry of a node: it writes the maps assigned to it, and knows where the others are."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import cast
+
+from cotree.v1 import types_pb2 as pb
+from cotree_server._cluster.leases import Leases
+from cotree_server._cluster.peers import ElsewhereError, Peer, Peers
+from cotree_server._cluster.relay import Relay
+from cotree_server._errors import ServiceError, not_found, replaced
+from cotree_server._hosting.feed import Identity, Source
+from cotree_server._hosting.hosted import HostedMap
+from cotree_server._hosting.registry import Registry
+from cotree_server._hosting.resources import Resources
+from cotree_server._settings import SetupError
+from cotree_server._storage.postgres import PostgresStore
+from cotree_server._storage.store import Lease, StoredMap, StoreError
+
+_BEATS_A_LEASE = 5
+#: With no change of members, placement is still checked once in so many beats.
+_BEATS_A_REVIEW = 10
+_MOVES_A_BEAT = 200
+_RETRY_SECONDS = 0.2
+_RELAY_IDLE_SECONDS = 1.0
+
+_log = logging.getLogger("cotree.server")
+
+
+class Member(Registry):
+    """`open` raises `ElsewhereError` for a map that another node owns."""
+
+    def __init__(self, resources: Resources, address: str, peers: Peers) -> None:
+        super().__init__(resources)
+        settings = resources.settings
+        self._store = cast(PostgresStore, resources.store)
+        self._address = address
+        self._peers = peers
+        self._leases = Leases(
+            self._store.database, str(settings.store), address, settings.lease_seconds
+        )
+        self._beat_seconds = settings.lease_seconds / _BEATS_A_LEASE
+        #: One thread, so that no renewal can follow the leaving.
+        self._heart = ThreadPoolExecutor(1, "cotree-lease")
+        self._live: set[str] = set()
+        self._relays: dict[int, Relay] = {}
+        self._duties: list[asyncio.Task[None]] = []
+        resources.metrics.nodes.set_function(lambda: len(self._live))
+        resources.metrics.relays.set_function(lambda: len(self._relays))
+
+    async def open(self, ref: pb.MapRef) -> HostedMap:
+        if peer := self._peers.known_owner(ref.name):
+            raise ElsewhereError(peer, ref.name)
+        return await super().open(ref)
+
+    async def _claim(self, name: str) -> tuple[Lease, StoredMap] | None:
+        offload = self._resources.offload
+        while (owner := await offload(self._leases.owner, name)) == self._address:
+            if acquired := await offload(self._store.acquire, name, owner):
+                return acquired
+        if owner is None:
+            return None
+        if not owner:
+            raise ServiceError(pb.REASON_UNAVAILABLE, "no node of the cluster holds a lease")
+        peer = self._peers.at(owner)
+        peer.maps.add(name)
+        raise ElsewhereError(peer, name)
+
+    async def source(self, ref: pb.MapRef, identity: Identity) -> Source:
+        try:
+            return await self.open(ref)
+        except ElsewhereError as elsewhere:
+            return await self._relay(elsewhere.peer, ref, identity)
+
+    async def _relay(self, peer: Peer, ref: pb.MapRef, identity: Identity) -> Relay:
+        row = await self._resources.offload(self._store.find, ref.name)
+        if row is None:
+            raise not_found(ref.name)
+        if ref.uid not in ("", row.uid):
+            raise replaced(ref.name)
+        relay = self._relays.get(row.key)
+        if relay is None or relay.feed.failure is not None or relay.peer is not peer:
+            if relay is not None:
+                relay.close()
+            relay = self._relays[row.key] = Relay(self._resources, peer, row, identity)
+        relay.last_used = time.monotonic()
+        return relay
+
+    async def join(self) -> None:
+        try:
+            await self._renew()
+        except StoreError as error:
+            raise SetupError(f"cannot join the cluster: {error.__cause__ or error}") from None
+        duties = self._keep_renewing(), self._keep_placing(), self._keep_relays_tidy()
+        self._duties = [self._resources.spawn(duty) for duty in duties]
+
+    async def _renew(self) -> None:
+        # A peer that is met while the answer is on its way may be newer than that answer.
+        known = self._peers.addresses()
+        live = await self._resources.loop.run_in_executor(self._heart, self._leases.renew)
+        if live != self._live:
+            _log.info("nodes changed", extra={"nodes": sorted(live)})
+            self._live = live
+        await self._peers.refresh(known - live)
+
+    async def _keep_renewing(self) -> None:
+        pause = self._beat_seconds
+        while True:
+            await asyncio.sleep(pause)
+            try:
+                await self._renew()
+                pause = self._beat_seconds
+            except StoreError:
+                self._live, pause = set(), min(_RETRY_SECONDS, self._beat_seconds)
+
+    async def _keep_placing(self) -> None:
+        placed_for = None
+        for beat in itertools.count():
+            await asyncio.sleep(self._beat_seconds)
+            live = self._live
+            with contextlib.suppress(StoreError):
+                await self._drop_lost()
+                if live != placed_for or beat % _BEATS_A_REVIEW == 0:
+                    names = await self._resources.offload(self._leases.misplaced, _MOVES_A_BEAT)
+                    for name in names:
+                        await self._hand_over(name)
+                    placed_for = None if names else live
+
+    async def _drop_lost(self) -> None:
+        """End the watches, and free the memory, of maps that were taken over while idle."""
+        held = {hosted.lease: hosted for hosted in self._maps.values()}
+        if held:
+            for lease in await self._resources.offload(self._store.lost, list(held)):
+                held[lease].fail(_moved(held[lease].name))
+
+    async def _hand_over(self, name: str) -> None:
+        hosted = self._maps.get(name)
+        if hosted and not hosted.compacting and self._due_for_snapshot(hosted, idle=True):
+            await self._compact(hosted)
+        await self._resources.offload(self._leases.release, name)
+        if hosted := self._maps.get(name):
+            hosted.fail(_moved(name))
+        _log.info("map handed over", extra={"map": name})
+
+    async def _keep_relays_tidy(self) -> None:
+        for tick in itertools.count():
+            await asyncio.sleep(_RELAY_IDLE_SECONDS)
+            for key, relay in list(self._relays.items()):
+                unused = time.monotonic() - relay.last_used > _RELAY_IDLE_SECONDS
+                if relay.feed.failure is not None or (unused and not relay.feed.listeners):
+                    self._relays.pop(key).close()
+                elif tick % 5 == 0:
+                    relay.feed.tick()
+
+    async def leave(self, seconds: float) -> None:
+        """Hand all maps over. Calls that are being passed on, and long queries, may go on."""
+        for duty in self._duties[1:]:
+            duty.cancel()
+        await super().close(min(seconds, self._resources.settings.lease_seconds))
+        for duty in self._duties:
+            duty.cancel()
+        with contextlib.suppress(StoreError):  # The lease runs out by itself.
+            await self._resources.loop.run_in_executor(self._heart, self._leases.leave)
+
+    async def close(self, seconds: float) -> None:
+        await self._peers.refresh(self._peers.addresses())
+        self._heart.shutdown()
+        self._leases.close()
+
+
+def _moved(name: str) -> ServiceError:
+    return ServiceError(pb.REASON_UNAVAILABLE, f"the map {name!r} has moved to another node")

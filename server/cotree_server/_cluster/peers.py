@@ -1,0 +1,125 @@
+"""Channels to the other nodes."""
+
+import asyncio
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+from google.rpc import status_pb2
+
+from cotree.v1 import types_pb2 as pb
+from cotree_server._errors import ServiceError
+from cotree_server._hosting.feed import Identity
+
+#: Marks a call from another node, which is never passed on again.
+FORWARDED = "cotree-forwarded"
+
+
+_OPTIONS = (
+    ("grpc.max_receive_message_length", -1),
+    ("grpc.keepalive_time_ms", 5_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    # Despite its name, the time that one attempt to connect may take.
+    ("grpc.min_reconnect_backoff_ms", 5_000),
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.enable_http_proxy", 0),
+)
+
+
+class Peer:
+    def __init__(self, address: str, channel: grpc.aio.Channel) -> None:
+        self.address = address
+        self.channel = channel
+        #: The maps that it was lately found to own.
+        self.maps: set[str] = set()
+        self._calls: set[Any] = set()
+        self._closed = False
+
+    @contextmanager
+    def calling(self, path: str, sides: str, metadata: Identity, *request: bytes) -> Iterator[Any]:
+        """Give a call that ends with the block, and whose failures become `ServiceError`s."""
+        if self._closed:
+            raise self._away("its lease has ended")
+        call = getattr(self.channel, sides)(path)(*request, metadata=metadata)
+        self._calls.add(call)
+        try:
+            yield call
+        except grpc.aio.AioRpcError as error:
+            self.maps.clear()
+            raise _stated_failure(error) or self._away(error.details()) from None
+        except asyncio.CancelledError:
+            task = asyncio.current_task()
+            if task is None or task.cancelling():
+                raise
+            raise self._away("its lease has ended") from None
+        finally:
+            self._calls.remove(call)
+            call.cancel()
+
+    def _away(self, cause: str | None) -> ServiceError:
+        message = f"the map's owner {self.address} does not answer: {cause}"
+        return ServiceError(pb.REASON_UNAVAILABLE, message)
+
+    async def close(self) -> None:
+        self._closed = True
+        for call in list(self._calls):
+            call.cancel()
+        await self.channel.close(None)
+
+
+def _stated_failure(error: grpc.aio.AioRpcError) -> ServiceError | None:
+    stated = pb.Error()
+    for key, value in error.trailing_metadata() or ():
+        if key == "grpc-status-details-bin" and isinstance(value, bytes):
+            for detail in status_pb2.Status.FromString(value).details:
+                if detail.Unpack(stated):
+                    return relayed_failure(stated)
+    return None
+
+
+def relayed_failure(stated: pb.Error) -> ServiceError:
+    failure = ServiceError(stated.reason, stated.message)
+    failure.detail = stated
+    return failure
+
+
+class ElsewhereError(ServiceError):
+    """Another node owns the map. A caller sees this only if the call cannot be passed on."""
+
+    def __init__(self, peer: Peer, name: str) -> None:
+        super().__init__(pb.REASON_UNAVAILABLE, f"the map {name!r} has moved to another node")
+        self.peer = peer
+
+
+class Peers:
+    def __init__(self, credentials: grpc.ChannelCredentials | None, name: str | None) -> None:
+        self._credentials = credentials
+        self._options = [*_OPTIONS, *([("grpc.ssl_target_name_override", name)] if name else [])]
+        self._peers: dict[str, Peer] = {}
+
+    def at(self, address: str) -> Peer:
+        if address not in self._peers:
+            if self._credentials is None:
+                channel = grpc.aio.insecure_channel(address, self._options)
+            else:
+                channel = grpc.aio.secure_channel(address, self._credentials, self._options)
+            self._peers[address] = Peer(address, channel)
+        return self._peers[address]
+
+    def known_owner(self, name: str) -> Peer | None:
+        return next((peer for peer in self._peers.values() if name in peer.maps), None)
+
+    def addresses(self) -> set[str]:
+        return set(self._peers)
+
+    async def refresh(self, gone: Collection[str]) -> None:
+        """Forget who owns what, and end the calls to nodes that are gone or merely paused."""
+        for peer in self._peers.values():
+            peer.maps.clear()
+        for peer in [self._peers.pop(address) for address in gone if address in self._peers]:
+            await peer.close()

@@ -1,0 +1,157 @@
+"""A map that another node owns, as this node's subscribers see it.
+
+One upstream stream fills a local feed, whatever their number and topics. A subscriber that is
+further behind reads the shared store, and a new one gets its snapshot from the owner.
+"""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cotree.v1 import peer_service_pb2 as pb
+from cotree.v1 import types_pb2
+from cotree_server._cluster.peers import Peer, relayed_failure
+from cotree_server._errors import ServiceError, explain
+from cotree_server._hosting.feed import Change, Feed, Identity, Opening, Topics, compacted
+from cotree_server._hosting.history import HeadCheck, stored_changes
+from cotree_server._hosting.resources import Resources
+from cotree_server._hosting.tracing import LoopSet
+from cotree_server._storage.records import Record
+from cotree_server._storage.store import StoredMap
+
+_SERVICE = "/cotree.v1.PeerService"
+
+
+class _RelayedLoops(LoopSet):
+    """Loops that the owner has encoded already."""
+
+    def __init__(self, message: pb.RelayedLoops) -> None:
+        self.version, self.previous_version = message.version, message.previous_version or None
+        self.difference, self.replacement = list(message.difference), list(message.replacement)
+        self.nbytes = sum(map(len, self.difference + self.replacement))
+
+
+@dataclass(frozen=True)
+class _RelayedOpening(Opening):
+    encoded: list[bytes]
+
+    def fragments(self, topics: Topics) -> Iterator[bytes]:
+        return iter(self.encoded)
+
+
+class Relay:
+    """It lasts until the upstream ends, as it does when the map changes its owner."""
+
+    def __init__(
+        self, resources: Resources, peer: Peer, row: StoredMap, identity: Identity
+    ) -> None:
+        self.feed = Feed(-1, resources.settings.watch_buffer_bytes)
+        self.peer = peer
+        self.last_used = time.monotonic()
+        self._resources = resources
+        self._row = row
+        self._ref = types_pb2.MapRef(name=row.name, uid=row.uid)
+        self._latest_loops: LoopSet | None = None
+        self._wish_changed = asyncio.Event()
+        self._loops_wanted = self._loops_asked = False
+        self._advanced = asyncio.Event()
+        self._head_check = HeadCheck(resources, self._stored_head)
+        self._task = resources.spawn(self._follow(identity))
+        self._task.add_done_callback(self._ended)
+
+    def close(self) -> None:
+        self._task.cancel()
+
+    async def _follow(self, identity: Identity) -> None:
+        with self.peer.calling(f"{_SERVICE}/Follow", "stream_stream", identity) as upstream:
+            wishes = asyncio.create_task(self._send_wishes(upstream))
+            wishes.add_done_callback(lambda done: done.cancelled() or done.exception())
+            try:
+                async for data in upstream:
+                    self._take(pb.FollowResponse.FromString(data))
+            finally:
+                wishes.cancel()
+
+    async def _send_wishes(self, upstream: Any) -> None:
+        while True:
+            self._wish_changed.clear()
+            request = pb.FollowRequest(map=self._ref, loops=self._loops_wanted)
+            await upstream.write(request.SerializeToString())
+            await self._wish_changed.wait()
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        error = None if task.cancelled() else task.exception()
+        failure = None if error is None else explain(error)
+        if failure is None or failure.code.name != "NOT_FOUND":
+            cause = failure or "its relay has ended"
+            failure = ServiceError(
+                types_pb2.REASON_UNAVAILABLE, f"resume the subscription: {cause}"
+            )
+        self.feed.end(failure)
+        self._advanced.set()
+
+    def _take(self, response: pb.FollowResponse) -> None:
+        feed = self.feed
+        for one in response.revisions:
+            edges = np.frombuffer(one.changed_edges, "<i8")
+            roles = np.frombuffer(one.changed_roles, "u1")
+            record = Record(one.revision, b"", b"", one.result, edges, roles, (), list(one.surface))
+            feed.publish(Change(record, self._loops(one)))
+        if response.head > feed.head:
+            feed.skip_to(response.head)
+        if response.HasField("loops_error"):
+            feed.loops = relayed_failure(response.loops_error)
+        elif response.HasField("loops"):
+            feed.loops = self._loops(response)
+        if feed.loops is not None:
+            self._loops_asked = False
+            feed.wake()
+        if self._loops_wanted and not feed.loop_followers:
+            self._loops_wanted = self._loops_asked = False
+            self._wish_changed.set()
+        self._advanced.set()
+
+    def _loops(self, holder: pb.FollowResponse | pb.RelayedRevision) -> LoopSet | None:
+        if not holder.HasField("loops"):
+            return None
+        if self._latest_loops is None or self._latest_loops.version != holder.loops.version:
+            self._latest_loops = _RelayedLoops(holder.loops)
+        return self._latest_loops
+
+    def want_loops(self) -> None:
+        if not self._loops_asked:
+            self._loops_wanted = self._loops_asked = True
+            self._wish_changed.set()
+
+    async def opening(self, topics: Topics, identity: Identity, *, resuming: bool) -> Opening:
+        request = pb.OpenRequest(map=self._ref, topics=topics, resuming=resuming)
+        with self.peer.calling(
+            f"{_SERVICE}/Open", "unary_stream", identity, request.SerializeToString()
+        ) as upstream:
+            first, *rest = [pb.OpenResponse.FromString(data) async for data in upstream]
+        loops = _RelayedLoops(first.loops) if first.HasField("loops") else None
+        if loops is not None and not self._loops_wanted:
+            self.want_loops()
+        while self.feed.failure is None and self.feed.head < first.map.revision:
+            self._advanced.clear()
+            await self._advanced.wait()
+        if self.feed.failure is not None:
+            raise self.feed.failure.fresh()
+        return _RelayedOpening(first.map, loops, {}, None, [part.fragment for part in rest])
+
+    async def history(self, after: int) -> list[Change]:
+        changes = await stored_changes(self._resources, self._row.name, self._row.key, after)
+        if not changes:
+            raise self.feed.failure.fresh() if self.feed.failure else compacted(after + 1)
+        return changes
+
+    def _stored_head(self) -> bool:
+        row = self._resources.store.find(self._row.name)
+        return row is not None and row.key == self._row.key and row.revision <= self.feed.head
+
+    async def is_current(self) -> bool:
+        return await self._head_check.passes()

@@ -1,0 +1,148 @@
+"""The owner's side of a relay."""
+
+import asyncio
+from collections.abc import Iterator
+
+from cotree.v1 import peer_service_pb2 as pb
+from cotree_server._errors import ServiceError, stopping
+from cotree_server._hosting.feed import Change
+from cotree_server._hosting.hosted import HostedMap
+from cotree_server._hosting.tracing import LoopSet
+from cotree_server._rpc.calls import Call
+from cotree_server._rpc.edits import first_request
+from cotree_server._wire.parts import PART_BYTES
+
+
+def _loops_message(loops: LoopSet) -> pb.RelayedLoops:
+    return pb.RelayedLoops(
+        version=loops.version,
+        previous_version=loops.previous_version or 0,
+        difference=loops.difference,
+        replacement=loops.replacement,
+    )
+
+
+async def open_subscription(call: Call, request: pb.OpenRequest) -> None:
+    topics = frozenset(request.topics)
+    hosted = await call.open(request.map)
+    opening = await hosted.opening(topics, (), resuming=request.resuming)
+
+    def responses() -> Iterator[pb.OpenResponse]:
+        loops = None if opening.loops is None else _loops_message(opening.loops)
+        yield pb.OpenResponse(map=opening.info, loops=loops)
+        if not request.resuming:
+            yield from (pb.OpenResponse(fragment=one) for one in opening.fragments(topics))
+
+    await call.send(responses())
+
+
+async def follow(call: Call) -> None:
+    if (data := await first_request(call)) is not None:
+        request: pb.FollowRequest = call.decode(data)
+        await _Follower(call, await call.open(request.map)).run(request)
+
+
+class _Follower:
+    """A cursor that skips what has left the buffer, since the relay can read the store itself."""
+
+    def __init__(self, call: Call, hosted: HostedMap) -> None:
+        self._call = call
+        self._hosted = hosted
+        self._feed = hosted.feed
+        self._news = asyncio.Event()
+        self._revision = -1
+        self._wants_loops = False
+        #: Whether the relay has been told the loops at `_revision`, or why there are none.
+        self._told_loops = False
+        self._version_sent: int | None = None
+
+    async def run(self, first: pb.FollowRequest) -> None:
+        call, feed = self._call, self._feed
+        self._take(first)
+        reader = asyncio.create_task(self._read())
+
+        def wake(_: object) -> None:
+            self._news.set()
+
+        reader.add_done_callback(wake)
+        call.node.stopping.add_done_callback(wake)
+        feed.listeners.add(self._news)
+        try:
+            await self._write(pb.FollowResponse(head=self._skip()))
+            while not reader.done():
+                self._news.clear()
+                if self._revision < feed.head:
+                    await self._send_changes()
+                elif feed.failure is not None:
+                    raise feed.failure.fresh()
+                elif call.node.stopping.done():
+                    raise stopping()
+                elif not await self._send_loops():
+                    await self._news.wait()
+            reader.result()
+        finally:
+            reader.cancel()
+            call.node.stopping.remove_done_callback(wake)
+            feed.listeners.remove(self._news)
+            feed.loop_followers -= self._wants_loops
+
+    async def _read(self) -> None:
+        while (data := await self._call.read()) is not None:
+            self._take(self._call.decode(data))
+
+    def _take(self, request: pb.FollowRequest) -> None:
+        self._feed.loop_followers += request.loops - self._wants_loops
+        self._wants_loops, self._told_loops = request.loops, False
+        self._news.set()
+
+    def _skip(self) -> int:
+        self._revision, self._told_loops = self._feed.head, False
+        return self._revision
+
+    async def _send_changes(self) -> None:
+        response, size = pb.FollowResponse(), 0
+        while size < PART_BYTES and (change := self._feed.recent(self._revision + 1)):
+            response.revisions.append(await self._relayed(change))
+            size += response.revisions[-1].ByteSize()
+        response.head = self._revision if size else self._skip()
+        await self._write(response)
+
+    async def _relayed(self, change: Change) -> pb.RelayedRevision:
+        record, loops = change.record, change.loops if self._wants_loops else None
+        self._revision, self._told_loops = record.revision, loops is not None
+        return pb.RelayedRevision(
+            revision=record.revision,
+            result=record.result,
+            changed_edges=record.changed_edges.astype("<i8", copy=False).tobytes(),
+            changed_roles=record.changed_roles.astype("u1", copy=False).tobytes(),
+            surface=record.surface,
+            loops=None if loops is None else await self._encoded(loops),
+        )
+
+    async def _encoded(self, loops: LoopSet) -> pb.RelayedLoops:
+        if loops.version == self._version_sent:
+            return pb.RelayedLoops(version=loops.version)
+        self._version_sent = loops.version
+        if loops.nbytes < PART_BYTES:
+            return _loops_message(loops)
+        return await self._call.resources.offload(_loops_message, loops)
+
+    async def _send_loops(self) -> bool:
+        """Send the loops at the head if they are owed and known, and say whether it did."""
+        loops = self._feed.loops
+        if not self._wants_loops or self._told_loops:
+            return False
+        if loops is None:
+            self._hosted.want_loops()
+            return False
+        self._told_loops = True
+        response = pb.FollowResponse(head=self._revision)
+        if isinstance(loops, ServiceError):
+            response.loops_error.CopyFrom(loops.detail)
+        else:
+            response.loops.CopyFrom(await self._encoded(loops))
+        await self._write(response)
+        return True
+
+    async def _write(self, response: pb.FollowResponse) -> None:
+        await self._call.write(response.SerializeToString())

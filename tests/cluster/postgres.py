@@ -1,0 +1,105 @@
+"""A PostgreSQL of the tests' own, on loopback."""
+
+import atexit
+import functools
+import importlib.util
+import itertools
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+
+def require(found, what):
+    """Skip without a tool, except in CI, which must have them all."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+    return found
+
+
+def free_port():
+    """A port below the ephemeral range, so that no connection takes it while its server is down."""
+    for port in _ports:
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+            return port
+    raise AssertionError("no port is free")
+
+
+_ports = iter(range(20_000 + os.getpid() % 120 * 100, 32_768))
+
+
+def _binaries():
+    installed = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    initdb = installed[-1] if installed else shutil.which("initdb")
+    return Path(require(initdb, "PostgreSQL: initdb is neither in /usr/lib/postgresql nor on PATH"))
+
+
+class Postgres:
+    def __init__(self):
+        drivers = all(map(importlib.util.find_spec, ["psycopg", "psycopg_pool"]))
+        require(drivers, "psycopg: pip install 'cotree[postgres]'")
+        self._bin = _binaries().resolve().parent
+        self._user = "postgres" if os.geteuid() == 0 else None
+        self._folder = Path(tempfile.mkdtemp(prefix="cotree-postgres-"))
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        self._port = free_port()
+        self._numbers = itertools.count()
+        self._running = False
+        self._run("initdb", "-U", "cotree", "-A", "trust", "-E", "UTF8", "--no-sync")
+        self.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self._running:
+            self.stop()
+        shutil.rmtree(self._folder)
+
+    def _run(self, program, *arguments):
+        command = [self._bin / program, "-D", self._folder / "data", *arguments]
+        done = subprocess.run(
+            command, user=self._user, cwd=self._folder, capture_output=True, text=True, timeout=120
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    def start(self):
+        options = f"-h 127.0.0.1 -p {self._port} -c unix_socket_directories="
+        self._run("pg_ctl", "start", "-w", "-l", self._folder / "log", "-o", options)
+        self._running = True
+
+    def stop(self):
+        """As in a crash: the next start recovers from the write-ahead log."""
+        self._run("pg_ctl", "stop", "-w", "-m", "immediate")
+        self._running = False
+
+    def new_database(self):
+        url = f"postgresql://cotree@127.0.0.1:{self._port}/"
+        name = f"test_{next(self._numbers)}"
+        query(url + "postgres", f"CREATE DATABASE {name}")
+        return url + name
+
+
+def query(url, statement, *values):
+    import psycopg
+
+    with psycopg.connect(url, autocommit=True) as connection:
+        cursor = connection.execute(statement, values or None)
+        return cursor.fetchall() if cursor.description else None
+
+
+@functools.cache
+def shared():
+    """The one of this process, for tests that do not stop it."""
+    postgres = Postgres()
+    atexit.register(postgres.__exit__)
+    return postgres

@@ -1,0 +1,24 @@
+"""Three node processes and a database, under faults."""
+
+import pytest
+
+from tests.cluster import faults, postgres
+from tests.faults import scenario
+
+
+def test_no_guarantee_breaks_under_any_fault(tmp_path):
+    with postgres.Postgres() as database, faults.faulty_cluster(database, tmp_path) as cluster:
+        with faults.Load(cluster, seconds=10) as load:
+            histories = faults.run_checked(
+                cluster, faults.FAULTS, 0, lambda _: load.wait_until_editing()
+            )
+        assert cluster.errors() == []
+    assert load.reports
+    assert scenario.violations(histories) == {}
+    assert scenario.coverage(histories)["resumes completed"] > 0
+
+
+def test_the_pause_fails_without_the_fence(tmp_path):
+    unfenced = faults.faulty_cluster(postgres.shared(), tmp_path, module="tests.cluster.unfenced")
+    with unfenced as cluster, pytest.raises(AssertionError, match="a stale write"):
+        faults.run_checked(cluster, [faults.pause_owner], 0)

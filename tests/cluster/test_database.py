@@ -1,0 +1,128 @@
+"""A node and its database: the schema, outages, fencing, and copying a store into it."""
+
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import grpc
+import pytest
+
+from cotree_server import Settings, SetupError, copy_store
+from tests.cluster import postgres
+from tests.cluster.nodes import wait_until
+from tests.server.harness import ALL_TOPICS, churn, fails, reweight, running, types
+from tests.surfaces import grid_surface
+
+
+@pytest.fixture
+def url():
+    return postgres.shared().new_database()
+
+
+def test_nodes_may_make_the_schema_together(url):
+    from cotree_server._storage.database import prepare_schema
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(prepare_schema, [url] * 8))
+    assert postgres.query(url, "SELECT version FROM cotree.format") == [(1,)]
+    postgres.query(url, "UPDATE cotree.format SET version = 2")
+    with pytest.raises(SetupError, match="has format 2"), running(store=url):
+        pass
+
+
+def test_bad_settings_are_refused_without_showing_the_password(url):
+    assert "hush" not in repr(Settings(store="postgresql://a:hush@127.0.0.1/b"))
+    for settings, cause in [
+        ({"store": "mysql://a:hush@127.0.0.1/b"}, "postgresql:// URL"),
+        ({"store": "postgresql://a:hush%zz@127.0.0.1/b"}, "not one that PostgreSQL accepts"),
+        ({"store": url.replace("cotree@", "cotree:hush@") + "_none"}, "does not exist"),
+        ({"store": url, "data": "folder"}, "excludes"),
+        ({"store": url, "advertise": "0.0.0.0:7447"}, "give --advertise"),
+        ({"store": url, "lease_seconds": 0.1}, "at least 1"),
+    ]:
+        with pytest.raises(SetupError, match=cause) as caught, running(**settings):
+            pass
+        assert "hush" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "attempt",
+    [
+        lambda api: api.info("a"),
+        lambda api: api.apply("a", reweight(0, 1)),
+        lambda api: api.apply("a", reweight(999, 1)),
+        lambda api: api.apply("a", reweight(0, 1), expected_revision=7),
+        lambda api: api.call("DeleteMap", "a"),
+    ],
+    ids=["read", "write", "rejection", "mismatch", "delete"],
+)
+def test_an_owner_that_has_not_noticed_its_fence_answers_nothing(url, attempt):
+    with running(store=url, lease_seconds=1000) as api:
+        api.create_gem("a", grid_surface(3, 3))
+        postgres.query(url, "UPDATE cotree.maps SET epoch = epoch + 1")
+        with fails("UNAVAILABLE"):
+            attempt(api)
+        assert api.info("a").revision == 0
+
+
+def test_a_fenced_owner_sends_no_progress(url):
+    with running(store=url, lease_seconds=1000, progress_seconds=1.5) as api:
+        stream = api.watch(api.create("a").map)
+        mirror = stream.reach(0)
+        postgres.query(url, "UPDATE cotree.maps SET epoch = epoch + 1")
+        assert (stream.ending().reason, mirror.progress) == (types.REASON_UNAVAILABLE, [])
+        stream.call.cancel()
+
+
+def test_a_node_outlasts_its_database():
+    def write():
+        try:
+            return api.apply("a", reweight(0, 2), idempotency_key="k")
+        except grpc.RpcError as error:
+            assert error.code() == grpc.StatusCode.UNAVAILABLE
+            return None
+
+    with postgres.Postgres() as database, running(store=database.new_database()) as api:
+        api.create_gem("a", grid_surface(3, 3))
+        api.apply("a", reweight(0, 1))
+        database.stop()
+        assert write() is None
+        for attempt in lambda: api.info("a"), api.names, lambda: api.create("b"):
+            with fails("UNAVAILABLE"):
+                attempt()
+        database.start()
+        assert wait_until(write, "the recovery").revision == 2
+
+
+def test_a_copied_store_goes_on_where_it_was(url, tmp_path):
+    with running(data=tmp_path, snapshot_updates=100) as api:
+        for name in "a", "b":
+            api.create_gem(name, grid_surface(4, 4), unweighted=name == "b")
+            churn(api, name, 20)
+        api.apply("a", idempotency_key="k")
+        before = [(api.info(name), api.surface(name)) for name in "ab"]
+        with pytest.raises(SetupError, match="another server"):
+            copy_store(tmp_path, url)
+    assert copy_store(tmp_path, url) == 2
+    with pytest.raises(SetupError, match="has a map 'a'"):
+        copy_store(tmp_path, url)
+    with running(store=url) as api:
+        assert [(api.info(name), api.surface(name)) for name in "ab"] == before
+        assert api.apply("a", idempotency_key="k").duplicate
+        stream = api.watch(before[1][0], ALL_TOPICS[:1], after_revision=0)
+        assert len(stream.reach(20).events) == 20
+        stream.call.cancel()
+
+
+def test_a_damaged_or_missing_store_copies_nothing(url, tmp_path):
+    with pytest.raises(SetupError, match="no store"):
+        copy_store(tmp_path, url)
+    with running(data=tmp_path) as api:
+        for name in "a", "b":
+            api.create(name)
+    with closing(sqlite3.connect(tmp_path / "cotree.db", isolation_level=None)) as database:
+        [(key,)] = database.execute("SELECT key FROM maps WHERE name = 'b'")
+        database.execute("UPDATE snapshots SET data = 'x' WHERE key = ?", (key,))
+    with pytest.raises(SetupError, match="'b' is damaged"):
+        copy_store(tmp_path, url)
+    assert postgres.query(url, "SELECT name FROM cotree.maps") == []
