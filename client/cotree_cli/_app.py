@@ -51,6 +51,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         load,
         serving.backup,
         serving.restore,
+        serving.copy_store,
     ],
 }
 _LOOP_COMMANDS: list[Callable[..., None]] = [

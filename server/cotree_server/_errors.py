@@ -75,6 +75,10 @@ def replaced(name: str) -> ServiceError:
     return ServiceError(pb.REASON_MAP_REPLACED, message)
 
 
+def moved(name: str) -> ServiceError:
+    return ServiceError(pb.REASON_UNAVAILABLE, f"the map {name!r} has moved to another node")
+
+
 def stopping() -> ServiceError:
     return ServiceError(pb.REASON_UNAVAILABLE, "the server is stopping")
 

@@ -112,6 +112,9 @@ async def run(settings: Settings, on_ready: Callable[[str], None], stop: asyncio
         metrics_port = None
         if settings.metrics_listen is not None:
             metrics_port = stack.enter_context(resources.metrics.served_at(settings.metrics_listen))
+        if settings.store is not None:
+            # Maps in use move to a node as soon as it joins, and must not wait for its kernels.
+            await resources.offload(cotree_core.warm_up)
         server = grpc.aio.server(options=_OPTIONS)
         address = _bind(server, settings.listen, credentials)
         node = Node(resources, gate, _registry(resources, address))

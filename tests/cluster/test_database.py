@@ -1,6 +1,8 @@
 """A node and its database: the schema, outages, fencing, and copying a store into it."""
 
 import sqlite3
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -53,8 +55,9 @@ def test_bad_settings_are_refused_without_showing_the_password(url):
         lambda api: api.apply("a", reweight(999, 1)),
         lambda api: api.apply("a", reweight(0, 1), expected_revision=7),
         lambda api: api.call("DeleteMap", "a"),
+        lambda api: api.info(types.MapInfo(name="a", uid="of-a-later-map")),
     ],
-    ids=["read", "write", "rejection", "mismatch", "delete"],
+    ids=["read", "write", "rejection", "mismatch", "delete", "uid"],
 )
 def test_an_owner_that_has_not_noticed_its_fence_answers_nothing(url, attempt):
     with running(store=url, lease_seconds=1000) as api:
@@ -103,7 +106,8 @@ def test_a_copied_store_goes_on_where_it_was(url, tmp_path):
         before = [(api.info(name), api.surface(name)) for name in "ab"]
         with pytest.raises(SetupError, match="another server"):
             copy_store(tmp_path, url)
-    assert copy_store(tmp_path, url) == 2
+    command = [sys.executable, "-m", "cotree_cli", "copy-store", url, "--data", tmp_path]
+    assert subprocess.check_output(command, text=True) == "copied 2 maps\n"
     with pytest.raises(SetupError, match="has a map 'a'"):
         copy_store(tmp_path, url)
     with running(store=url) as api:

@@ -2,7 +2,8 @@
 
 It copies what the build context admits, runs the Dockerfile's install step with its environment,
 and starts the installed server, as the image's user if this is root. That server must answer
-every kind of call without compiling. It needs a package index and a few minutes.
+every kind of call without compiling. It needs a package index, a few minutes, and a `python3`
+on PATH that the user may run.
 """
 
 import os

@@ -175,6 +175,19 @@ def test_appends_go_on_during_a_compaction_and_its_failure_costs_nothing(store):
         assert list(store.read_snapshot(lease.key, 1)) == [b"shorter"]
 
 
+def test_a_compaction_that_was_overtaken_does_not_take_the_snapshot_back(store):
+    lease = make(store)
+    add(store, lease, 0, 5)
+
+    def slow_parts():
+        store.compact(lease, 5, [b"later"], 0, 0)
+        yield b"earlier"
+
+    store.compact(lease, 2, slow_parts(), 0, 0)
+    assert store.find("a").snapshot_revision == 5
+    assert list(store.read_snapshot(lease.key, 5)) == [b"later"]
+
+
 def test_the_surface_flag_is_kept(store):
     store.start_logging_surface(make(store))
     assert store.acquire("a")[1].logs_surface is True

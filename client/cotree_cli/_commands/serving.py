@@ -66,6 +66,17 @@ def restore(
     _report(cotree_server.restore(source, folder), f"restored the store in {folder}")
 
 
+def copy_store(
+    store: Annotated[
+        str, typer.Argument(metavar="URL", envvar="COTREE_STORE", help="A postgresql:// URL.")
+    ],
+    data: DataFolder = None,
+) -> None:
+    """Copy all maps of a store, whose server has stopped, into a cluster's database."""
+    count = cotree_server.copy_store(data or default_data_folder(), store)
+    say(f"copied {count} map{'' if count == 1 else 's'}")
+
+
 def _report(damage: list[str], outcome: str) -> None:
     for line in damage:
         tell(line)

@@ -12,7 +12,7 @@ from cotree.v1 import types_pb2 as pb
 from cotree_server._cluster.leases import Leases
 from cotree_server._cluster.peers import ElsewhereError, Peer, Peers
 from cotree_server._cluster.relay import Relay
-from cotree_server._errors import ServiceError, not_found, replaced
+from cotree_server._errors import ServiceError, moved, not_found, replaced
 from cotree_server._hosting.feed import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.registry import Registry
@@ -135,15 +135,15 @@ class Member(Registry):
         held = {hosted.lease: hosted for hosted in self._maps.values()}
         if held:
             for lease in await self._resources.offload(self._store.lost, list(held)):
-                held[lease].fail(_moved(held[lease].name))
+                held[lease].fail(moved(held[lease].name))
 
     async def _hand_over(self, name: str) -> None:
         hosted = self._maps.get(name)
-        if hosted and not hosted.compacting and self._due_for_snapshot(hosted, idle=True):
+        if hosted and self._due_for_snapshot(hosted, idle=True):
             await self._compact(hosted)
         await self._resources.offload(self._leases.release, name)
         if hosted := self._maps.get(name):
-            hosted.fail(_moved(name))
+            hosted.fail(moved(name))
         _log.info("map handed over", extra={"map": name})
 
     async def _keep_relays_tidy(self) -> None:
@@ -170,7 +170,3 @@ class Member(Registry):
         await self._peers.refresh(self._peers.addresses())
         self._heart.shutdown()
         self._leases.close()
-
-
-def _moved(name: str) -> ServiceError:
-    return ServiceError(pb.REASON_UNAVAILABLE, f"the map {name!r} has moved to another node")

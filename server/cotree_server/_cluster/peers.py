@@ -9,7 +9,7 @@ import grpc
 from google.rpc import status_pb2
 
 from cotree.v1 import types_pb2 as pb
-from cotree_server._errors import ServiceError
+from cotree_server._errors import ServiceError, moved
 from cotree_server._hosting.feed import Identity
 
 #: Marks a call from another node, which is never passed on again.
@@ -92,7 +92,7 @@ class ElsewhereError(ServiceError):
     """Another node owns the map. A caller sees this only if the call cannot be passed on."""
 
     def __init__(self, peer: Peer, name: str) -> None:
-        super().__init__(pb.REASON_UNAVAILABLE, f"the map {name!r} has moved to another node")
+        super().__init__(pb.REASON_UNAVAILABLE, str(moved(name)))
         self.peer = peer
 
 

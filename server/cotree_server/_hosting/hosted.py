@@ -150,6 +150,8 @@ class HostedMap:
         def settle() -> None:
             self._loaded().backlog -= backlog
 
+        if self.compacting:
+            return
         self.compacting = True
         try:
             revision, backlog, snapshot = await self._submit(capture)

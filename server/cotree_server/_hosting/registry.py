@@ -9,7 +9,7 @@ import time
 
 from cotree.v1 import types_pb2 as pb
 from cotree_core import Map, Surface
-from cotree_server._errors import ServiceError, not_found, past_limit, replaced, stopping
+from cotree_server._errors import ServiceError, moved, not_found, past_limit, replaced, stopping
 from cotree_server._hosting.feed import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.resources import Resources
@@ -18,6 +18,7 @@ from cotree_server._storage.seal import DESCRIPTION, seal, unseal
 from cotree_server._storage.snapshots import Snapshot, encode_snapshot
 from cotree_server._storage.store import (
     DamagedError,
+    FencedError,
     Lease,
     NameTakenError,
     StoredMap,
@@ -60,7 +61,8 @@ class Registry:
                 task.add_done_callback(lambda done: done.cancelled() or done.exception())
                 await asyncio.shield(task)
         if ref.uid and ref.uid != hosted.uid:
-            raise replaced(name)
+            # A former owner may still hold a map that has been deleted and made again.
+            raise replaced(name) if await hosted.is_current() else moved(name)
         return hosted
 
     async def source(self, ref: pb.MapRef, identity: Identity) -> Source:
@@ -150,6 +152,8 @@ class Registry:
     async def _compact(self, hosted: HostedMap) -> bool:
         try:
             await hosted.compact(self._give_up)
+        except FencedError:
+            hosted.fail(moved(hosted.name))
         except Exception as error:
             if hosted.failure is None:
                 _log.error("compaction failed", extra={"map": hosted.name, "cause": str(error)})

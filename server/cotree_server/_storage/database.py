@@ -60,6 +60,7 @@ _SESSION = """
 SET default_transaction_isolation = 'read committed';
 -- A node that is paused inside a transaction must not keep its locks.
 SET idle_in_transaction_session_timeout = '3s';
+SET lock_timeout = '10s';
 SET jit = off;
 SELECT set_config('synchronous_commit', 'on', false)
 WHERE current_setting('synchronous_commit') = 'off';

@@ -190,9 +190,9 @@ class PostgresStore:
         done = "SELECT 1 FROM cotree.maps WHERE key = %s AND snapshot_revision >= %s"
         if not self._run(done, (lease.key, revision)):
             with self._writing_snapshot(lease.key, revision, snapshot) as connection:
-                _fenced(
-                    connection, lease, "UPDATE cotree.maps SET snapshot_revision = %s", revision
-                )
+                # A later compaction may have overtaken this one, and trimmed the log that it needs.
+                move = "UPDATE cotree.maps SET snapshot_revision = greatest(snapshot_revision, %s)"
+                _fenced(connection, lease, move, revision)
         # No later writer needs these rows, so removing them needs no fence.
         older = "DELETE FROM cotree.snapshots WHERE key = %s AND revision < %s"
         self._run(older, (lease.key, revision))

@@ -296,7 +296,8 @@ class SqliteStore:
         if not self._run(done, lease.key, revision):
             with self._writing_snapshot(lease.key, revision, snapshot, lease) as database:
                 database.execute(
-                    "UPDATE maps SET snapshot_revision = ? WHERE key = ?", (revision, lease.key)
+                    "UPDATE maps SET snapshot_revision = max(snapshot_revision, ?) WHERE key = ?",
+                    (revision, lease.key),
                 )
         self._discard("snapshots", lease.key, 0, revision - 1)
         latest = self._run(
