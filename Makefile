@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= compile updates connectivity genus formats loops separators service cluster
+BENCHMARKS ?= compile updates connectivity genus formats loops separators service service_scale cluster
 
 .PHONY: demo test test-checked lint stubs bench
 

@@ -109,7 +109,11 @@ class Map(Edits):
         state = self._state
         if isinstance(state, SurfaceReader):
             state = self._state = Engine(
-                state.surface, self._weighted, state.one_sided_components(), self._search
+                state.surface,
+                self._weighted,
+                state.one_sided_components(),
+                state.windings,
+                self._search,
             )
         return state
 

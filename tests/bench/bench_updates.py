@@ -70,7 +70,7 @@ def hub(report, surface, mix_cost):
     report.add("  against the mix", cost / mix_cost, "×", at_most=3)
 
 
-def mesh_edits(report, side, mix_cost):
+def mesh_edits(report, side):
     """Each edit is on an edge of its own 4 by 4 patch of the grid. Weights are lengths."""
     faces, positions = grid_triangles(side, side), torus_positions(side, side)
     positions += np.random.default_rng(6).normal(scale=0.5 / side, size=positions.shape)
@@ -83,6 +83,11 @@ def mesh_edits(report, side, mix_cost):
         subject.prepare()
         return subject
 
+    surface = make().snapshot()
+    rows, _ = workloads.mix(surface, len(tails))
+    lengths = np.random.default_rng(9).choice(surface.weights, len(rows))
+    mix_cost = microseconds(make, workloads.batches(rows, lengths))
+    report.add("Mix, on a torus in space with lengths as weights", mix_cost, "µs")
     for op in (Op.FLIP_EDGE, Op.SPLIT_EDGE, Op.COLLAPSE_EDGE):
         updates = [Update(op, pair) for pair in zip(tails.tolist(), heads.tolist(), strict=True)]
         batches = [
@@ -90,7 +95,7 @@ def mesh_edits(report, side, mix_cost):
         ]
         cost = microseconds(make, batches)
         report.add(f"{op.name.lower()}, with its reweighting", cost, "µs")
-        report.add("  against an update of the mix", cost / mix_cost, "×", at_most=6)
+        report.add("  against an update of that mix", cost / mix_cost, "×", at_most=6)
     return median_seconds(lambda: Map.from_polygons(faces, positions).generators(), 5)
 
 
@@ -128,7 +133,7 @@ def main():
     hub(report, surface, costs["Mix", size])
 
     from_gem = median_seconds(lambda: Map.from_gem(surface.se, surface.weights).generators(), 5)
-    from_mesh = mesh_edits(report, round(len(surface.vertex_ids) ** 0.5), costs["Mix", size])
+    from_mesh = mesh_edits(report, round(len(surface.vertex_ids) ** 0.5))
     report.add(
         "Gem to generators, faster than the recompute", recompute / from_gem, "×", at_least=2
     )

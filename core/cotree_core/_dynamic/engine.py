@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cotree_core._arrays import Bytes, Floats
+from cotree_core._arrays import Bytes, Floats, Mask
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.results import BatchResult, summary_of
 from cotree_core._dynamic.search import Search
@@ -14,13 +14,17 @@ from cotree_core._gem.editor import Editor
 from cotree_core._gem.state import Gem
 from cotree_core._gem.surface import Surface
 from cotree_core._gem.values import Summary
+from cotree_core._gem.windings import set_windings
 
 
 class Engine:
-    def __init__(self, surface: Surface, weighted: bool, one_sided: int, search: Search) -> None:
+    def __init__(
+        self, surface: Surface, weighted: bool, one_sided: int, windings: Mask, search: Search
+    ) -> None:
         """The surface has its roles, and `one_sided` non-orientable components."""
         assert surface.roles is not None
         self._editor, self._weighted, self._search = Editor(surface), weighted, search
+        set_windings(self.gem, windings, one_sided == 0)
         self._maintain(np.pad(surface.weights, (1, 0)), np.pad(surface.roles, (1, 0)), one_sided)
 
     def _maintain(self, weights: Floats, roles: Bytes, one_sided: int) -> None:

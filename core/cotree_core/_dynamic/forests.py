@@ -10,7 +10,7 @@ from cotree_core._gem.flags import DUAL, NODES_PER_EDGE, PRIMAL
 from cotree_core._gem.state import Gem
 from cotree_core._gem.values import Role
 from cotree_core._jit import entry, inlined, signed, unsigned
-from cotree_core._structures import exact_sum, link_cut
+from cotree_core._structures import exact_sum, heavy_paths, link_cut
 from cotree_core._structures.order import MAX_RANK, packed, precedes, rank_of
 from cotree_core._structures.skeleton import Skeleton, new_skeleton
 
@@ -149,8 +149,9 @@ def _link(
     anchors: Indices,
     side: int,
 ) -> None:
-    """Root each tree of one side by a depth-first search. Every node is a path of its own."""
+    """Root each tree of one side by a depth-first search, and balance its paths."""
     stack = np.empty(len(anchors) + 1, np.int32)
+    order, count = np.empty(3 * len(keys), np.int32), 0
     for anchor in anchors:
         if nodes[unsigned(flags.forest_node(anchor, side))].parent:
             continue
@@ -158,23 +159,24 @@ def _link(
         while depth:
             depth -= 1
             start = signed(stack[depth])
+            order[count], count = flags.forest_node(start, side), count + 1
             for first in (start, flags.turned(start, side)):
                 flag, arrived = first, at_root
                 at_root = False
                 while True:
                     node = flags.forest_node(flag, side)
                     if arrived and keys[unsigned(flag >> 2)].member >> side & 1:
-                        middle, far = (
-                            set_rank(nodes, keys, weighted, flag >> 2, side),
-                            flags.crossed(flag, side),
-                        )
+                        middle = set_rank(nodes, keys, weighted, flag >> 2, side)
+                        far = flags.crossed(flag, side)
                         link_cut.attach_leaf(nodes, middle, node, False)
                         link_cut.attach_leaf(nodes, flags.forest_node(far, side), middle, False)
-                        stack[depth] = far
-                        depth += 1
+                        order[count], count = middle, count + 1
+                        stack[depth], depth = far, depth + 1
                     if is_gap[unsigned(flag)]:
                         break
                     other = signed(ties[unsigned(flag)])
-                    odd = flags.tie_is_odd(flag, other)
-                    link_cut.attach_leaf(nodes, flags.forest_node(other, side), node, odd)
+                    below = flags.forest_node(other, side)
+                    link_cut.attach_leaf(nodes, below, node, flags.tie_is_odd(flag, other))
+                    order[count], count = below, count + 1
                     flag, arrived = flags.turned(other, side), True
+    heavy_paths.balance(nodes, keys, order[:count])

@@ -10,6 +10,7 @@ from cotree_core._gem import flags
 from cotree_core._gem.flags import DUAL, NODES_PER_EDGE, PRIMAL
 from cotree_core._gem.state import cell_of, enters
 from cotree_core._gem.values import Role
+from cotree_core._gem.windings import count_clashes
 from cotree_core._jit import entry, kernel, signed
 from cotree_core._structures import link_cut, skeleton
 from cotree_core._structures.registry import Registry, lookup
@@ -30,6 +31,7 @@ def check_engine(engine: Engine) -> None:
     require(np.array_equal(keys["id"][live], gem.edges.ids[live]), "keys hold their edges' ids")
     members = np.where(live, ALIVE | keys["role"] % Role.LEFTOVER, 0)
     require(np.array_equal(keys["member"], members), "each edge is where its role says")
+    require(count_clashes(gem) == gem.counts[0].clashes, "the clashes of windings are counted")
     slots = engine.maintainer.leftover_slots()
     places = keys["place"][slots]
     require(

@@ -161,10 +161,12 @@ def _recount(forests: Forests, order: Records) -> bool:
     if order.code == script.COUNT_AFTER_INSERTION:
         status.one_sided_components += status.one_sided_before > 0 or status.closed_odd_cycle
         return True
+    # The forced searches leave the proof aside, to be tested and measured on their own.
+    proved = order.start == 0 and status.search in (search.Search.AUTO, search.Search.TOUR)
     count = 0
     if is_before and order.start - status.tree_edges == 1:
         count = signed(status.one_sided_components)
-    elif status.one_sided_components if is_before else status.one_sided_before:
+    elif status.one_sided_components if is_before else status.one_sided_before and not proved:
         count = _count_one_sided(forests, order.first, order.second)
         if count == search.ASK:
             return False

@@ -25,7 +25,7 @@ _NEEDS = {
     Op.ADD_VERTEX: (1, 0, 2),
     Op.REMOVE_VERTEX: (1, 0, 0),
 }
-_NEEDS_BY_CODE = np.array([_NEEDS.get(code, (4, 3, 3)) for code in (0, *Op)]).T.copy()
+_NEEDS_BY_CODE = np.array([(0, 0, 0)] + [_NEEDS.get(op, (4, 3, 3)) for op in Op]).T.copy()
 
 
 class Editor:

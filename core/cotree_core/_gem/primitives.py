@@ -4,7 +4,7 @@ A *corner* is a flag, or for an isolated vertex in cell c, one of -2c and -2c - 
 """
 
 from cotree_core._arrays import Records
-from cotree_core._gem import chains, script, state
+from cotree_core._gem import chains, script, state, windings
 from cotree_core._gem.flags import PRIMAL, crossed, turned
 from cotree_core._gem.state import Gem, Log, cell_of, emit, enters, remember, set_anchor, tied
 from cotree_core._jit import inlined, kernel, signed, unsigned
@@ -56,10 +56,10 @@ def _absorb(gem: Gem, log: Log, side: int, kept: int, lost: int) -> None:
 
 
 @kernel
-def _count_one_sided(log: Log, code: int, first: int, second: int, vertex_count: int) -> None:
+def _count_one_sided(log: Log, code: int, first: int, second: int, hint: int) -> None:
     if code != script.COUNT_BEFORE:
         log.script[log.cursor[0].orders - 1].then = script.SETTLE
-    emit(log, code, PRIMAL, 0, 0, first, second).start = vertex_count
+    emit(log, code, PRIMAL, 0, 0, first, second).start = hint
 
 
 @kernel
@@ -102,8 +102,10 @@ def insert(gem: Gem, log: Log, side: int, p: int, q: int, step: Records) -> int:
         if kind == MERGING:
             _absorb(gem, log, rewired, kept, p_cell ^ q_cell ^ kept)
 
+    counts.clashes -= windings.clashes_at_corners(ties, gem.windings, p_flag, q_flag)
     chains.add_end(ties, cycles, anchors, log, side, p_corner, near)
     chains.add_end(ties, cycles, anchors, log, side, q_corner, crossed(near, side))
+    counts.clashes += windings.wind_new_edge(ties, gem.windings, slot)
     offer = emit(log, script.OFFER, side, 0, 0, 0, 0)
     offer.slot, offer.weight = slot, step.value
     offer.first = p >> 2 if step.options & COPY_WEIGHT else 0
@@ -160,6 +162,7 @@ def delete(gem: Gem, log: Log, side: int, slot: int, step: Records) -> int:
         chains.close(cycles, anchors, log, near_cell, head, tied(ties, anchor))
 
     emit(log, script.RETIRE, side, 0, 0, 0, 0).slot = slot
+    counts.clashes -= windings.clashes_at_edge(ties, gem.windings, slot)
     for flag, partner in ((far, far_cell), (near, near_cell)):
         emptied = chains.drop_end(ties, cycles, anchors, log, side, flag)
         if emptied:
@@ -170,6 +173,9 @@ def delete(gem: Gem, log: Log, side: int, slot: int, step: Records) -> int:
         ties[unsigned(flag)] = 0
     remember(log, state.EDGE_DIED, slot, 0.0)
     counts.edges -= 1
+    counts.clashes += windings.clashes_at_corners(ties, gem.windings, near_outside, far_outside)
     if kind != MERGING:
-        _count_one_sided(log, script.COUNT_AFTER_DELETION, near_outside, far_outside, 0)
+        _count_one_sided(
+            log, script.COUNT_AFTER_DELETION, near_outside, far_outside, min(counts.clashes, 1)
+        )
     return kind

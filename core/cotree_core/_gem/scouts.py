@@ -23,6 +23,7 @@ _LAST_BY_VERTEX = int(Op.SPLIT_VERTEX)
 @inlined
 def _load_edge(gem: Gem, flag: int) -> None:
     prefetch(gem.ties, flag)
+    prefetch(gem.windings, flag >> 2)
     prefetch(gem.cycles, flag & ~3)
 
 

@@ -50,7 +50,8 @@ RETIRE = 10
 #: Put the edge `slot` in X, or take it out, when X is listed anew.
 RELIST = 11
 #: Before and after a change of genus or components: count the one-sided surfaces among those of
-#: the primal nodes `first` and `second`, 0 for none. `start` is the number of vertices.
+#: the primal nodes `first` and `second`, 0 for none. `start` is the number of vertices before,
+#: and afterwards 0 if the windings prove the map orientable.
 COUNT_BEFORE = 12
 COUNT_AFTER_DELETION = 13
 COUNT_AFTER_INSERTION = 14

@@ -16,6 +16,7 @@ COUNTS = record_type(
     #: Vertices, then faces with holes.
     cells=(np.int64, 2),
     holes=np.int64,
+    clashes=np.int64,
     #: Edge, vertex and face.
     next_ids=(np.int64, 3),
     kind=np.int64,
@@ -34,6 +35,8 @@ class Gem(NamedTuple):
     #: A sequence of ends for each cell, labelled with the cell. An item's bit says by which of
     #: its flags the sequence enters it.
     cycles: Records
+    #: One for each edge: see `windings`.
+    windings: Mask
     #: The flag by which each cell's sequence begins, so that its tie is the gap. With no edge,
     #: minus the other cell of the component. 0 for a removed cell.
     anchors: Indices

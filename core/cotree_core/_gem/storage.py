@@ -24,6 +24,7 @@ def gem_of(surface: Surface) -> Gem:
     gem = Gem(
         ties=zeros(4 * edge_room, np.int32),
         cycles=zeros(4 * edge_room, sequences.ITEM),
+        windings=zeros(edge_room, np.bool_),
         anchors=zeros(cell_room, np.int32),
         is_hole=zeros(cell_room, np.bool_),
         positions=zeros(0 if surface.positions is None else 3 * cell_room, np.float64),
@@ -31,8 +32,9 @@ def gem_of(surface: Surface) -> Gem:
         cells=new_registry(keys, cell_room),
         counts=zeros(1, state.COUNTS),
     )
-    gem.counts[0] = (edge_count, (vertex_count, len(surface.face_ids)), 0, surface.next_ids, 0)
-    gem.counts[0].holes = np.count_nonzero(surface.is_hole)
+    counts = gem.counts[0]
+    counts.edges, counts.cells = edge_count, (vertex_count, len(surface.face_ids))
+    counts.holes, counts.next_ids = np.count_nonzero(surface.is_hole), surface.next_ids
     np.add(surface.se, 4, out=gem.ties[4 : 4 * edge_count + 4])
     vertex_anchors, face_anchors = gem.anchors[1:], gem.anchors[1 + vertex_count :]
     first_flags = np.arange(4, 4 * edge_count + 4, 4, dtype=np.int32)
@@ -53,6 +55,7 @@ def with_edge_room(gem: Gem, room: int) -> Gem:
     return gem._replace(
         ties=grown(gem.ties, 4 * room),
         cycles=grown(gem.cycles, 4 * room),
+        windings=grown(gem.windings, room),
         edges=new_registry(gem.edges.ids[1:], room),
     )
 

@@ -28,6 +28,8 @@ class SurfaceReader:
             surface.se, surface.ends, self._roles, self._up, self._depths, self._roots, sheets
         )
         self._leftovers = np.flatnonzero(self._roles == Role.LEFTOVER)
+        #: Of the edges, such that they agree on an orientable surface.
+        self.windings = sheets[:, 0]
         self._is_odd = sheets[:, 0] == sheets[:, 1]
         self._odd_leftovers = self._leftovers[self._is_odd[self._leftovers]]
 

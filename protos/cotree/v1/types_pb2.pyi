@@ -8,7 +8,8 @@ at one end of the edge, f and f^2 on one side of it, and S_E ties each flag to i
 across a corner. An isolated vertex v has the two flags -2v-1 and -2v-2. Ids are never reused.
 
 No response passes 4 MiB. What could is sent in parts: join them by appending each repeated
-field, in order, which is what protobuf's own merge does.
+field, in order, and each `data` likewise. Protobuf's own merge does the first, but keeps only the
+last `data`.
 """
 
 from collections import abc as _abc

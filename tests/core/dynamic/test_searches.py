@@ -31,6 +31,7 @@ def test_the_skeleton_comes_and_goes_with_a_gap_between_the_thresholds():
     switches = [now for before, now in itertools.pairwise(seen) if before[1] != now[1]]
     assert switches == [(29, True), (15, False)]
     assert subject.orientable
+    assert subject._engine().gem.counts[0].clashes == 0
 
 
 @needs_jit

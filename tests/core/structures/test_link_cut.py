@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from cotree_core._arrays import record_type, zeros
-from cotree_core._structures import link_cut, order, skeleton
+from cotree_core._jit import JIT_ENABLED
+from cotree_core._structures import heavy_paths, link_cut, order, skeleton
 from tests.core.structures.calls import Exposed
 from tests.core.structures.naive_forest import Graph
 
-link_cut, order, skeleton = map(Exposed, (link_cut, order, skeleton))
+heavy_paths, link_cut, order, skeleton = map(Exposed, (heavy_paths, link_cut, order, skeleton))
 KEY = record_type(weight=np.float64, id=np.int64)
 VERTICES = range(1, 31)
 
@@ -124,3 +125,28 @@ def test_the_skeleton_is_the_contracted_tree_of_the_pins(seed):
         for ends in model.links():
             link = link_cut.lower_of(nodes, keys, *ends)
             assert link_cut.marks_across(nodes, keys, link) == covered.get(frozenset(ends), 0)
+
+
+def test_balancing_keeps_every_answer_and_makes_the_forest_shallow():
+    dice, model, size = random.Random(0), Graph(), 3000 if JIT_ENABLED else 400
+    nodes, keys, odd = zeros(size + 1, link_cut.NODE), zeros(1, KEY), {1: False}
+    for node in range(2, size + 1):
+        parent = max(node - dice.choice([1, 1, 1, 2, 5]), 1)
+        model.link(node, parent)
+        odd[node] = dice.random() < 0.5
+        link_cut.attach_leaf(nodes, node, parent, odd[node] != odd[parent])
+
+    def depth(node):
+        steps = 0
+        while node := nodes[node].parent:
+            steps += 1
+        return steps
+
+    assert depth(size) > size / 4
+    heavy_paths.balance(nodes, keys, np.arange(1, size + 1, dtype=np.int32))
+    assert max(map(depth, range(1, size + 1, 7))) < 64
+    assert not nodes["total"].any()
+    for first, second in dice.sample(model.links(), 200):
+        assert link_cut.lower_of(nodes, keys, first, second) == second
+        other = dice.randint(1, size)
+        assert link_cut.toggle(nodes, keys, first, other, 0) == (odd[first] != odd[other])

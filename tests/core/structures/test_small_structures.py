@@ -10,7 +10,9 @@ import pytest
 
 from cotree_core._arrays import zeros
 from cotree_core._structures import exact_sum, order, registry, sequences
+from cotree_core._structures.boruvka import minimum_forest
 from tests.core.structures.calls import Exposed
+from tests.model import Sets
 
 exact_sum, order, registry, sequences = map(Exposed, (exact_sum, order, registry, sequences))
 
@@ -108,3 +110,14 @@ def test_sequences_follow_lists():
         sequences.set_label(items, top, label)
         assert sequences.splay(items, dice.choice(listed)[0]) == label
         lists.append(listed)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("seed", range(5))
+def test_boruvka_gives_kruskals_forest_with_ties_by_place(seed, sign):
+    dice, sets = np.random.default_rng(seed), Sets()
+    ends, weights = dice.integers(90, size=(160, 2), dtype=np.int32), dice.integers(-3, 4, 160) / 2
+    edges = dice.permutation(160)[:140]
+    in_order = sorted(edges.tolist(), key=lambda edge: sign * weights[edge])
+    expected = sorted(edge for edge in in_order if sets.unite(*ends[edge].tolist()))
+    assert np.flatnonzero(minimum_forest(90, ends, weights, edges, sign)).tolist() == expected
