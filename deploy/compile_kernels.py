@@ -5,6 +5,7 @@ import numpy as np
 import cotree_core
 import cotree_server
 from cotree_client import Client, Topic, Update
+from cotree_core._dynamic.replay import surface_after
 from cotree_core._formats.warm_up import warm_up_formats
 
 #: Large enough for the separators to take their paths for large maps.
@@ -44,7 +45,8 @@ def make_every_call(client: Client) -> None:
         shape.face(0)
         with shape.mirror(*Topic) as mirror:
             mirror.wait(shape.apply(Update.add_cross_cap(5), details=True).revision)
-        shape.generators(base=0)
+        loop = shape.generators(base=0)[0]
+        shape.classify_walk(edges=np.concatenate([loop.edges, loop.edges[::-1]]))
         shape.one_sided_loop()
         shape.components()
         shape.vertex(0)
@@ -56,5 +58,8 @@ def make_every_call(client: Client) -> None:
 if __name__ == "__main__":
     cotree_core.warm_up()
     warm_up_formats()
+    # What loading a stored map runs.
+    edits = cotree_core.Batch.from_columns([cotree_core.Op.ADD_VERTEX], [], [])
+    surface_after(cotree_core.Map().snapshot(), [edits])
     with cotree_server.embedded() as address, Client(address) as connected:
         make_every_call(connected)

@@ -46,7 +46,7 @@ class Postgres:
     def __init__(self):
         drivers = all(map(importlib.util.find_spec, ["psycopg", "psycopg_pool"]))
         require(drivers, "psycopg: pip install 'cotree[postgres]'")
-        self._bin = _binaries().resolve().parent
+        self.binaries = _binaries().resolve().parent
         self._user = "postgres" if os.geteuid() == 0 else None
         self._folder = Path(tempfile.mkdtemp(prefix="cotree-postgres-"))
         if self._user:
@@ -66,7 +66,7 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     def _run(self, program, *arguments):
-        command = [self._bin / program, "-D", self._folder / "data", *arguments]
+        command = [self.binaries / program, "-D", self._folder / "data", *arguments]
         done = subprocess.run(
             command, user=self._user, cwd=self._folder, capture_output=True, text=True, timeout=120
         )

@@ -1,10 +1,12 @@
 """A node and its database: the schema, outages, fencing, and copying a store into it."""
 
+import re
 import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import grpc
 import pytest
@@ -130,3 +132,25 @@ def test_a_damaged_or_missing_store_copies_nothing(url, tmp_path):
     with pytest.raises(SetupError, match="'b' is damaged"):
         copy_store(tmp_path, url)
     assert postgres.query(url, "SELECT name FROM cotree.maps") == []
+
+
+def test_the_documented_backup_restores_maps_under_new_uids(url, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/operations.md").read_text()
+    dump, *restore = re.findall(r"^(?:pg_dump|pg_restore|psql) .*", page, re.MULTILINE)
+
+    def run(command, store):
+        variables = {"PATH": str(postgres.shared().binaries), "COTREE_STORE": store}
+        subprocess.run(command, shell=True, env=variables, cwd=tmp_path, check=True)
+
+    with running(store=url) as api:
+        api.create_gem("a", grid_surface(4, 4))
+        churn(api, "a", 5)
+        before, surface = api.info("a"), api.surface("a")
+        run(dump, url)
+    restored = postgres.shared().new_database()
+    for command in restore:
+        run(command, restored)
+    with running(store=restored) as api:
+        assert api.surface("a") == surface
+        with fails("MAP_REPLACED"):
+            api.info(before)

@@ -44,6 +44,7 @@ def check(folder):
     )
     compiled = len(list(Path(variables["COTREE_CACHE_DIR"]).glob("*/*.nbi")))
     print(f"{compiled} of {entries} entry kernels are compiled ahead")
+    assert compiled == entries, "deploy/compile_kernels.py must reach them all"
 
     data = folder / "var/lib/cotree"
     data.mkdir(parents=True)
