@@ -1,6 +1,7 @@
 """The public face of `Map`: building, queries, results, refusals and the check."""
 
 import dataclasses
+import itertools
 import math
 import random
 import subprocess
@@ -22,6 +23,8 @@ from cotree_core import (
     Update,
     loops,
 )
+from cotree_core._dynamic.levelled import Levelled
+from cotree_core._dynamic.search import Search
 from tests.model import Model
 from tests.surfaces import grid_surface, grid_triangles, random_surface, torus_positions
 
@@ -278,3 +281,28 @@ for name, module in list(sys.modules.items()):
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     )
     assert found.stdout == ""
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+@pytest.mark.parametrize("calls", [0, 3])
+def test_an_interrupted_batch_changes_nothing(weighted, calls, monkeypatch):
+    """The interrupt comes in the middle of an update, while it asks for a replacement."""
+    subject = Map.from_surface(random_surface(40, 0), weighted=weighted)
+    subject._search = Search.HOLM
+    before, answer, asked = subject.snapshot(), Levelled.best_across, itertools.count()
+    tree = subject.edges(Role.TREE).tolist()
+    updates = [Update(Op.SET_WEIGHT, [edge], [99]) for edge in tree]
+    updates += [Update(Op.DELETE, [edge]) for edge in range(40)]
+
+    def interrupted(*arguments):
+        if next(asked) == calls:
+            raise KeyboardInterrupt
+        return answer(*arguments)
+
+    monkeypatch.setattr(Levelled, "best_across", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        subject.apply(updates)
+    subject.check()
+    assert Model(subject.snapshot()).state() == Model(before).state()
+    assert np.array_equal(subject.snapshot().roles, before.roles)
+    assert subject.apply(updates).edges[-1] == 0

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cotree_core._arrays import Bytes, Floats, Mask
+from cotree_core._arrays import Bytes, Floats, Mask, Records
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.results import BatchResult, summary_of
 from cotree_core._dynamic.search import Search
@@ -60,23 +60,37 @@ class Engine:
         editor, one_sided = self._editor, int(self.maintainer.status.one_sided_components)
         self.maintainer.begin_batch(len(batch))
 
-        def rolled_back() -> None:
-            if self.maintainer.status.next_order:
-                self._take_back(one_sided)
+        def roll_back() -> None:
+            orders, status = editor.orders, self.maintainer.status
+            editor.roll_back()
+            # An order that awaits a replacement has begun.
+            if begun := status.next_order + bool(status.cut_first):
+                self._take_back(orders[:begun], one_sided)
                 self.maintainer.begin_batch(len(batch))
-            self.maintainer.fit(len(self.gem.edges.ids))
 
-        history = editor.edit(batch, max_edges, self._winding, rolled_back)
-        self.maintainer.catch_up(editor.orders, self.gem.edges.ids)
-        forests, status = self.maintainer.forests, self.maintainer.status
-        described = (
-            journal.delta_of(self.gem, editor.log, forests.keys["weight"]) if delta else None
-        )
-        changes = forests.changes[: status.changes_reported].copy()
-        loops_changed = bool(status.loops_changed) or editor.changed_cells
+        try:
+            history = editor.edit(batch, max_edges, self._winding, roll_back)
+            result = self._finish(history, delta)
+        except BaseException:
+            # Ctrl-C and a failed allocation must leave no batch half applied either.
+            roll_back()
+            self.maintainer.fit(len(self.gem.edges.ids))
+            raise
         editor.commit()
-        reports = self.maintainer.reports
-        return BatchResult(history, reports, changes, self._weighted, loops_changed, described)
+        return result
+
+    def _finish(self, history: Records, delta: bool) -> BatchResult:
+        editor, maintainer = self._editor, self.maintainer
+        maintainer.catch_up(editor.orders, self.gem.edges.ids)
+        forests, status = maintainer.forests, maintainer.status
+        return BatchResult(
+            history,
+            maintainer.reports,
+            forests.changes[: status.changes_reported].copy(),
+            self._weighted,
+            bool(status.loops_changed) or editor.changed_cells,
+            journal.delta_of(self.gem, editor.log, forests.keys["weight"]) if delta else None,
+        )
 
     def _winding(self, flag: int, other: int) -> int:
         """1 if two flags wind alike on a two-sided component. Elsewhere -1, whatever T is."""
@@ -89,11 +103,10 @@ class Engine:
         # On a two-sided component the two ends of an edge are an even path apart.
         return 1 if odd == ((flag ^ other) & 3).bit_count() % 2 else -1
 
-    def _take_back(self, one_sided: int) -> None:
-        """Undo the part of a batch that reached the forests early, by building them anew: O(n)."""
+    def _take_back(self, orders: Records, one_sided: int) -> None:
+        """Undo the part of a batch that reached the forests, by building them anew: O(n)."""
         forests, status = self.maintainer.forests, self.maintainer.status
         weights, roles = forests.keys["weight"].copy(), forests.keys["role"].copy()
-        orders = self._editor.orders[: status.next_order]
         undo = (
             (weights, orders[orders["code"] == script.REWEIGH], "weight"),
             (roles, forests.changes[: status.changes_reported], "old_role"),

@@ -153,8 +153,10 @@ class Maintainer:
         orders = zeros(len(slots), script.ORDER)
         orders["code"], orders["slot"] = script.RELIST, slots
         resume_at, self.status.next_order = self.status.next_order, 0
-        self._run(orders, edge_ids, zeros(0, second_pass.REPORT))
-        self.status.next_order = resume_at
+        try:
+            self._run(orders, edge_ids, zeros(0, second_pass.REPORT))
+        finally:
+            self.status.next_order = resume_at
 
 
 @entry

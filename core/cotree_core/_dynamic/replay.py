@@ -22,7 +22,7 @@ def surface_after(surface: Surface, batches: Iterable[Batch]) -> Surface:
     editor = Editor(surface)
     weights = grown(np.pad(surface.weights, (1, 0)), len(editor.gem.edges.ids))
     for batch in batches:
-        editor.edit(batch, None, _no_winding, lambda: None)
+        editor.edit(batch, None, _no_winding, editor.roll_back)
         if len(weights) < len(editor.gem.edges.ids):
             weights = grown(weights, len(editor.gem.edges.ids))
         _write_weights(editor.orders, weights)

@@ -41,6 +41,8 @@ class Editor:
         )
         self._progress, self._cursor = self._plan.progress[0], self.log.cursor[0]
         self._progress.weights_are_lengths = self.weights_are_lengths = surface.weights_are_lengths
+        # This loads its kernel, so that no real commit waits on a compile and can be interrupted.
+        self.commit()
 
     @property
     def nbytes(self) -> int:
@@ -60,16 +62,17 @@ class Editor:
         batch: Batch,
         max_edges: int | None,
         winding: Callable[[int, int], int],
-        rolled_back: Callable[[], None],
+        roll_back: Callable[[], None],
     ) -> Records:
-        """Run the first pass, or raise with the gem as it was. Return the counts at each update.
+        """Run the first pass, and return the counts at each update. End it with `commit`.
 
-        `winding` answers ASK_WINDING. `rolled_back` hears of each attempt that is taken back, be it
-        for a bad update or for want of room. The caller ends the batch with `commit`.
+        `winding` answers ASK_WINDING. `roll_back` must call this editor's, and undo what `winding`
+        did: it follows a bad update, which is raised, and a want of room, which is tried again.
         """
         progress = self._progress
         progress.most_items = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
         history = np.empty(len(batch) + 1, state.COUNTS)
+        self._counts_before = history[:1]
         columns = batch.ops, batch.ids, batch.values, batch.id_offsets, batch.value_offsets
         needs = _NEEDS_BY_CODE @ np.bincount(batch.ops, minlength=len(Op) + 1)
         self._begin(len(batch), *needs.tolist())
@@ -77,8 +80,7 @@ class Editor:
             if progress.refusal == requests.ASK_WINDING:
                 progress.winding = winding(int(progress.subject), int(progress.other))
                 continue
-            journal.roll_back(self.gem, self.log, history[0])
-            rolled_back()
+            roll_back()
             if progress.refusal != requests.NO_ROOM:
                 raise self._refusal()
             if progress.steps + 1 == len(self._plan.steps):
@@ -90,10 +92,16 @@ class Editor:
 
     def commit(self) -> None:
         journal.commit(self.gem, self.log)
+        self._cursor.orders = self._cursor.entries = 0
+
+    def roll_back(self) -> None:
+        """Take back what is written since the last `commit`, if anything."""
+        if self._cursor.orders or self._cursor.entries:
+            journal.roll_back(self.gem, self.log, self._counts_before[0])
+            self._cursor.orders = self._cursor.entries = 0
 
     def _begin(self, updates: int, steps: int, edges: int, cells: int) -> None:
         """Size the buffers for a batch, and the slots for what it makes."""
-        self._cursor.orders = self._cursor.entries = 0
         self._progress.winding = self._progress.position = 0
         steps += _LEAST_STEPS
         orders, entries = updates + primitives.MOST_ORDERS * steps, primitives.MOST_ENTRIES * steps

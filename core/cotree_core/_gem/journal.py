@@ -28,9 +28,7 @@ def _entries(log: Log) -> Records:
 
 def commit(gem: Gem, log: Log) -> None:
     """Free the slots of what the batch removed."""
-    entries = _entries(log)
-    if len(entries):
-        _release(gem.edges, gem.cells, entries, state.EDGE_DIED, state.CELL_DIED)
+    _release(gem.edges, gem.cells, _entries(log), state.EDGE_DIED, state.CELL_DIED)
 
 
 def roll_back(gem: Gem, log: Log, counts_before: Records) -> None:

@@ -11,9 +11,10 @@ import pytest
 
 from cotree_core import Batch, Kind, Map, Op, RejectedBatchError, Update, formats
 from cotree_core._dynamic.replay import surface_after
+from cotree_core._gem.batch import _ARITIES
 from cotree_core._gem.polygons import surface_polygons
 from tests.model import Model
-from tests.surfaces import grid_triangles, torus_positions
+from tests.surfaces import grid_triangles, random_surface, torus_positions
 
 TETRAHEDRON = [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]
 
@@ -384,3 +385,30 @@ def test_a_refusal_names_its_cause(update, cause):
         subject.apply([update])
     assert Model(subject.snapshot()).state() == before
     subject.check()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_any_gem_an_edit_is_refused_or_leaves_a_sound_map(seed):
+    """Loops, parallel edges and faces that touch themselves, which no mesh has."""
+    dice, applied = random.Random(seed), 0
+    for start in range(12):
+        surface = random_surface(dice.randint(1, 12), seed * 100 + start)
+        points = np.random.default_rng(start).random((len(surface.vertex_ids), 3))
+        subject = Map.from_surface(
+            dataclasses.replace(surface, positions=points, weights_are_lengths=True)
+        )
+        for _ in range(150):
+            op, now = dice.choice(list(Op)[1:]), subject.snapshot()
+            by_face = op in (Op.REMOVE_FACE, Op.FILL_HOLE, Op.ADD_HANDLE, Op.ADD_CROSS_CAP)
+            pool = now.face_ids if by_face else now.vertex_ids if op > Op.CONTRACT else now.edge_ids
+            pool = [*(4 * pool + dice.randrange(4) if op in (Op.INSERT, Op.EXPAND) else pool), 0]
+            arity = _ARITIES[op]
+            count = dice.randint(arity.fewest_ids, min(arity.most_ids, 4))
+            values = [dice.random() for _ in range(dice.choice(arity[2:]))]
+            try:
+                subject.apply([Update(op, dice.choices(pool[-7:], k=count), values)])
+                applied += op > Op.REMOVE_VERTEX
+            except RejectedBatchError:
+                assert np.array_equal(subject.snapshot().se, now.se)
+        subject.check()
+    assert applied > 100
