@@ -2,9 +2,9 @@
 
 - Forwarding: pipelined batches of 1,000 random reweights with idempotency keys, on a torus of 1e5
   edges, sent to its owner and to another node in alternating rounds.
-- Failover: from `kill -9` of that map's owner to the next acknowledged edit, with a client that
-  knows all nodes. The owner dies just after a renewal, which is the worst moment. The load time is
-  that of the first edit after the same map was fenced while its owner lived. SIGTERM likewise.
+- Failover: from `kill -9` of that map's owner, or from SIGSTOP, as when its host is lost, to the
+  next acknowledged edit through another node. The signal comes just after a renewal, which is the
+  worst moment. The load time is that of the first edit after the map was fenced under a live owner.
 - Many maps: 1,000 tori of 48 edges are made, edited, and edited again after one node is killed,
   from 12 threads that are spread over the nodes.
 """
@@ -30,7 +30,7 @@ from tests.cluster.postgres import Postgres, query
 from tests.server.harness import reweights, service
 from tests.surfaces import grid_surface
 
-SIDE, BATCH, BATCHES, ROUNDS, MAPS, THREADS = 183, 1000, 300, 4, 1000, 12
+SIDE, BATCH, BATCHES, ROUNDS, MAPS, THREADS = 183, 1000, 250, 3, 1000, 12
 EDGES = 3 * SIDE**2
 random = np.random.default_rng(0)
 
@@ -71,37 +71,46 @@ async def forwarding(report, cluster):
     report.add("forwarded against direct", 100 * forwarded / direct, "%", at_least=70)
 
 
-def failover(report, cluster, shape):
-    def edit():
-        shape.apply(Update.set_weight(0, random.random()))
+def edit(shape):
+    shape.apply(Update.set_weight(0, random.random()))
+
+
+def takeover_seconds(cluster, number):
+    owner = cluster.owner("big")
 
     def expiry():
-        return query(
-            cluster.url, "SELECT expires FROM cotree.nodes WHERE address = %s", owner.address
-        )
+        select = "SELECT expires FROM cotree.nodes WHERE address = %s"
+        return query(cluster.url, select, owner.address)
 
+    with Client(cluster.others(owner)[0].address) as client:
+        shape, before = client.open("big"), expiry()
+        wait_until(lambda: expiry() != before, "a renewal")
+        start = time.perf_counter()
+        owner.process.send_signal(number)
+        edit(shape)
+        while cluster.owner("big") is owner:
+            edit(shape)
+        edit(shape)
+        seconds = time.perf_counter() - start
+        owner.process.kill()
+        owner.process.wait()
+        owner.start()
+        wait_until(lambda: cluster.owner("big") is owner, "the map's return")
+    return seconds
+
+
+def failover(report, cluster, shape):
     # An idle map gets a snapshot, so that each of the loads does the same work.
     backlog = "SELECT revision - snapshot_revision FROM cotree.maps"
-    wait_until(lambda: query(cluster.url, backlog)[0][0] < 10, "a snapshot")
+    wait_until(lambda: query(cluster.url, backlog)[0][0] < 20, "a snapshot")
     query(cluster.url, "UPDATE cotree.maps SET epoch = epoch + 1")
-    load, lease = timed(edit), Settings().lease_seconds
-    owner = cluster.owner("big")
-    before = expiry()
-    wait_until(lambda: expiry() != before, "a renewal")
-    seconds = timed(lambda: (owner.stop(), edit()))
+    load, lease = timed(lambda: edit(shape)), Settings().lease_seconds
     report.add("loading 1e5 edges, to the first edit", load, "s")
-    report.add("failover after kill -9", seconds, "s", at_most=10)
-    report.add("failover against the lease plus the load", seconds / (lease + load), "×", at_most=1)
-    heir = cluster.owner("big")
-    heir.process.send_signal(signal.SIGTERM)
-    start = time.perf_counter()
-    while cluster.owner("big") is heir:
-        edit()
-    edit()
-    report.add("handover after SIGTERM", time.perf_counter() - start, "s")
-    heir.process.wait()
-    owner.start()
-    heir.start()
+    for name, number in ("kill -9", signal.SIGKILL), ("SIGSTOP", signal.SIGSTOP):
+        seconds = takeover_seconds(cluster, number)
+        report.add(f"failover after {name}", seconds, "s", at_most=10)
+        report.add("against the lease plus the load", seconds / (lease + load), "×", at_most=1)
+    report.add("handover after SIGTERM", takeover_seconds(cluster, signal.SIGTERM), "s")
 
 
 def many_maps(report, cluster):

@@ -67,8 +67,11 @@ class Postgres:
 
     def _run(self, program, *arguments):
         command = [self.binaries / program, "-D", self._folder / "data", *arguments]
+        if self._user:
+            # Not `user=`, which forks in a way that gRPC's threads do not always survive.
+            command = ["setpriv", "--reuid=postgres", "--regid=postgres", "--init-groups", *command]
         done = subprocess.run(
-            command, user=self._user, cwd=self._folder, capture_output=True, text=True, timeout=120
+            command, cwd=self._folder, capture_output=True, text=True, timeout=120
         )
         assert done.returncode == 0, done.stdout + done.stderr
 

@@ -157,3 +157,11 @@ def test_the_peer_service_checks_the_token_and_its_scope(tmp_path):
                 next(stub.Open(peer_service_pb2.OpenRequest(map=ref), **options))
             with fails(reason):
                 next(stub.Follow(iter([peer_service_pb2.FollowRequest(map=ref)]), **options))
+
+
+def test_a_crashed_owner_is_replaced_before_its_lease_ends(tmp_path):
+    cluster = Cluster(postgres.shared(), tmp_path, "--lease-seconds", 1000, size=2)
+    with cluster, Client(cluster.addresses, retry_seconds=30) as client:
+        shape = client.create("a")
+        cluster.owner("a").stop()
+        assert shape.apply(Update.add_vertex()).revision == 1

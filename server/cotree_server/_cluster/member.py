@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import cast
@@ -26,6 +27,8 @@ _BEATS_A_LEASE = 5
 _BEATS_A_REVIEW = 10
 _MOVES_A_BEAT = 200
 _RETRY_SECONDS = 0.2
+#: After an outage all leases have run out. The first node back waits this long for the others.
+_SETTLE_SECONDS = 1.5
 _RELAY_IDLE_SECONDS = 1.0
 
 _log = logging.getLogger("cotree.server")
@@ -47,6 +50,7 @@ class Member(Registry):
         #: One thread, so that no renewal can follow the leaving.
         self._heart = ThreadPoolExecutor(1, "cotree-lease")
         self._live: set[str] = set()
+        self._settled_at = 0.0
         self._relays: dict[int, Relay] = {}
         self._duties: list[asyncio.Task[None]] = []
         resources.metrics.nodes.set_function(lambda: len(self._live))
@@ -58,8 +62,8 @@ class Member(Registry):
         return await super().open(ref)
 
     async def _claim(self, name: str) -> tuple[Lease, StoredMap] | None:
-        offload = self._resources.offload
-        while (owner := await offload(self._leases.owner, name)) == self._address:
+        offload, settled = self._resources.offload, time.monotonic() > self._settled_at
+        while (owner := await offload(self._leases.owner, name, settled)) == self._address:
             if acquired := await offload(self._store.acquire, name, owner):
                 return acquired
         if owner is None:
@@ -98,24 +102,26 @@ class Member(Registry):
         duties = self._keep_renewing(), self._keep_placing(), self._keep_relays_tidy()
         self._duties = [self._resources.spawn(duty) for duty in duties]
 
-    async def _renew(self) -> None:
+    async def _renew(self) -> float:
+        """Give the time to the next beat, or to the end of a silent node's lease."""
         # A peer that is met while the answer is on its way may be newer than that answer.
         known = self._peers.addresses()
-        live = await self._resources.loop.run_in_executor(self._heart, self._leases.renew)
-        if live != self._live:
-            _log.info("nodes changed", extra={"nodes": sorted(live)})
-            self._live = live
-        await self._peers.refresh(known - live)
+        left = await self._resources.loop.run_in_executor(self._heart, self._leases.renew)
+        self._settled_at = min(self._settled_at, time.monotonic() + _SETTLE_SECONDS)
+        if set(left) != self._live:
+            self._live = set(left)
+            _log.info("nodes changed", extra={"nodes": sorted(left)})
+        await self._peers.refresh(known - self._live)
+        return min(self._beat_seconds, *left.values())
 
     async def _keep_renewing(self) -> None:
         pause = self._beat_seconds
         while True:
             await asyncio.sleep(pause)
             try:
-                await self._renew()
-                pause = self._beat_seconds
+                pause = await self._renew()
             except StoreError:
-                self._live, pause = set(), min(_RETRY_SECONDS, self._beat_seconds)
+                self._live, self._settled_at, pause = set(), math.inf, _RETRY_SECONDS
 
     async def _keep_placing(self) -> None:
         placed_for = None

@@ -20,7 +20,12 @@ _VERSION = 1
 _SCHEMA = f"""
 CREATE TABLE cotree.format (version integer NOT NULL);
 INSERT INTO cotree.format VALUES ({_VERSION});
-CREATE TABLE cotree.nodes (address text PRIMARY KEY, expires timestamptz NOT NULL);
+CREATE TABLE cotree.nodes (
+    address text PRIMARY KEY,
+    expires timestamptz NOT NULL,
+    session_pid integer NOT NULL,
+    database_start timestamptz NOT NULL
+);
 CREATE TABLE cotree.maps (
     key bigint PRIMARY KEY,
     name text COLLATE "C" NOT NULL UNIQUE,
@@ -117,6 +122,8 @@ class Database:
             kwargs={"autocommit": True},
             configure=_configure,
             min_size=1,
+            # A node whose session ends counts as dead.
+            max_lifetime=1e9,
             max_size=connections,
             # The next call starts anew, so a long outage leaves no long back-off behind.
             reconnect_timeout=0.5,
