@@ -72,7 +72,7 @@ def _check_ids(surface: Surface) -> None:
         and len(next_ids) == 3
         and all(isinstance(bound, int | np.integer) and 0 <= bound <= MAX_ID for bound in next_ids)
     ):
-        raise InvalidInputError("next_ids must be a tuple of three integers from 0 to 2**59")
+        raise InvalidInputError("next_ids must be a tuple of three integers from 0 to 2**60")
     for name, bound in zip(("edge_ids", "vertex_ids", "face_ids"), next_ids, strict=True):
         ids = getattr(surface, name)
         if len(ids) and (ids[0] < 0 or ids[-1] >= bound or (ids[1:] <= ids[:-1]).any()):
