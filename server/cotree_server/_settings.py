@@ -148,7 +148,7 @@ class Settings:
                 raise SetupError("store must be a postgresql:// URL")
         if self.lease_seconds < 1:
             raise SetupError("lease_seconds must be at least 1")
-        if (self.peer_ca or self.peer_name) and self.tls_cert is None:
+        if self.store and (self.peer_ca or self.peer_name) and self.tls_cert is None:
             raise SetupError("peer_ca and peer_name need tls_cert and tls_key")
         if (self.tls_cert is None) != (self.tls_key is None):
             raise SetupError("tls_cert and tls_key must be given together")

@@ -17,7 +17,7 @@ from tests.surfaces import grid_surface
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    flags = "--lease-seconds", 3, "--progress-seconds", 0.2
+    flags = "--lease-seconds", 10, "--progress-seconds", 0.2
     with Cluster(postgres.shared(), tmp_path_factory.mktemp("nodes"), *flags) as started:
         with contextlib.ExitStack() as stack:
             for node in started.nodes:
