@@ -7,8 +7,6 @@ import pytest
 from cotree_server import _running
 from tests.surfaces import grid_surface
 
-pytest.register_assert_rewrite("tests.server.harness")
-
 _numbers = itertools.count()
 
 
