@@ -221,7 +221,7 @@ class Caller:
         try:
             response = await self._mode._settle(self._invoke(method, request))
         except grpc.RpcError as failure:
-            raise from_rpc(failure) from None
+            raise self._explain(failure) from None
         self._connection.has_connected = True
         return response
 
@@ -235,9 +235,16 @@ class Caller:
         try:
             response = await self._mode._read(self._call)
         except grpc.RpcError as failure:
-            raise from_rpc(failure) from None
+            raise self._explain(failure) from None
         self._connection.has_connected = True
         return response
+
+    def _explain(self, failure: grpc.RpcError) -> Exception:
+        """A server that says why it refuses has answered, and is worth the full patience."""
+        trailers: Any = failure.trailing_metadata()
+        if any(key == "grpc-status-details-bin" for key, _ in trailers or ()):
+            self._connection.has_connected = True
+        return from_rpc(failure)
 
     def _invoke(self, method: str, request: Any) -> Any:
         self._place = self._connection.current

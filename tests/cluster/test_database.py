@@ -4,13 +4,14 @@ import re
 import sqlite3
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 
 import grpc
 import pytest
 
+from cotree_client import Client
 from cotree_server import Settings, SetupError, copy_store
 from tests.cluster import postgres
 from tests.cluster.nodes import wait_until
@@ -95,7 +96,12 @@ def test_a_node_outlasts_its_database():
         for attempt in lambda: api.info("a"), api.names, lambda: api.create("b"):
             with fails("UNAVAILABLE"):
                 attempt()
-        database.start()
+        # A node that answers counts as reached, so a new client outlasts the outage too.
+        with Client(api.address, connect_seconds=0) as client, ThreadPoolExecutor() as pool:
+            listing = pool.submit(client.list_maps)
+            assert not wait([listing], timeout=1.5).done
+            database.start()
+            assert [info.name for info in listing.result()] == ["a"]
         assert wait_until(write, "the recovery").revision == 2
 
 
