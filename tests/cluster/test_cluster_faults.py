@@ -2,6 +2,7 @@
 
 import pytest
 
+from cotree_client import RejectedBatchError
 from tests.cluster import faults, postgres
 from tests.faults import scenario
 
@@ -19,6 +20,8 @@ def test_no_guarantee_breaks_under_any_fault(tmp_path):
 
 
 def test_the_pause_fails_without_the_fence(tmp_path):
+    """Mostly the woken owner is caught answering. Else a writer finds an acknowledged edit gone."""
     unfenced = faults.faulty_cluster(postgres.shared(), tmp_path, module="tests.cluster.unfenced")
-    with unfenced as cluster, pytest.raises(AssertionError, match="a stale write"):
-        faults.run_checked(cluster, [faults.pause_owner], 0)
+    caught = pytest.raises((AssertionError, RejectedBatchError), match=r"a stale |does not exist")
+    with unfenced as cluster, caught:
+        faults.run_checked(cluster, [faults.pause_owner] * 5, 0)
