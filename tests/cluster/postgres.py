@@ -53,7 +53,19 @@ class Postgres:
             shutil.chown(self._folder, self._user)
         self._port = free_port()
         self._numbers = itertools.count()
-        self._running = False
+        # Not `user=`, which forks in a way that gRPC's threads do not always survive.
+        setpriv = ["setpriv", "--reuid=postgres", "--regid=postgres", "--init-groups"]
+        self._as_user = setpriv if self._user else []
+        # It cleans up once its input closes, as that does however this process ends.
+        script = 'read -r _; "$0" -D "$1/data" stop -m immediate; rm -rf "$1"'
+        self._cleaner = subprocess.Popen(
+            [*self._as_user, "sh", "-c", script, self.binaries / "pg_ctl", self._folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            cwd="/",
+            start_new_session=True,
+        )
         self._run("initdb", "-U", "cotree", "-A", "trust", "-E", "UTF8", "--no-sync")
         self.start()
 
@@ -61,15 +73,10 @@ class Postgres:
         return self
 
     def __exit__(self, *_):
-        if self._running:
-            self.stop()
-        shutil.rmtree(self._folder)
+        self._cleaner.communicate(timeout=120)
 
     def _run(self, program, *arguments):
-        command = [self.binaries / program, "-D", self._folder / "data", *arguments]
-        if self._user:
-            # Not `user=`, which forks in a way that gRPC's threads do not always survive.
-            command = ["setpriv", "--reuid=postgres", "--regid=postgres", "--init-groups", *command]
+        command = [*self._as_user, self.binaries / program, "-D", self._folder / "data", *arguments]
         done = subprocess.run(
             command, cwd=self._folder, capture_output=True, text=True, timeout=120
         )
@@ -78,12 +85,10 @@ class Postgres:
     def start(self):
         options = f"-h 127.0.0.1 -p {self._port} -c unix_socket_directories="
         self._run("pg_ctl", "start", "-w", "-l", self._folder / "log", "-o", options)
-        self._running = True
 
     def stop(self):
         """As in a crash: the next start recovers from the write-ahead log."""
         self._run("pg_ctl", "stop", "-w", "-m", "immediate")
-        self._running = False
 
     def new_database(self):
         url = f"postgresql://cotree@127.0.0.1:{self._port}/"
