@@ -1,5 +1,7 @@
 """Names for the array types that the core passes around."""
 
+import ctypes
+import functools
 import operator
 from typing import Any
 
@@ -30,12 +32,28 @@ def record_type(**fields: Any) -> np.dtype[Any]:
     return np.dtype((scalar, np.dtype(list(fields.items()), align=True)))
 
 
+@functools.cache
+def _structure(dtype: np.dtype[Any]) -> Any:
+    fields = [(name, np.ctypeslib.as_ctypes_type(dtype[name])) for name in dtype.names or ()]
+    return type("Fields", (ctypes.Structure,), {"_fields_": fields, "__slots__": ()})
+
+
+def fields_of(records: Records) -> Any:
+    """The first record, for Python: numpy takes ten times as long to reach a field."""
+    return _structure(records.dtype).from_buffer(records.view(np.uint8))
+
+
 def zeros(count: int, dtype: Any) -> Records:
     """Zeros that start on a cache line, so that no small record lies across two."""
     size = count * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
     return raw[start : start + size].view(dtype)
+
+
+def copied(records: Records) -> Records:
+    """`copy` goes field by field, which is many times slower."""
+    return np.frombuffer(records.tobytes(), records.dtype)
 
 
 def grown(array: Records, count: int) -> Records:

@@ -1,6 +1,7 @@
 """`Map`: a surface whose topology stays current while it is edited."""
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
 
@@ -105,6 +106,10 @@ class Map(Edits):
         )
         return cls._from_valid(surface, weighted)
 
+    def __reduce__(self) -> tuple[Callable[[Surface], "Map"], tuple[Surface]]:
+        # The structures hold views of each other, which a plain copy would tear apart.
+        return functools.partial(self.from_surface, weighted=self._weighted), (self.snapshot(),)
+
     def _engine(self) -> Engine:
         state = self._state
         if isinstance(state, SurfaceReader):
@@ -170,10 +175,8 @@ class Map(Edits):
     @property
     def next_ids(self) -> tuple[int, int, int]:
         """The ids that the next new edge, vertex and face will take."""
-        if isinstance(self._state, SurfaceReader):
-            return self._state.surface.next_ids
-        edge, vertex, face = self._state.gem.counts[0].next_ids.tolist()
-        return edge, vertex, face
+        state = self._state
+        return state.next_ids if isinstance(state, Engine) else state.surface.next_ids
 
     @property
     def nbytes(self) -> int:

@@ -1,8 +1,10 @@
 """The public face of `Map`: building, queries, results, refusals and the check."""
 
+import copy
 import dataclasses
 import itertools
 import math
+import pickle
 import random
 import subprocess
 import sys
@@ -149,6 +151,26 @@ def test_a_capture_is_not_disturbed_by_later_edits():
     before, finish = Model(subject.snapshot()).state(), subject.capture()
     subject.apply(updates[30:])
     assert Model(finish()).state() == before
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))]
+)
+def test_a_copy_is_a_map_of_its_own(clone, weighted):
+    original = Map.from_surface(grid_surface(4, 4), weighted=weighted)
+    original.insert(0, 0)
+    twin, before = clone(original), original.summary()
+    assert (twin.summary(), twin.next_ids) == (before, original.next_ids)
+    assert np.array_equal(twin.snapshot().roles, original.snapshot().roles)
+    assert twin.delete(48).summary.orientable
+    assert original.summary() == before
+    twin.check()
+
+
+def test_no_batch_is_made_unchecked():
+    with pytest.raises(TypeError, match="from_columns"):
+        Batch(*[np.array([7])] * 5)
 
 
 def test_an_unweighted_map_keeps_given_roles_if_they_are_valid():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cotree_core._arrays import Bytes, Floats, Mask, Records
+from cotree_core._arrays import Bytes, Floats, Mask, Records, copied
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.results import BatchResult, summary_of
 from cotree_core._dynamic.search import Search
@@ -40,10 +40,17 @@ class Engine:
     def nbytes(self) -> int:
         return self._editor.nbytes + self.maintainer.nbytes
 
+    @property
+    def next_ids(self) -> tuple[int, int, int]:
+        edge, vertex, face = self._editor.counts.next_ids
+        return edge, vertex, face
+
     def summary(self) -> Summary:
-        status = self.maintainer.status
+        counts, status = self._editor.counts, self.maintainer.status
         return summary_of(
-            self.gem.counts[0],
+            counts.edges,
+            counts.cells,
+            counts.holes,
             status.tree_edges,
             status.leftover_count,
             status.one_sided_components,
@@ -57,7 +64,7 @@ class Engine:
         return lambda: storage.surface_of(gem, weights, roles, are_lengths)
 
     def apply(self, batch: Batch, delta: bool, max_edges: int | None) -> BatchResult:
-        editor, one_sided = self._editor, int(self.maintainer.status.one_sided_components)
+        editor, one_sided = self._editor, self.maintainer.status.one_sided_components
         self.maintainer.begin_batch(len(batch))
 
         def roll_back() -> None:
@@ -86,9 +93,9 @@ class Engine:
         return BatchResult(
             history,
             maintainer.reports,
-            forests.changes[: status.changes_reported].copy(),
+            copied(forests.changes[: status.changes_reported]),
             self._weighted,
-            bool(status.loops_changed) or editor.changed_cells,
+            status.loops_changed or editor.changed_cells,
             journal.delta_of(self.gem, editor.log, forests.keys["weight"]) if delta else None,
         )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cotree_core._arrays import Bytes, Floats, Ids, Records, grown, total_bytes, zeros
+from cotree_core._arrays import Bytes, Floats, Ids, Records, fields_of, grown, total_bytes, zeros
 from cotree_core._dynamic import second_pass
 from cotree_core._dynamic.forests import LEFTOVER, READERS, new_forests
 from cotree_core._dynamic.levelled import Levelled
@@ -34,7 +34,7 @@ class Maintainer:
     ) -> None:
         """`weights` and `roles` are by slot; `one_sided` counts the non-orientable components."""
         self.forests = new_forests(gem, weights, roles, weighted)
-        self.status = self.forests.status[0]
+        self.status = fields_of(self.forests.status)
         self.status.one_sided_components, self.status.search = one_sided, search
         self._list_anew(np.flatnonzero(roles == Role.LEFTOVER), gem.edges.ids)
 
@@ -82,11 +82,9 @@ class Maintainer:
                 self._resize(edge_ids)
                 continue
             if request == second_pass.ASK_CROSSING:
-                answer = self._levelled.best_across(
-                    self.forests, self._halves, int(status.asked[0])
-                )
+                answer = self._levelled.best_across(self.forests, self._halves, status.asked[0])
             else:
-                joints = filter(None, status.asked.tolist())
+                joints = filter(None, status.asked)
                 answer = sum(self._levelled.is_one_sided(self.forests, joint) for joint in joints)
             status.answer, status.answered = answer, True
 

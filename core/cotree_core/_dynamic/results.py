@@ -1,6 +1,6 @@
 """What a batch of updates returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,19 +26,18 @@ class UpdateResult:
 
 
 def summary_of(
-    counts: Records, tree_edges: int, leftovers: int, one_sided: int, weight: float | None
+    edges: int,
+    cells: Sequence[int],
+    holes: int,
+    tree_edges: int,
+    leftovers: int,
+    one_sided: int,
+    weight: float | None,
 ) -> Summary:
-    vertices, faces = counts.cells.tolist()
-    holes = int(counts.holes)
+    vertices, faces = cells
+    components = vertices - tree_edges
     return Summary(
-        vertices=vertices,
-        edges=int(counts.edges),
-        faces=faces - holes,
-        components=vertices - int(tree_edges),
-        boundaries=holes,
-        euler_genus=int(leftovers),
-        orientable=not one_sided,
-        mst_weight=None if weight is None else float(weight),
+        vertices, edges, faces - holes, components, holes, leftovers, not one_sided, weight
     )
 
 
@@ -62,6 +61,8 @@ class BatchResult:
         #: False guarantees that no generator loop changed.
         self.loops_changed = loops_changed
         self.delta = delta
+        #: In a part of a larger batch, the changes that came before it.
+        self._skipped = 0
 
     def __len__(self) -> int:
         return len(self._reports)
@@ -71,19 +72,21 @@ class BatchResult:
 
     def __getitem__(self, position: int) -> UpdateResult:
         position = range(len(self))[position]
-        report = self._reports[position]
-        before, after = self._history[position], self._history[position + 1]
-        start = self._reports[position - 1].changes_end if position else 0
-        changes = sorted(self._unsorted_changes[start : report.changes_end].tolist())
-        weight = report.tree_weight if self._weighted else None
-        edges, vertices, faces = map(range, before.next_ids.tolist(), after.next_ids.tolist())
+        # Whole rows, in the order of REPORT and COUNTS, are quicker to read than their fields.
+        tree_edges, leftovers, one_sided, weight, end = self._reports.item(position)
+        (*_, first_ids, _), after = self._history[position : position + 2].tolist()
+        edges, cells, holes, _, next_ids, kind = after
+        start = self._reports.item(position - 1)[-1] - self._skipped if position else 0
+        changes = sorted(self._unsorted_changes[start : end - self._skipped].tolist())
+        new_edges, new_vertices, new_faces = map(range, first_ids.tolist(), next_ids.tolist())
+        weight = weight if self._weighted else None
         return UpdateResult(
-            Kind(after.kind),
-            edges,
-            vertices,
-            faces,
+            Kind(kind),
+            new_edges,
+            new_vertices,
+            new_faces,
             [(edge, Role(role)) for edge, _, role, _ in changes],
-            summary_of(after, report.tree_edges, report.leftovers, report.one_sided, weight),
+            summary_of(edges, cells.tolist(), holes, tree_edges, leftovers, one_sided, weight),
         )
 
     def _after(self, field: str) -> Ids:
@@ -138,7 +141,7 @@ class BatchResult:
     @cached_property
     def change_offsets(self) -> Ids:
         """Update i's role changes are those from `change_offsets[i]` up to the next offset."""
-        return np.concatenate([[0], self._reports["changes_end"]])
+        return np.concatenate([[0], self._reports["changes_end"] - self._skipped])
 
     @cached_property
     def _changes(self) -> Records:
@@ -156,8 +159,23 @@ class BatchResult:
     def net_changes(self) -> tuple[Ids, Bytes]:
         """Each edge whose role changed at some point of the batch, by id, and its last role."""
         edges = self._unsorted_changes["edge"]
+        if len(edges) == 0:
+            return np.empty(0, np.int64), np.empty(0, np.uint8)
         order = np.argsort(edges, kind="stable")
         in_order = edges[order]
         is_last = np.ones(len(edges), np.bool_)
         is_last[:-1] = in_order[1:] != in_order[:-1]
         return in_order[is_last], self._unsorted_changes["role"][order[is_last]]
+
+
+def split_result(whole: BatchResult, sizes: Iterable[int]) -> Iterator[BatchResult]:
+    """The results of the non-empty batches that were `joined`, but for their deltas."""
+    start = skipped = 0
+    for size in sizes:
+        history, reports = whole._history[start:][: size + 1], whole._reports[start:][:size]
+        end = int(reports[-1].changes_end)
+        changes = whole._unsorted_changes[skipped:end]
+        part = BatchResult(history, reports, changes, whole._weighted, whole.loops_changed, None)
+        part._skipped = skipped
+        yield part
+        start, skipped = start + size, end

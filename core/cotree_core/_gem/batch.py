@@ -1,5 +1,6 @@
 """Updates, one by one and as columns."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from cotree_core._arrays import Floats, Ids
 from cotree_core._errors import InvalidInputError, RejectedBatchError
 from cotree_core._gem.surface import float_array, integer_array
+from cotree_core._jit import entry
 
 
 class Op(IntEnum):
@@ -67,9 +69,8 @@ _ARITIES = {
     Op.CUT_LOOP: _Arity(1, _ANY, 0, 0),
     Op.MOVE_VERTEX: _Arity(1, 1, 3, 3),
 }
-_FEWEST_IDS, _MOST_IDS, _FEWEST_VALUES, _MOST_VALUES = np.array(
-    [_Arity(0, 0, 0, 0)] + [_ARITIES[op] for op in Op]
-).T.copy()
+_ARITY_BY_CODE = np.array([_Arity(0, 0, 0, 0)] + [_ARITIES[op] for op in Op])
+_NO_COUNTS = np.empty(0, np.int64)
 
 
 class Update(NamedTuple):
@@ -80,9 +81,9 @@ class Update(NamedTuple):
     values: Sequence[float] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Batch:
-    """Updates as columns. Make one with `of` or `from_columns`, which check its shape.
+    """Updates as columns, made by `of` or `from_columns`. Treat the arrays as read-only.
 
     Update `i` has the ids `ids[id_offsets[i]:id_offsets[i + 1]]`, and its values likewise.
     """
@@ -93,20 +94,26 @@ class Batch:
     id_offsets: Ids
     value_offsets: Ids
 
+    def __init__(self, *_: object, **__: object) -> None:
+        # Kernels trust a batch's shape, so none may come unchecked.
+        raise TypeError("make a Batch with Batch.of or Batch.from_columns")
+
     def __len__(self) -> int:
         return len(self.ops)
 
     @classmethod
     def of(cls, updates: Iterable[Update]) -> "Batch":
         """Gather updates."""
-        listed = list(updates)
-        return cls.from_columns(
-            [update.op for update in listed],
-            [item for update in listed for item in update.ids],
-            [item for update in listed for item in update.values],
-            [len(update.ids) for update in listed],
-            [len(update.values) for update in listed],
-        )
+        ops, id_counts, value_counts = [], [], []
+        ids: list[int] = []
+        values: list[float] = []
+        for update in updates:
+            ops.append(update.op)
+            ids.extend(update.ids)
+            values.extend(update.values)
+            id_counts.append(len(update.ids))
+            value_counts.append(len(update.values))
+        return cls.from_columns(ops, ids, values, id_counts, value_counts)
 
     @classmethod
     def from_columns(
@@ -119,48 +126,79 @@ class Batch:
     ) -> "Batch":
         """Take flat columns. Without counts, each update has the fewest that `Op` allows."""
         codes, flat_ids = integer_array(ops, "ops").copy(), integer_array(ids, "ids").copy()
-        flat_values = float_array(values, "values")
+        flat_values, size = float_array(values, "values"), codes.size
         if not codes.ndim == flat_ids.ndim == flat_values.ndim == 1:
             raise InvalidInputError("ops, ids and values must be flat arrays")
-        unknown = (codes < 1) | (codes > len(Op))
-        if unknown.any():
-            position = int(unknown.argmax())
-            raise RejectedBatchError(position, f"unknown operation {codes[position]}")
-        id_sizes, value_sizes = _FEWEST_IDS[codes], _FEWEST_VALUES[codes]
-        if id_counts is not None:
-            given = _counts(id_counts, len(codes), "id_counts")
-            _refuse(codes, given, (given < id_sizes) | (given > _MOST_IDS[codes]), "ids")
-            id_sizes = given
-        if value_counts is not None:
-            given = _counts(value_counts, len(codes), "value_counts")
-            _refuse(codes, given, (given != value_sizes) & (given != _MOST_VALUES[codes]), "values")
-            value_sizes = given
-        return cls(
-            codes,
-            flat_ids,
-            flat_values,
-            _offsets(id_sizes, len(flat_ids), "ids"),
-            _offsets(value_sizes, len(flat_values), "values"),
-        )
+        counts = _counts(id_counts, size, "id_counts"), _counts(value_counts, size, "value_counts")
+        id_offsets, value_offsets = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
+        position = _lay_out(codes, _ARITY_BY_CODE, *counts, id_offsets, value_offsets)
+        if position < size:
+            raise RejectedBatchError(position, _fault(codes, *counts, position))
+        for name, needed, given in (
+            ("ids", id_offsets[size], len(flat_ids)),
+            ("values", value_offsets[size], len(flat_values)),
+        ):
+            if needed != given:
+                raise InvalidInputError(f"the updates need {needed} {name}, but there are {given}")
+        return _unchecked(codes, flat_ids, flat_values, id_offsets, value_offsets)
 
 
-def _counts(counts: ArrayLike, update_count: int, name: str) -> Ids:
+def _unchecked(*columns: Ids | Floats) -> Batch:
+    made = Batch.__new__(Batch)
+    vars(made).update(zip(Batch.__dataclass_fields__, columns, strict=True))
+    return made
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """The updates of one or more batches, in order."""
+
+    def offsets(parts: list[Ids]) -> Ids:
+        starts = itertools.accumulate((part[-1] for part in parts), initial=0)
+        shifted = [part[1:] + start for part, start in zip(parts, starts, strict=False)]
+        return np.concatenate([[0], *shifted])
+
+    return _unchecked(
+        np.concatenate([batch.ops for batch in batches]),
+        np.concatenate([batch.ids for batch in batches]),
+        np.concatenate([batch.values for batch in batches]),
+        offsets([batch.id_offsets for batch in batches]),
+        offsets([batch.value_offsets for batch in batches]),
+    )
+
+
+def _counts(counts: ArrayLike | None, update_count: int, name: str) -> Ids:
+    if counts is None:
+        return _NO_COUNTS
     array = integer_array(counts, name)
     if array.shape != (update_count,):
         raise InvalidInputError(f"{update_count} updates need as many {name}, not {array.size}")
-    return array
+    return array.copy()
 
 
-def _refuse(codes: Ids, counts: Ids, wrong: np.ndarray, name: str) -> None:
-    if wrong.any():
-        position = int(wrong.argmax())
-        operation = Op(codes[position]).name.lower()
-        raise RejectedBatchError(position, f"{operation} cannot take {counts[position]} {name}")
+@entry
+def _lay_out(
+    codes: Ids, arities: Ids, id_counts: Ids, value_counts: Ids, id_offsets: Ids, value_offsets: Ids
+) -> int:
+    """Fill in the offsets. Return the position of the first misshapen update, or their number."""
+    for position in range(len(codes)):
+        code = codes[position]
+        if not 0 < code < len(arities):
+            return position
+        ids = id_counts[position] if len(id_counts) else arities[code, 0]
+        values = value_counts[position] if len(value_counts) else arities[code, 2]
+        ids_fit = arities[code, 0] <= ids <= arities[code, 1]
+        if not ids_fit or (values != arities[code, 2] and values != arities[code, 3]):
+            return position
+        id_offsets[position + 1] = id_offsets[position] + ids
+        value_offsets[position + 1] = value_offsets[position] + values
+    return len(codes)
 
 
-def _offsets(sizes: Ids, total: int, name: str) -> Ids:
-    offsets = np.zeros(len(sizes) + 1, np.int64)
-    sizes.cumsum(out=offsets[1:])
-    if offsets[-1] != total:
-        raise InvalidInputError(f"the updates need {offsets[-1]} {name}, but there are {total}")
-    return offsets
+def _fault(codes: Ids, id_counts: Ids, value_counts: Ids, position: int) -> str:
+    if not 0 < codes[position] <= len(Op):
+        return f"unknown operation {codes[position]}"
+    op = Op(codes[position])
+    arity = _ARITIES[op]
+    if len(id_counts) and not arity.fewest_ids <= id_counts[position] <= arity.most_ids:
+        return f"{op.name.lower()} cannot take {id_counts[position]} ids"
+    return f"{op.name.lower()} cannot take {value_counts[position]} values"

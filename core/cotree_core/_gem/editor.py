@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cotree_core._arrays import Records, total_bytes, zeros
+from cotree_core._arrays import Records, fields_of, total_bytes, zeros
 from cotree_core._errors import LimitError, RejectedBatchError
 from cotree_core._gem import journal, primitives, requests, scouts, script, state, storage
 from cotree_core._gem.batch import Batch, Op
@@ -39,10 +39,11 @@ class Editor:
             zeros(len(self.gem.anchors), np.int64),
             zeros(scouts.WINDOW * (1 + scouts.SCOUTS_AN_UPDATE), np.int64),
         )
-        self._progress, self._cursor = self._plan.progress[0], self.log.cursor[0]
+        self.counts = fields_of(self.gem.counts)
+        self._progress, self._cursor = fields_of(self._plan.progress), fields_of(self.log.cursor)
         self._progress.weights_are_lengths = self.weights_are_lengths = surface.weights_are_lengths
         # This loads its kernel, so that no real commit waits on a compile and can be interrupted.
-        self.commit()
+        journal.commit(self.gem, self.log)
 
     @property
     def nbytes(self) -> int:
@@ -71,14 +72,13 @@ class Editor:
         """
         progress = self._progress
         progress.most_items = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
-        history = np.empty(len(batch) + 1, state.COUNTS)
-        self._counts_before = history[:1]
+        history = self._history = np.empty(len(batch) + 1, state.COUNTS)
         columns = batch.ops, batch.ids, batch.values, batch.id_offsets, batch.value_offsets
         needs = _NEEDS_BY_CODE @ np.bincount(batch.ops, minlength=len(Op) + 1)
         self._begin(len(batch), *needs.tolist())
         while not edit_gem(self.gem, self.log, self._plan, *columns, history, progress.position):
             if progress.refusal == requests.ASK_WINDING:
-                progress.winding = winding(int(progress.subject), int(progress.other))
+                progress.winding = winding(progress.subject, progress.other)
                 continue
             roll_back()
             if progress.refusal != requests.NO_ROOM:
@@ -91,13 +91,14 @@ class Editor:
         return history
 
     def commit(self) -> None:
-        journal.commit(self.gem, self.log)
+        if self._cursor.entries:
+            journal.commit(self.gem, self.log)
         self._cursor.orders = self._cursor.entries = 0
 
     def roll_back(self) -> None:
         """Take back what is written since the last `commit`, if anything."""
         if self._cursor.orders or self._cursor.entries:
-            journal.roll_back(self.gem, self.log, self._counts_before[0])
+            journal.roll_back(self.gem, self.log, self._history[0])
             self._cursor.orders = self._cursor.entries = 0
 
     def _begin(self, updates: int, steps: int, edges: int, cells: int) -> None:
@@ -109,11 +110,10 @@ class Editor:
         # A buffer much too large is let go, so that one large batch leaves no lasting cost.
         if not (orders <= len(log.script) <= 4 * orders and entries <= len(log.journal)):
             self.log = Log(zeros(orders, script.ORDER), zeros(entries, state.ENTRY), log.cursor)
-        counts = self.gem.counts[0]
-        edges += int(counts.edges) + 2
+        edges += self.counts.edges + 2
         if edges > len(self.gem.edges.ids):
             self.gem = storage.with_edge_room(self.gem, edges + edges // 4)
-        cells += sum(counts.cells.tolist()) + 3
+        cells += sum(self.counts.cells) + 3
         if cells > len(self.gem.cells.ids):
             room = cells + cells // 4
             self._plan = self._plan._replace(marks=zeros(room, np.int64))
@@ -121,7 +121,7 @@ class Editor:
 
     def _refusal(self) -> Exception:
         progress = self._progress
-        template, position = requests.CAUSES[int(progress.refusal)], int(progress.position)
+        template, position = requests.CAUSES[progress.refusal], progress.position
         choices = self._plan.choices[: progress.choice_count if "{choices}" in template else 0]
         listed = tuple(sorted(choices.tolist()))
         text = ", ".join(map(str, listed)) + (

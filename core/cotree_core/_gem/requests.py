@@ -108,7 +108,7 @@ CAUSES = {
 }
 
 #: Ids stay below this, so that flags and cell keys fit 64 bits.
-MOST_ID = 2**60
+MOST_ID = 2**61
 
 
 class Plan(NamedTuple):

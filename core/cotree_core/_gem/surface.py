@@ -70,8 +70,8 @@ def integer_array(values: ArrayLike, name: str) -> Ids:
         array = np.asarray(values)
     except ValueError:
         raise InvalidInputError(f"{name} must be a regular array of integers") from None
-    too_large = array.dtype == np.uint64 and array.size and array.max() >= 2**63
-    if too_large or (array.size and array.dtype.kind not in "iu"):
+    kind = array.dtype.kind
+    if kind != "i" and array.size and (kind != "u" or int(array.max()) >= 2**63):
         raise InvalidInputError(f"{name} must hold integers that fit 64 signed bits")
     return np.asarray(array, np.int64, order="C")
 
