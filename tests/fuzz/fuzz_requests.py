@@ -29,7 +29,7 @@ with atheris.instrument_imports(include=["cotree_server"]):
     from cotree_server._hosting.state import MapState
     from cotree_server._storage.records import decode_record, encode_record
     from cotree_server._storage.snapshots import decode_snapshot, encode_snapshot
-    from cotree_server._wire.batches import check_batch
+    from cotree_server._wire.batches import decode_batch
     from cotree_server._wire.uploads import Upload
     from cotree_server._wire.values import surface_parts
 
@@ -124,9 +124,8 @@ def one_input(raw):
     while data.remaining_bytes():
         before, applied = surface_map.snapshot(), None
         with contextlib.suppress(*REFUSALS):
-            batch = next_batch(data)
-            check_batch(batch, SETTINGS.max_batch_updates)
-            applied = state.apply(batch, with_surface=True)
+            proposal = decode_batch(next_batch(data), SETTINGS.max_batch_updates)
+            applied = state.apply(proposal, with_surface=True)
         if hasattr(applied, "record"):
             record = applied.record()
             assert decode_record(encode_record(record, 1), 1, state.revision)[:4] == record[:4]

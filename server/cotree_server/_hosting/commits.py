@@ -72,10 +72,10 @@ class Committer:
         self._waiting: list[Outcome] = []
         self._busy = False
 
-    def submit(self, outcome: Outcome, *, can_help: bool) -> None:
-        """Queue an outcome. A writer with nothing else to do commits it, saving a thread switch."""
+    def submit(self, outcomes: list[Outcome], *, can_help: bool) -> None:
+        """Queue outcomes. A writer with nothing else to do commits them, saving a thread switch."""
         with self._lock:
-            self._waiting.append(outcome)
+            self._waiting += outcomes
             if self._busy:
                 return
             self._busy = True

@@ -5,35 +5,28 @@ import contextlib
 import logging
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
-from cotree.v1 import types_pb2, updates_pb2, watch_pb2
+from cotree.v1 import types_pb2, watch_pb2
 from cotree_core import InvalidInputError
 from cotree_server._errors import ServiceError, explain, not_found
 from cotree_server._hosting.commits import Committed, Outcome
 from cotree_server._hosting.feed import Change, Feed, Identity, Opening, Topics, compacted
 from cotree_server._hosting.history import PAGE_BYTES, HeadCheck, stored_changes
+from cotree_server._hosting.jobs import Job, JobQueue
 from cotree_server._hosting.resources import Resources
 from cotree_server._hosting.state import Applied, Duplicate, MapState
 from cotree_server._storage.snapshots import encode_snapshot
 from cotree_server._storage.store import DamagedError, FencedError, Lease, StoredMap, StoreError
+from cotree_server._wire.batches import Proposal
 from cotree_server._wire.events import EDGE_SETS
 
-#: After this long, a busy map lets other maps have its thread.
-_TURN_SECONDS = 0.05
-_SMALL_BATCH = 16
+#: The size of a map is measured after a batch larger than this, or after this long.
+_SMALL_BATCH, _MEASURE_SECONDS = 16, 0.05
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger("cotree.server")
-
-
-class _Job(NamedTuple):
-    work: Callable[[], Any]
-    future: asyncio.Future[Any]
-    #: Whether it may be left out once its caller has gone.
-    optional: bool
 
 
 class HostedMap:
@@ -63,16 +56,15 @@ class HostedMap:
         self._logs_surface = row.logs_surface
         self._state: MapState | None = None
         self._damage: ServiceError | None = None
-        self._jobs: deque[_Job] = deque()
+        self._jobs = JobQueue(resources.writers)
         self._lock = threading.Lock()
-        self._working = False
         self._head_check = HeadCheck(resources, self._holds_lease)
         self._loops_wanted = False
         self._measure_after = 0.0
 
     @property
     def idle(self) -> bool:
-        return not self._working
+        return not self._jobs.working
 
     @property
     def backlog(self) -> int:
@@ -85,11 +77,11 @@ class HostedMap:
         return self._submit(lambda: query(self._loaded()), optional=True)
 
     def apply(
-        self, batch: updates_pb2.Batch, *, in_stream: bool
+        self, proposal: Proposal, *, in_stream: bool
     ) -> asyncio.Future[Committed | Duplicate]:
         """Queue a batch. One of a stream is never left out, since later ones would overtake it."""
         self.last_used = time.monotonic()
-        return self._submit(lambda: self._apply(batch), optional=not in_stream)
+        return self._submit(lambda: self._apply([proposal])[0], proposal, optional=not in_stream)
 
     def info(self, state: MapState) -> types_pb2.MapInfo:
         info = state.info()
@@ -227,33 +219,35 @@ class HostedMap:
             self.failure, self._state, self.nbytes = failure, None, 0
         self._resources.loop.call_soon_threadsafe(self._on_failure, self)
 
-    def _submit(self, work: Callable[[], Any], *, optional: bool = False) -> asyncio.Future[Any]:
+    def _submit(
+        self, work: Callable[[], Any], proposal: Proposal | None = None, *, optional: bool = False
+    ) -> asyncio.Future[Any]:
         future = self._resources.loop.create_future()
-        with self._lock:
-            self._jobs.append(_Job(work, future, optional))
-            if self._working:
-                return future
-            self._working = True
-        self._resources.writers.submit(self._work)
+        self._jobs.add(Job(work, future, optional, proposal), self._run_all)
         return future
 
     # What follows runs on the writer.
 
-    def _work(self) -> None:
-        end_of_turn = time.monotonic() + _TURN_SECONDS
-        while True:
-            with self._lock:
-                if not self._jobs:
-                    self._working = False
-                    return
-                if time.monotonic() > end_of_turn:
-                    self._resources.writers.submit(self._work)
-                    return
-                job = self._jobs.popleft()
-            if not (job.optional and job.future.cancelled()):
-                self._run(job)
+    def _run_all(self, jobs: list[Job]) -> None:
+        if len(jobs) == 1 or not self._run_together(jobs):
+            for job in jobs:
+                if job.wanted:
+                    self._run(job, is_last=job is jobs[-1])
 
-    def _run(self, job: _Job) -> None:
+    def _run_together(self, jobs: list[Job]) -> bool:
+        """Apply all of these batches or, giving False, none."""
+        if self._state is None or self._logs_surface:
+            return False
+        try:
+            applied = self._apply([job.proposal for job in jobs if job.proposal])
+        except ServiceError:
+            return False  # The map has failed, as each job will find.
+        if applied:
+            outcomes = [Outcome(self, j.future, one) for j, one in zip(jobs, applied, strict=True)]
+            self._resources.committer.submit(outcomes, can_help=not self._jobs)
+        return bool(applied)
+
+    def _run(self, job: Job, *, is_last: bool) -> None:
         try:
             value = self.failure or job.work()
         except Exception as error:
@@ -266,7 +260,7 @@ class HostedMap:
             outcome.value = self.failure or value
             self._resources.loop.call_soon_threadsafe(outcome.deliver)
         else:
-            self._resources.committer.submit(outcome, can_help=not self._jobs)
+            self._resources.committer.submit([outcome], can_help=is_last and not self._jobs)
 
     def _holds_lease(self) -> bool:
         if self._resources.store.lost([self.lease]):
@@ -287,7 +281,7 @@ class HostedMap:
         state = self._state
         return state is None or state.revision == self.feed.head
 
-    def _apply(self, batch: updates_pb2.Batch) -> Applied | Duplicate:
+    def _apply(self, proposals: list[Proposal]) -> Sequence[Applied | Duplicate]:
         try:
             state = self._loaded()
         except StoreError as error:
@@ -296,17 +290,20 @@ class HostedMap:
             raise
         revision = state.revision
         try:
-            applied = state.apply(batch, with_surface=self._logs_surface)
-            if isinstance(applied, Applied):
+            applied: Sequence[Applied | Duplicate] = (
+                [state.apply(proposals[0], with_surface=self._logs_surface)]
+                if len(proposals) == 1
+                else state.apply_together(proposals)
+            )
+            if applied and isinstance(last := applied[-1], Applied):
                 if self.feed.loop_followers and state.tracer.affordable(bool(self._jobs)):
                     # Subscribers that are left pending ask again, and get the error themselves.
                     with contextlib.suppress(ServiceError):
-                        state.tracer.trace()
-                applied.loops = state.tracer.current
+                        last.loops = state.tracer.trace()
                 # Measuring costs a good part of a small batch, which can add little.
-                if len(applied.result) > _SMALL_BATCH or self.last_used > self._measure_after:
+                if len(last.result) > _SMALL_BATCH or self.last_used > self._measure_after:
                     self.nbytes = state.nbytes
-                    self._measure_after = self.last_used + _TURN_SECONDS
+                    self._measure_after = self.last_used + _MEASURE_SECONDS
             return applied
         except Exception as error:
             if state.revision == revision and isinstance(error, InvalidInputError | ServiceError):

@@ -1,17 +1,17 @@
 """One map in memory, with what its batches need. Only its writer touches it."""
 
-import hashlib
 import threading
 import weakref
-import zlib
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from cotree.v1 import types_pb2
 from cotree.v1 import updates_pb2 as pb
-from cotree_core import BatchResult, Map, Surface
+from cotree_core import BatchResult, InvalidInputError, Map, Summary, Surface
+from cotree_core._dynamic.results import split_result
+from cotree_core._gem.batch import joined
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._hosting.replay import replayed
 from cotree_server._hosting.tracing import LoopSet, Tracer
@@ -20,7 +20,7 @@ from cotree_server._storage.records import RECEIPT, Record
 from cotree_server._storage.seal import DESCRIPTION, unseal
 from cotree_server._storage.snapshots import Snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
-from cotree_server._wire import batches
+from cotree_server._wire.batches import Proposal, detail_parts
 from cotree_server._wire.events import surface_fragments
 from cotree_server._wire.values import next_ids_message, summary_message
 
@@ -45,7 +45,7 @@ class Applied:
     receipt: bytes
     result: BatchResult
     details: list[bytes]
-    loops: LoopSet | None = None
+    loops: LoopSet | None
 
     def record(self) -> Record:
         """Encode it. This is left to the committer, so that the writer can go on."""
@@ -100,47 +100,69 @@ class MapState:
         return self.map.nbytes + self.tracer.nbytes + _RECEIPT_MEMORY * len(self._receipts)
 
     def info(self) -> types_pb2.MapInfo:
+        return self._info(self.map.summary(), self.map.next_ids)
+
+    def _info(self, summary: Summary, next_ids: Sequence[int]) -> types_pb2.MapInfo:
         return types_pb2.MapInfo(
             revision=self.revision,
             weighted=self.map.weighted,
             has_positions=self.map.has_positions,
-            summary=summary_message(self.map.summary()),
-            next_ids=next_ids_message(self.map.next_ids),
+            summary=summary_message(summary),
+            next_ids=next_ids_message(next_ids),
         )
 
-    def apply(self, batch: pb.Batch, *, with_surface: bool) -> Applied | Duplicate:
-        columns = batches.columns_of(batch)
-        updates = columns.SerializeToString()
-        receipt = b""
-        if batch.idempotency_key:
-            digest = hashlib.sha256(batch.idempotency_key.encode()).digest()[:16]
-            checksum = zlib.crc32(updates)
-            if earlier := self._receipts.get(digest):
-                revision, _, earlier_checksum = RECEIPT.unpack(earlier)
-                if checksum != earlier_checksum:
-                    raise invalid(
-                        f"revision {revision} used this idempotency key for other updates"
-                    )
-                return Duplicate(revision)
-            receipt = RECEIPT.pack(self.revision + 1, digest, checksum)
-        if batch.HasField("expected_revision") and batch.expected_revision != self.revision:
+    def apply(self, proposal: Proposal, *, with_surface: bool) -> Applied | Duplicate:
+        if earlier := self._receipts.get(proposal.digest):
+            revision, _, checksum = RECEIPT.unpack(earlier)
+            if checksum != proposal.checksum:
+                raise invalid(f"revision {revision} used this idempotency key for other updates")
+            return Duplicate(revision)
+        if proposal.expected_revision not in (None, self.revision):
             mismatch = ServiceError(
                 types_pb2.REASON_REVISION_MISMATCH,
-                f"the map is at revision {self.revision}, not {batch.expected_revision}",
+                f"the map is at revision {self.revision}, not {proposal.expected_revision}",
             )
             mismatch.detail.revision = self.revision
             raise mismatch
-        result = self.map.apply(
-            batches.core_batch(columns), delta=with_surface, max_edges=self._settings.max_edges
-        )
+        limit = self._settings.max_edges
+        result = self.map.apply(proposal.batch, delta=with_surface, max_edges=limit)
+        return self._next_revision(proposal, result, self.map.summary(), self.map.next_ids)
+
+    def apply_together(self, proposals: Sequence[Proposal]) -> list[Applied]:
+        """Do as `apply` would for each, in one call of the kernels and with no surface.
+
+        Unless every one of them makes a revision, do nothing.
+        """
+        digests = [one.digest for one in proposals if one.digest]
+        if len(set(digests)) < len(digests) or any(map(self._receipts.__contains__, digests)):
+            return []
+        for revision, one in enumerate(proposals, self.revision):
+            if one.expected_revision not in (None, revision) or not one.batch:
+                return []
+        parts = [one.batch for one in proposals]
+        try:
+            whole = self.map.apply(joined(parts), max_edges=self._settings.max_edges)
+        except InvalidInputError:
+            return []
+        return [
+            self._next_revision(one, result, result[-1].summary, result.next_ids[-1].tolist())
+            for one, result in zip(proposals, split_result(whole, map(len, parts)), strict=True)
+        ]
+
+    def _next_revision(
+        self, proposal: Proposal, result: BatchResult, summary: Summary, next_ids: Sequence[int]
+    ) -> Applied:
         self.revision += 1
         self.backlog += len(result) + _BATCH_BACKLOG
-        self._remember(receipt)
+        receipt = b""
+        if proposal.digest:
+            receipt = RECEIPT.pack(self.revision, proposal.digest, proposal.checksum)
+            self._remember(receipt)
         if result.loops_changed:
             self.tracer.current = None
-        detailed = batch.detail == pb.DETAIL_UPDATES
-        details = batches.detail_parts(result, self.map.weighted) if detailed else []
-        return Applied(self.info(), updates, receipt, result, details)
+        details = detail_parts(result, self.map.weighted) if proposal.detailed else []
+        info = self._info(summary, next_ids)
+        return Applied(info, proposal.updates, receipt, result, details, self.tracer.current)
 
     def _remember(self, receipt: bytes) -> None:
         if receipt:

@@ -6,12 +6,13 @@ from typing import Any
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
+from cotree_core import InvalidInputError
 from cotree_server._errors import ServiceError, explain, invalid, stopping
 from cotree_server._hosting.commits import Committed
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.state import Duplicate
 from cotree_server._rpc.calls import Call
-from cotree_server._wire.batches import check_batch, result_messages
+from cotree_server._wire.batches import decode_batch, result_messages, slow_to_decode
 from cotree_server._wire.parts import field
 
 #: A stream reads ahead of its answers by this many batches, or this many bytes and one batch.
@@ -31,19 +32,25 @@ _Answer = asyncio.Future[Committed | Duplicate]
 
 async def apply(call: Call, request: pb.ApplyRequest) -> bytes:
     hosted = await call.open(request.map, write=True)
-    answer = _submit(call, hosted, request.batch, in_stream=False)
+    answer = await _submit(call, hosted, request.batch, in_stream=False)
     return field(1, (await _results(call, hosted, answer))[0])
 
 
-def _submit(call: Call, hosted: HostedMap, batch: updates_pb2.Batch, *, in_stream: bool) -> _Answer:
+async def _submit(
+    call: Call, hosted: HostedMap, batch: updates_pb2.Batch, *, in_stream: bool
+) -> _Answer:
+    limit = call.settings.max_batch_updates
     try:
-        check_batch(batch, call.settings.max_batch_updates)
-    except ServiceError as error:
+        if slow_to_decode(batch):
+            proposal = await call.resources.offload(decode_batch, batch, limit)
+        else:
+            proposal = decode_batch(batch, limit)
+    except (ServiceError, InvalidInputError) as error:
         refusal: _Answer = call.resources.loop.create_future()
-        refusal.set_exception(error)
+        refusal.set_exception(explain(error))
         refusal.exception()  # The stream may end before anyone looks.
         return refusal
-    return hosted.apply(batch, in_stream=in_stream)
+    return hosted.apply(proposal, in_stream=in_stream)
 
 
 async def _results(call: Call, hosted: HostedMap, answer: _Answer) -> list[bytes]:
@@ -97,7 +104,7 @@ class _EditStream:
 
     async def run(self, first: pb.EditRequest, size: int) -> None:
         call = self._call
-        self._queue(first, size)
+        await self._queue(first, size)
         reader = asyncio.create_task(self._read())
 
         def stop_reading(_: object) -> None:
@@ -124,7 +131,7 @@ class _EditStream:
         """Return what ends the stream, once the batches before it are answered."""
         try:
             while (data := await self._call.read()) is not None:
-                self._queue(self._call.decode(data), len(data))
+                await self._queue(self._call.decode(data), len(data))
                 while len(self._unanswered) > 1 and (
                     len(self._unanswered) >= _WINDOW_BATCHES or self._bytes > _WINDOW_BYTES
                 ):
@@ -134,11 +141,12 @@ class _EditStream:
             return error
         return None
 
-    def _queue(self, request: pb.EditRequest, size: int) -> None:
+    async def _queue(self, request: pb.EditRequest, size: int) -> None:
         hosted, ref = self._hosted, request.map
         if ref.name not in ("", hosted.name) or ref.uid not in ("", hosted.uid):
             raise invalid(f"this stream edits {hosted.name!r}, and cannot turn to another map")
-        self._unanswered.append((_submit(self._call, hosted, request.batch, in_stream=True), size))
+        answer = await _submit(self._call, hosted, request.batch, in_stream=True)
+        self._unanswered.append((answer, size))
         self._bytes += size
         self._news.set()
 

@@ -1,5 +1,7 @@
 """Batches from messages, and what each of their updates did as messages."""
 
+import hashlib
+import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -13,6 +15,23 @@ from cotree_server._wire.parts import Columns, split_items
 from cotree_server._wire.values import WIRE_ROLES
 
 MAX_KEY_BYTES = 200
+#: Up to these sizes a batch decodes in a fraction of a millisecond.
+_QUICK_MESSAGES, _QUICK_NUMBERS = 32, 10_000
+#: A list this short is quicker to convert than the field itself.
+_SHORT_COLUMN = 50
+
+
+class Proposal(NamedTuple):
+    """A batch that is well formed, decoded so that the writer has little to do."""
+
+    batch: Batch
+    #: A serialised `UpdateColumns`.
+    updates: bytes
+    #: Of the idempotency key and of `updates`; empty and 0 without a key.
+    digest: bytes
+    checksum: int
+    expected_revision: int | None
+    detailed: bool
 
 
 class _Layout(NamedTuple):
@@ -42,8 +61,13 @@ def _layout(op: Op) -> _Layout:
 _LAYOUTS = {op.name.lower(): _layout(op) for op in Op}
 
 
-def check_batch(batch: pb.Batch, max_updates: int) -> None:
-    """Refuse what shows without decoding the updates."""
+def slow_to_decode(batch: pb.Batch) -> bool:
+    columns = batch.columns
+    numbers = len(columns.ops) + len(columns.ids) + len(columns.values)
+    return len(batch.updates) > _QUICK_MESSAGES or numbers > _QUICK_NUMBERS
+
+
+def decode_batch(batch: pb.Batch, max_updates: int) -> Proposal:
     count = len(batch.updates) + len(batch.columns.ops)
     if count > max_updates:
         raise past_limit(f"the batch has {count} updates", "max_batch_updates", max_updates)
@@ -51,16 +75,23 @@ def check_batch(batch: pb.Batch, max_updates: int) -> None:
         raise invalid("a batch gives either updates or columns, not both")
     if batch.detail > pb.DETAIL_UPDATES or batch.detail < 0:
         raise invalid(f"unknown detail {batch.detail}")
-    check_key(batch.idempotency_key)
+    key = batch.idempotency_key
+    check_key(key)
+    columns = _gather(batch.updates) if batch.updates else batch.columns
+    updates = columns.SerializeToString()
+    return Proposal(
+        core_batch(columns),
+        updates,
+        hashlib.sha256(key.encode()).digest()[:16] if key else b"",
+        zlib.crc32(updates) if key else 0,
+        batch.expected_revision if batch.HasField("expected_revision") else None,
+        batch.detail == pb.DETAIL_UPDATES,
+    )
 
 
 def check_key(key: str) -> None:
     if len(key.encode()) > MAX_KEY_BYTES:
         raise invalid(f"an idempotency key has at most {MAX_KEY_BYTES} bytes")
-
-
-def columns_of(batch: pb.Batch) -> pb.UpdateColumns:
-    return _gather(batch.updates) if batch.updates else batch.columns
 
 
 def _gather(updates: Iterable[pb.Update]) -> pb.UpdateColumns:
@@ -94,13 +125,9 @@ def _gather(updates: Iterable[pb.Update]) -> pb.UpdateColumns:
 
 
 def core_batch(columns: pb.UpdateColumns) -> Batch:
-    return Batch.from_columns(
-        np.array(columns.ops),
-        np.array(columns.ids),
-        np.array(columns.values),
-        np.array(columns.id_counts) if columns.id_counts else None,
-        np.array(columns.value_counts) if columns.value_counts else None,
-    )
+    fields = columns.ops, columns.ids, columns.values, columns.id_counts, columns.value_counts
+    ops, ids, values, *counts = [one[:] if len(one) < _SHORT_COLUMN else one for one in fields]
+    return Batch.from_columns(ops, ids, values, *[one or None for one in counts])
 
 
 def detail_parts(result: BatchResult, weighted: bool) -> list[bytes]:
