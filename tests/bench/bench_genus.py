@@ -5,7 +5,10 @@ faces, built afresh for each stream. The stream's first updates go one a call, f
 maximum, which so include Python's overhead. The rest go in batches of 1,000, for the mean; the
 skeleton stream, which depends on the map, is recorded one by one and replayed. Only the maximum
 has the first 50 updates, in which the search structures are first built. A stream has
-max(20,000, |X| / 2) updates. The scan and HOLM stop early, after `--seconds`.
+100,000 updates, and the skeleton stream max(20,000, |X| / 2). Once a second has passed, the scan
+stops, since it has nothing to rebuild, and so does HOLM after |X| / 2 updates.
+
+One more map has 10,000 small handles, between faces that lie close, as a scan's are.
 
 * reweight: a random edge gets a random weight.
 * mix: all five operations, as in the benchmark of updates.
@@ -13,7 +16,8 @@ max(20,000, |X| / 2) updates. The scan and HOLM stop early, after `--seconds`.
   On an unweighted map it is deleted and inserted again.
 * handles, cross-cap: one is added at random and removed.
 
-`--levels` picks values of |X|; `--plot` only draws the saved results.
+It takes half an hour. `--levels` picks values of |X|, or "small"; `--plot`
+only draws the saved results.
 """
 
 import argparse
@@ -36,7 +40,8 @@ from tests.bench.report import RESULTS, Report
 LEVELS = [2, 20, 200, 2_000, 20_000, 200_000]
 STREAMS = ["reweight", "mix", "skeleton", "handles", "cross-cap"]
 HOSTILE = STREAMS[2:]
-WARM_UP, SINGLES = 50, 2000
+SMALL = "small"
+WARM_UP, SINGLES, UPDATES = 50, 2000, 100_000
 SAVED = RESULTS / "genus_points.json"
 
 
@@ -88,7 +93,7 @@ def fixed_stream(name, surface, count):
     )
 
 
-def measure(surface, weighted, search, stream, count, seconds):
+def measure(surface, weighted, search, stream, count, enough):
     """The mean, p99 and maximum in µs, and the number of updates behind the mean."""
 
     def fresh():
@@ -108,7 +113,9 @@ def measure(surface, weighted, search, stream, count, seconds):
         times.append(time.perf_counter() - start)
         done.append((row, weight))
         spent += times[-1] * (len(times) > WARM_UP)
-        if len(times) % 2 == 0 and (spent > seconds or (stream and len(times) == SINGLES)):
+        if len(times) % 2 == 0 and (
+            (spent > 1 and len(times) >= enough) or (stream and len(times) == SINGLES)
+        ):
             break
     rows, weights = stream or map(np.array, zip(*done, strict=True))
     skipped = len(done)
@@ -121,26 +128,25 @@ def measure(surface, weighted, search, stream, count, seconds):
     start = time.perf_counter()
     for batch in batches:
         applied += len(subject.apply(batch))
-        if time.perf_counter() - start > seconds:
+        if time.perf_counter() - start > 1 and applied >= enough:
             break
     mean = (time.perf_counter() - start) / applied
     return [1e6 * mean, 1e6 * np.percentile(times[WARM_UP:], 99), 1e6 * max(times), applied]
 
 
-def run(levels, seconds):
-    points = {}
-    for level in levels:
-        surface = workloads.with_handles(workloads.torus(1_000_000), level // 2 - 1)
-        count = max(20_000, level // 2)
-        for name in STREAMS:
-            stream = None if name == "skeleton" else fixed_stream(name, surface, count)
-            for mode in ("weighted", "unweighted")[: 1 if name == "reweight" else 2]:
-                for search in Search:
-                    key = f"{mode} {name} {level} {search.name.lower()}"
-                    limit = seconds if search in (Search.SCAN, Search.HOLM) else math.inf
-                    points[key] = measure(surface, mode == "weighted", search, stream, count, limit)
-                    print(key, *(f"{value:,.1f}" for value in points[key]), flush=True)
-    return points
+def run(level):
+    size = 20_000 if level == SMALL else int(level)
+    surface = workloads.with_handles(workloads.torus(1_000_000), size // 2 - 1, level == SMALL)
+    for name in STREAMS:
+        stream = None if name == "skeleton" else fixed_stream(name, surface, UPDATES)
+        for mode in ("weighted", "unweighted")[: 1 if name == "reweight" else 2]:
+            for search in Search:
+                enough = {Search.SCAN: 0, Search.HOLM: size // 2}.get(search, math.inf)
+                count = max(20_000, size // 2)
+                point = measure(surface, mode == "weighted", search, stream, count, enough)
+                key = f"{mode} {name} {level} {search.name.lower()}"
+                print(key, *(f"{value:,.1f}" for value in point), flush=True)
+                yield key, point
 
 
 def judge(points):
@@ -161,15 +167,17 @@ def judge(points):
         f"  points of {len(ratios)} past 1.3×", sum(ratio > 1.3 for ratio in ratios.values())
     )
     for mode, name in sorted({tuple(key.split()[:2]) for key in points}, reverse=True):
-        high = mean(mode, name, 20_000)
+        high, small = mean(mode, name, 20_000), mean(mode, name, SMALL)
         if name in HOSTILE:
             gain, growth = mean(mode, name, 20_000, "scan") / high, mean(mode, name, 200_000) / high
             report.add(f"{name}, {mode}: faster than the scan at 20,000", gain, "×", at_least=30)
+            gain = mean(mode, name, SMALL, "scan") / small
+            report.add("  with small handles", gain, "×", at_least=30)
             report.add(f"{name}, {mode}: 200,000 against 20,000", growth, "×", at_most=3)
         else:
-            report.add(
-                f"{name}, {mode}: 20,000 against 2", high / mean(mode, name, 2), "×", at_most=5
-            )
+            low = mean(mode, name, 2)
+            report.add(f"{name}, {mode}: 20,000 against 2", high / low, "×", at_most=5)
+            report.add("  with small handles", small / low, "×", at_most=5)
 
 
 def plot(points):
@@ -206,8 +214,7 @@ def plot(points):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--levels", type=int, nargs="+", default=LEVELS)
-    parser.add_argument("--seconds", type=float, default=0.5)
+    parser.add_argument("--levels", nargs="+", default=[*LEVELS, SMALL])
     parser.add_argument("--plot", action="store_true")
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
@@ -217,9 +224,10 @@ def main():
         # Let glibc keep freed memory (M_MMAP_MAX, M_TRIM_THRESHOLD): hundreds of maps are built.
         for option, value in ((-4, 0), (-1, -1)):
             getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)(option, value)
-        points |= run(arguments.levels, arguments.seconds)
-        SAVED.write_text(json.dumps(points))
-    if all(f"weighted mix {level} auto" in points for level in LEVELS):
+        for level in arguments.levels:
+            points.update(run(level))
+            SAVED.write_text(json.dumps(points))
+    if all(f"weighted mix {level} auto" in points for level in (*LEVELS, SMALL)):
         judge(points)
         plot(points)
 

@@ -36,13 +36,11 @@ def wound_corners(surface):
     return darts[sizes.cumsum() - sizes].astype(np.int64)
 
 
-def with_handles(surface, count, near=False):
-    """Add edges between random faces, or between faces a few rows apart. Each adds 2 to |X|."""
+def with_handles(surface, count, small=False):
+    """Add edges between random faces or, if `small`, faces that lie close. Each adds 2 to |X|."""
     random, corners = np.random.default_rng(count), wound_corners(surface)
-    if near:
-        starts = (
-            8 * random.permutation(len(corners) // 8)[:count] if count * 8 < len(corners) else None
-        )
+    if small:
+        starts = 8 * random.permutation(len(corners) // 8)[:count]
         faces = np.stack([starts, starts + 5])
     else:
         faces = random.permutation(len(corners))[: 2 * count].reshape(2, count)
