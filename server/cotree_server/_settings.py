@@ -47,7 +47,10 @@ class Settings:
         "ADVERTISE", str, None, "The HOST:PORT at which other nodes reach this one."
     )
     lease_seconds: float = _setting(
-        "LEASE_SECONDS", float, 5.0, "How long a silent node keeps its maps; at least 1."
+        "LEASE_SECONDS",
+        float,
+        5.0,
+        "How soon the maps of a silent node have new owners; at least 1.",
     )
     peer_ca: Path | None = _setting(
         "PEER_CA", Path, None, "The PEM authority that signed the other nodes' certificates."

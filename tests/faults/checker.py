@@ -20,7 +20,7 @@ class State(NamedTuple):
     """Hashes of one revision. A witness gives None for what it does not show."""
 
     #: S_E, the weights and the ids that exist.
-    embedding: int
+    embedding: int | None
     roles: int
     #: Which vertex and face each flag has.
     cells: int | None = None
@@ -53,7 +53,7 @@ def _state(surface):
     )
 
 
-def _watched_states(steps):
+def _watched_states(steps, follows_surface):
     """Apply a watcher's events to dictionaries, and give each revision with its state."""
     edges, vertices, faces, loops = {}, set(), set(), {}
     sets = {name: set() for name in _SETS}
@@ -81,7 +81,7 @@ def _watched_states(steps):
         loops |= {loop.edge: _loop(loop) for loop in changes.loops}
         roles = frozenset((edge, _SETS[name]) for name in sets for edge in sets[name])
         current_loops = None if changes.pending else hash(frozenset(loops.values()))
-        embedding = _embedding(edges.items(), vertices, faces)
+        embedding = _embedding(edges.items(), vertices, faces) if follows_surface else None
         yield revision, State(embedding, hash(roles), None, summary, current_loops)
 
 
@@ -135,7 +135,7 @@ class Checker:
         return [
             (f"watcher {number}", revision, state)
             for number, steps in enumerate(self._history.watchers)
-            for revision, state in _watched_states(steps)
+            for revision, state in _watched_states(steps, self._history.follows_surface)
         ]
 
     @cached_property

@@ -19,7 +19,6 @@ from tests.faults.node import PATIENCE
 
 _SIDE, _WRITERS, _WATCHERS, _WINDOW, _BATCH = 7, 2, 2, 4, 6
 _MIX = {"reweight": 4, "insert": 2, "expand": 2, "handle": 1, "flip": 2}
-_TOPICS = [number for number in watch_pb2.Topic.values() if number]
 #: With so small a window, a watcher that stops reading soon blocks the server's writes.
 _WATCH_OPTIONS = [
     ("grpc.http2.bdp_probe", 0),
@@ -30,7 +29,10 @@ _WATCH_OPTIONS = [
 
 
 class Subject:
-    """One map under load: pipelined writers, watchers on bare stubs, and a `Mirror`."""
+    """One map under load: pipelined writers, watchers on bare stubs, and a `Mirror`.
+
+    Nobody follows the surface of a weighted one, so the server applies its batches in runs.
+    """
 
     def __init__(self, addresses, name, weighted, seed):
         self._stack = contextlib.ExitStack()
@@ -43,9 +45,10 @@ class Subject:
             for i in range(_WRITERS)
         ]
         self._map = self._clients[0].create(name, torus(_SIDE, seed), weighted=weighted)
-        self.history = History(name, weighted, self._map.snapshot())
+        self.history = History(name, weighted, self._map.snapshot(), follows_surface=not weighted)
+        self.topics = [topic for topic in Topic if topic != Topic.SURFACE or not weighted]
         self.acknowledged = 0
-        self._mirror = self._stack.enter_context(self._map.mirror(*Topic))
+        self._mirror = self._stack.enter_context(self._map.mirror(*self.topics))
         self.watchers = [Watcher(self, _rotated(addresses, i + 1)) for i in range(_WATCHERS)]
         self.history.watchers = [watcher.seen for watcher in self.watchers]
         self._watching = [self._start(watcher.run) for watcher in self.watchers]
@@ -118,6 +121,8 @@ class Subject:
         self.note(response.revision)
 
     def read_mirror(self, floor=0):
+        if not self.history.follows_surface:
+            return
         with self._mirror.frozen():
             self.history.reads.append(Read(floor, self._mirror.revision, self._mirror.snapshot()))
 
@@ -146,7 +151,7 @@ class Subject:
 
 
 class Watcher:
-    """Records all topics as they arrive. It checks nothing, and shares no code with the client."""
+    """Records events as they arrive. It checks nothing, and shares no code with the client."""
 
     def __init__(self, subject, addresses):
         self._subject = subject
@@ -181,7 +186,9 @@ class Watcher:
 
     def _follow(self, stub):
         wish = watch_pb2.Subscribe(
-            map=self._subject._map._ref, topics=_TOPICS, after_revision=self.revision
+            map=self._subject._map._ref,
+            topics=[f"TOPIC_{topic.name}" for topic in self._subject.topics],
+            after_revision=self.revision,
         )
         self._call = stub.Watch(iter([pb.WatchRequest(subscribe=wish)]))
         if self._stopped:

@@ -42,6 +42,8 @@ class History:
     weighted: bool
     #: The `Surface` at revision 0.
     initial: Any
+    #: Whether the watchers do, beside all other topics.
+    follows_surface: bool
     writes: list[Write] = field(default_factory=list)
     #: The last was made after all writes.
     reads: list[Read] = field(default_factory=list)

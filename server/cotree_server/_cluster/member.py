@@ -23,6 +23,8 @@ from cotree_server._storage.postgres import PostgresStore
 from cotree_server._storage.store import Lease, StoredMap, StoreError
 
 _BEATS_A_LEASE = 5
+#: The rest of a lease is for the others to notice its end, and for clients to come back.
+_HELD_SHARE = 0.9
 #: With no change of members, placement is still checked once in so many beats.
 _BEATS_A_REVIEW = 10
 _MOVES_A_BEAT = 200
@@ -44,7 +46,7 @@ class Member(Registry):
         self._address = address
         self._peers = peers
         self._leases = Leases(
-            self._store.database, str(settings.store), address, settings.lease_seconds
+            self._store.database, str(settings.store), address, _HELD_SHARE * settings.lease_seconds
         )
         self._beat_seconds = settings.lease_seconds / _BEATS_A_LEASE
         #: One thread, so that no renewal can follow the leaving.
