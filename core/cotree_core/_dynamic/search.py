@@ -37,8 +37,8 @@ _AUTO, _SCAN, _TOUR, _HOLM = map(int, Search)
 #: A levelled structure must answer.
 ASK = -1
 
-#: The misses that cost as much as one search by HOLM, and as catching up costs for each edge of X.
-_MISSES_WEIGHTED, _MISSES_UNWEIGHTED, _MISSES_TO_CATCH_UP = 256, 24, 32
+#: The misses that cost as much as HOLM's catching up does for each edge of X.
+_MISSES_TO_CATCH_UP = 32
 _HOLM_SEARCHES_AN_EDGE = 4
 
 #: A bone as a reader last saw it, with its edge there on each sheet.
@@ -172,11 +172,21 @@ def _scan(forests: Forests, mirror: Mirror, side: int) -> int:
 
 
 @inlined
+def _allowance(leftovers: int, weighted: bool) -> int:
+    """The misses that cost about one search by HOLM. At O(log g) each, they are in its bound."""
+    bits = 1
+    while leftovers >> bits:
+        bits += 1
+    return bits * bits * bits // 2 if weighted else 4 * bits
+
+
+@inlined
 def _tour(forests: Forests, mirror: Mirror, bone: Records, most_weight: float) -> int:
     nodes, notes, status = mirror.tours.nodes, mirror.tours.notes, forests.status[0]
     savings = _MISSES_TO_CATCH_UP * status.leftover_count
     # `miss_credit` counts down from 0, so that a new map starts with full savings.
-    allowance, penalty = (_MISSES_WEIGHTED, 0.0) if status.weighted else (_MISSES_UNWEIGHTED, 1.0)
+    allowance = _allowance(status.leftover_count, status.weighted)
+    penalty = 0.0 if status.weighted else 1.0
     status.miss_credit = min(status.miss_credit + allowance, 0)
     allowed = max(savings + status.miss_credit, 0) if status.search == _AUTO else savings
     first, second = mirror.vertices[2 * bone.first], mirror.vertices[2 * bone.second]

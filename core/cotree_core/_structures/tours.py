@@ -307,12 +307,24 @@ def lightest_end(nodes: Records, notes: Records, index: int) -> int:
     return signed(nodes[unsigned(index)].lightest & NODE_MASK)
 
 
-@kernel
-def _show(nodes: Records, notes: Records, pair: int, shown: bool) -> None:
+@inlined
+def _hide(nodes: Records, notes: Records, pair: int) -> None:
     for end in (pair, pair + 1):
         splay(nodes, notes, end)
-        nodes[unsigned(end)].rank = _rank(notes, end) if shown else 0
+        nodes[unsigned(end)].rank = 0
         _refresh(nodes, notes, end)
+
+
+@inlined
+def _show(nodes: Records, notes: Records, end: int) -> None:
+    """Shown lightest first, the hidden ends climb once over the nodes that hiding them splayed."""
+    rank = nodes[unsigned(end)].rank = _rank(notes, end)
+    index, own = end, packed(rank, end)
+    while index:
+        node = nodes[unsigned(index)]
+        if _lighter(notes, node.lightest, own) != own:
+            return
+        node.lightest, index = own, signed(node.parent)
 
 
 @kernel
@@ -330,7 +342,7 @@ def lightest_leaving(
     and UNDECIDED after `most_misses`. Each try is O(log n) amortized. Where any edge will do, a
     `penalty` on the weight of each miss keeps the same edges from being tried again and again.
     """
-    found, misses, hidden = 0, 0, 0
+    found, misses, hidden, last = 0, 0, 0, 0
     end = lightest_end(nodes, notes, vertex)
     while end and notes[unsigned(end)].weight <= most_weight:
         pair = end & ~1
@@ -341,12 +353,13 @@ def lightest_leaving(
             found = UNDECIDED
             break
         misses += 1
-        _show(nodes, notes, pair, False)
-        notes[unsigned(pair)].following, hidden = hidden, pair
+        _hide(nodes, notes, pair)
+        notes[unsigned(last)].following, notes[unsigned(pair)].following = pair, 0
+        hidden, last = hidden if hidden else pair, pair
         end = lightest_end(nodes, notes, pair + 1)
     while hidden:
-        notes[unsigned(hidden)].weight += penalty
-        notes[unsigned(hidden + 1)].weight += penalty
-        _show(nodes, notes, hidden, True)
+        for end in (hidden, hidden + 1):
+            notes[unsigned(end)].weight += penalty
+            _show(nodes, notes, end)
         hidden = signed(notes[unsigned(hidden)].following)
     return found, misses

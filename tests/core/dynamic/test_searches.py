@@ -56,17 +56,17 @@ def test_searches_that_keep_missing_hand_over_to_holm_and_back():
     subject.add_vertex()
     subject.expand(-1, -2, 0.0)
     subject.insert(0, 3, 50.0)
-    subject.apply([Update(Op.INSERT, [flag, flag], [1.0]) for flag in (0, 2) * 700])
+    subject.apply([Update(Op.INSERT, [flag, flag], [1.0]) for flag in (0, 2) * 1000])
     handed_over = []
-    for step in range(6000):
+    for step in range(8500):
         (edge,) = subject.edges(Role.TREE)
         assert subject.set_weight(edge, 100.0 + step).changes == sorted(
             [(edge, Role.LEFTOVER), (1 - edge, Role.TREE)]
         )
         handed_over.append(status_of(subject).holm_searches_left > 0)
     first = handed_over.index(True)
-    assert 0 < first < 200
-    assert all(handed_over[first : first + 5000])
+    assert 0 < first < 400
+    assert all(handed_over[first : first + 7500])
     assert not all(handed_over[first:])
     subject.check()
 
