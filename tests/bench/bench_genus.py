@@ -16,12 +16,13 @@ One more map has 10,000 small handles, between faces that lie close, as a scan's
   On an unweighted map it is deleted and inserted again.
 * handles, cross-cap: one is added at random and removed.
 
-It takes half an hour. `--levels` picks values of |X|, or "small"; `--plot`
-only draws the saved results.
+The maps of one stream take turns, so that a change in the machine's speed meets them all. That
+needs about 16 GB, and half an hour. `--streams` picks some; `--plot` only draws the saved results.
 """
 
 import argparse
 import ctypes
+import itertools
 import json
 import math
 import time
@@ -39,9 +40,10 @@ from tests.bench.report import RESULTS, Report
 
 LEVELS = [2, 20, 200, 2_000, 20_000, 200_000]
 STREAMS = ["reweight", "mix", "skeleton", "handles", "cross-cap"]
+MODES = ["weighted", "unweighted"]
 HOSTILE = STREAMS[2:]
 SMALL = "small"
-WARM_UP, SINGLES, UPDATES = 50, 2000, 100_000
+WARM_UP, SINGLES, UPDATES, TURNS = 50, 2000, 100_000, 10
 SAVED = RESULTS / "genus_points.json"
 
 
@@ -93,60 +95,81 @@ def fixed_stream(name, surface, count):
     )
 
 
-def measure(surface, weighted, search, stream, count, enough):
-    """The mean, p99 and maximum in µs, and the number of updates behind the mean."""
+class Trial:
+    """One stream on one map. Making it takes the single calls; `take_turn` runs the batches."""
 
-    def fresh():
-        subject = Map._from_valid(surface, weighted)
-        subject._search = search
-        subject.prepare()
-        return subject
+    def __init__(self, surface, weighted, search, stream):
+        def fresh():
+            subject = Map._from_valid(surface, weighted)
+            subject._search = search
+            subject.prepare()
+            return subject
 
-    subject, done, times, spent = fresh(), [], [], 0.0
-    for row, weight in (
-        skeleton_updates(subject, count) if stream is None else zip(*stream, strict=True)
-    ):
-        op, *ids = row
-        batch = Batch.from_columns([op], ids[: 1 + (op % 2 == 0)], [weight] * (op not in (3, 5)))
-        start = time.perf_counter()
-        subject.apply(batch)
-        times.append(time.perf_counter() - start)
-        done.append((row, weight))
-        spent += times[-1] * (len(times) > WARM_UP)
-        if len(times) % 2 == 0 and (
-            (spent > 1 and len(times) >= enough) or (stream and len(times) == SINGLES)
+        self.subject, self.times, done, spent = fresh(), [], [], 0.0
+        count = max(20_000, self.subject.euler_genus // 2)
+        least = {Search.SCAN: 0, Search.HOLM: self.subject.euler_genus // 2}
+        self._least = least.get(search, math.inf)
+        for row, weight in (
+            skeleton_updates(self.subject, count) if stream is None else zip(*stream, strict=True)
         ):
-            break
-    rows, weights = stream or map(np.array, zip(*done, strict=True))
-    skipped = len(done)
-    if stream is None:
-        del subject
-        subject, skipped = fresh(), WARM_UP
-        subject.apply(*workloads.batches(rows[:WARM_UP], weights[:WARM_UP]))
-    size = 1000 if spent < 1e-3 * (len(times) - WARM_UP) else 50
-    batches, applied = workloads.batches(rows[skipped:], weights[skipped:], size), 0
-    start = time.perf_counter()
-    for batch in batches:
-        applied += len(subject.apply(batch))
-        if time.perf_counter() - start > 1 and applied >= enough:
-            break
-    mean = (time.perf_counter() - start) / applied
-    return [1e6 * mean, 1e6 * np.percentile(times[WARM_UP:], 99), 1e6 * max(times), applied]
+            op, *ids = row
+            values = [weight] * (op not in (Op.DELETE, Op.CONTRACT))
+            batch = Batch.from_columns([op], ids[: 1 + (op % 2 == 0)], values)
+            start = time.perf_counter()
+            self.subject.apply(batch)
+            self.times.append(time.perf_counter() - start)
+            done.append((row, weight))
+            spent += self.times[-1] * (len(done) > WARM_UP)
+            enough = (stream and len(done) == SINGLES) or (spent > 1 and len(done) >= self._least)
+            if enough and len(done) % 2 == 0:
+                break
+        rows, weights = stream or map(np.array, zip(*done, strict=True))
+        skipped = len(done)
+        if stream is None:
+            del self.subject
+            self.subject, skipped = fresh(), WARM_UP
+            self.subject.apply(*workloads.batches(rows[:WARM_UP], weights[:WARM_UP]))
+        size = 1000 if spent < 1e-3 * (len(done) - WARM_UP) else 50
+        self._batches = workloads.batches(rows[skipped:], weights[skipped:], size)
+        self._seconds = self._applied = 0
+
+    def take_turn(self, turn):
+        first, stop = (len(self._batches) * each // TURNS for each in (turn, turn + 1))
+        for batch in self._batches[first:stop]:
+            if self._seconds > 1 and self._applied >= self._least:
+                return
+            start = time.perf_counter()
+            self._applied += len(self.subject.apply(batch))
+            self._seconds += time.perf_counter() - start
+
+    def point(self):
+        """The mean, p99 and maximum in µs, the updates behind the mean, and bytes an edge."""
+        seconds = self._seconds / self._applied, np.percentile(self.times[WARM_UP:], 99)
+        size = self.subject.nbytes / self.subject.summary().edges
+        return [1e6 * one for one in (*seconds, max(self.times))] + [self._applied, size]
 
 
-def run(level):
-    size = 20_000 if level == SMALL else int(level)
-    surface = workloads.with_handles(workloads.torus(1_000_000), size // 2 - 1, level == SMALL)
-    for name in STREAMS:
+def in_turns(trials):
+    for turn, trial in itertools.product(range(TURNS), trials.values()):
+        trial.take_turn(turn)
+    for key, trial in trials.items():
+        print(key, *(f"{value:,.1f}" for value in trial.point()), flush=True)
+        yield key, trial.point()
+
+
+def run(mode, name):
+    trials = {}
+    for level in *LEVELS, SMALL:
+        size = 20_000 if level == SMALL else level
+        surface = workloads.with_handles(workloads.torus(1_000_000), size // 2 - 1, level == SMALL)
         stream = None if name == "skeleton" else fixed_stream(name, surface, UPDATES)
-        for mode in ("weighted", "unweighted")[: 1 if name == "reweight" else 2]:
-            for search in Search:
-                enough = {Search.SCAN: 0, Search.HOLM: size // 2}.get(search, math.inf)
-                count = max(20_000, size // 2)
-                point = measure(surface, mode == "weighted", search, stream, count, enough)
-                key = f"{mode} {name} {level} {search.name.lower()}"
-                print(key, *(f"{value:,.1f}" for value in point), flush=True)
-                yield key, point
+        for search in Search:
+            key = f"{mode} {name} {level} {search.name.lower()}"
+            trials[key] = Trial(surface, mode == "weighted", search, stream)
+            if search == Search.HOLM and size >= 20_000:
+                # It is far from the best there, and too large to keep.
+                yield from in_turns({key: trials.pop(key)})
+    yield from in_turns(trials)
 
 
 def judge(points):
@@ -185,7 +208,7 @@ def plot(points):
 
     figure = Figure(figsize=(15, 6.4), layout="constrained")
     grid = figure.subplots(2, len(STREAMS), sharex=True, sharey=True)
-    for mode, row in zip(("weighted", "unweighted"), grid, strict=True):
+    for mode, row in zip(MODES, grid, strict=True):
         for name, axes in zip(STREAMS, row, strict=True):
             if f"{mode} {name} 2 auto" not in points:
                 axes.axis("off")
@@ -196,7 +219,7 @@ def plot(points):
                 ("tour", "C0"),
                 ("auto", "black"),
             ):
-                means, p99, most, _ = np.array(
+                means, p99, most, *_ = np.array(
                     [points[f"{mode} {name} {x} {search}"] for x in LEVELS]
                 ).T
                 axes.loglog(
@@ -214,7 +237,7 @@ def plot(points):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--levels", nargs="+", default=[*LEVELS, SMALL])
+    parser.add_argument("--streams", nargs="+", choices=STREAMS, default=STREAMS)
     parser.add_argument("--plot", action="store_true")
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
@@ -224,10 +247,11 @@ def main():
         # Let glibc keep freed memory (M_MMAP_MAX, M_TRIM_THRESHOLD): hundreds of maps are built.
         for option, value in ((-4, 0), (-1, -1)):
             getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)(option, value)
-        for level in arguments.levels:
-            points.update(run(level))
-            SAVED.write_text(json.dumps(points))
-    if all(f"weighted mix {level} auto" in points for level in (*LEVELS, SMALL)):
+        for name in arguments.streams:
+            for mode in MODES[: 1 if name == "reweight" else 2]:
+                points.update(run(mode, name))
+                SAVED.write_text(json.dumps(points))
+    if all(f"weighted {name} 2 auto" in points for name in STREAMS):
         judge(points)
         plot(points)
 
