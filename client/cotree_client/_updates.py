@@ -103,21 +103,21 @@ class Update(NamedTuple):
         return _update(Op.REMOVE_VERTEX, vertex)
 
     @staticmethod
-    def split_face(first: int, second: int, *, face: int | None = None) -> "Update":
+    def split_face(u: int, v: int, *, face: int | None = None) -> "Update":
         """Join two vertices across the face that they share."""
-        return _update(Op.SPLIT_FACE, first, second, last=face)
+        return _update(Op.SPLIT_FACE, u, v, last=face)
 
     @staticmethod
     def split_edge(
-        first: int, second: int, *, edge: int | None = None, position: Position | None = None
+        u: int, v: int, *, edge: int | None = None, position: Position | None = None
     ) -> "Update":
         """Put a vertex on the edge between two, by default halfway, and split its triangles."""
-        return _update(Op.SPLIT_EDGE, first, second, last=edge, values=position)
+        return _update(Op.SPLIT_EDGE, u, v, last=edge, values=position)
 
     @staticmethod
-    def flip_edge(first: int, second: int, *, edge: int | None = None) -> "Update":
+    def flip_edge(u: int, v: int, *, edge: int | None = None) -> "Update":
         """Replace the edge between two triangles by the other diagonal."""
-        return _update(Op.FLIP_EDGE, first, second, last=edge)
+        return _update(Op.FLIP_EDGE, u, v, last=edge)
 
     @staticmethod
     def collapse_edge(
@@ -132,11 +132,11 @@ class Update(NamedTuple):
         left: int,
         right: int,
         *,
-        moving: int | None = None,
+        moved: int | None = None,
         position: Position | None = None,
     ) -> "Update":
-        """Undo a collapse: a new vertex takes the fan from `left` to `right` that has `moving`."""
-        return _update(Op.SPLIT_VERTEX, vertex, left, right, last=moving, values=position)
+        """Undo a collapse: a new vertex takes the fan from `left` to `right` that has `moved`."""
+        return _update(Op.SPLIT_VERTEX, vertex, left, right, last=moved, values=position)
 
     @staticmethod
     def move_vertex(vertex: int, position: Position) -> "Update":
@@ -149,9 +149,9 @@ class Update(NamedTuple):
         return _update(Op.REMOVE_FACE, face)
 
     @staticmethod
-    def fill_hole(hole: int) -> "Update":
+    def fill_hole(face: int) -> "Update":
         """Make a hole a face."""
-        return _update(Op.FILL_HOLE, hole)
+        return _update(Op.FILL_HOLE, face)
 
     @staticmethod
     def add_face(vertices: Sequence[int]) -> "Update":
@@ -159,9 +159,9 @@ class Update(NamedTuple):
         return _update(Op.ADD_FACE, *vertices)
 
     @staticmethod
-    def add_handle(first: int, second: int, *, twisted: bool = False) -> "Update":
+    def add_handle(first_face: int, second_face: int, *, twisted: bool = False) -> "Update":
         """Replace two faces or holes by a tube. A twisted one makes its component one-sided."""
-        return _update(Op.ADD_HANDLE, first, second, int(twisted))
+        return _update(Op.ADD_HANDLE, first_face, second_face, int(twisted))
 
     @staticmethod
     def add_cross_cap(face: int) -> "Update":

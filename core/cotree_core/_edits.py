@@ -13,8 +13,10 @@ class Edits(ABC):
     @abstractmethod
     def apply(self, updates: Batch | Iterable[Update]) -> BatchResult: ...
 
-    def _one(self, op: Op, *ids: int | None, values: Sequence[float] | None = None) -> UpdateResult:
-        given = [each for each in ids if each is not None]
+    def _one(
+        self, op: Op, *ids: int, last: int | None = None, values: Sequence[float] | None = None
+    ) -> UpdateResult:
+        given = ids if last is None else (*ids, last)
         return self.apply([Update(op, given, () if values is None else values)])[0]
 
     def set_weight(self, edge: int, weight: float) -> UpdateResult:
@@ -45,25 +47,25 @@ class Edits(ABC):
         """Remove an isolated vertex and its face."""
         return self._one(Op.REMOVE_VERTEX, vertex)
 
-    def split_face(self, first: int, second: int, *, face: int | None = None) -> UpdateResult:
+    def split_face(self, u: int, v: int, *, face: int | None = None) -> UpdateResult:
         """Join two vertices across the face that they share."""
-        return self._one(Op.SPLIT_FACE, first, second, face)
+        return self._one(Op.SPLIT_FACE, u, v, last=face)
 
     def split_edge(
-        self, first: int, second: int, *, edge: int | None = None, position: Position | None = None
+        self, u: int, v: int, *, edge: int | None = None, position: Position | None = None
     ) -> UpdateResult:
         """Put a vertex on the edge between two, by default halfway, and split its triangles."""
-        return self._one(Op.SPLIT_EDGE, first, second, edge, values=position)
+        return self._one(Op.SPLIT_EDGE, u, v, last=edge, values=position)
 
-    def flip_edge(self, first: int, second: int, *, edge: int | None = None) -> UpdateResult:
+    def flip_edge(self, u: int, v: int, *, edge: int | None = None) -> UpdateResult:
         """Replace the edge between two triangles by the other diagonal."""
-        return self._one(Op.FLIP_EDGE, first, second, edge)
+        return self._one(Op.FLIP_EDGE, u, v, last=edge)
 
     def collapse_edge(
         self, kept: int, removed: int, *, edge: int | None = None, position: Position | None = None
     ) -> UpdateResult:
         """Merge a vertex into its neighbour, and remove the triangles between them."""
-        return self._one(Op.COLLAPSE_EDGE, kept, removed, edge, values=position)
+        return self._one(Op.COLLAPSE_EDGE, kept, removed, last=edge, values=position)
 
     def split_vertex(
         self,
@@ -71,11 +73,11 @@ class Edits(ABC):
         left: int,
         right: int,
         *,
-        moving: int | None = None,
+        moved: int | None = None,
         position: Position | None = None,
     ) -> UpdateResult:
-        """Undo a collapse: a new vertex takes the fan from `left` to `right` that has `moving`."""
-        return self._one(Op.SPLIT_VERTEX, vertex, left, right, moving, values=position)
+        """Undo a collapse: a new vertex takes the fan from `left` to `right` that has `moved`."""
+        return self._one(Op.SPLIT_VERTEX, vertex, left, right, last=moved, values=position)
 
     def move_vertex(self, vertex: int, position: Position) -> UpdateResult:
         """Move a vertex, and reweigh its edges if weights are lengths."""
@@ -85,17 +87,19 @@ class Edits(ABC):
         """Make a face a hole. Edges and vertices that this leaves with no face go too."""
         return self._one(Op.REMOVE_FACE, face)
 
-    def fill_hole(self, hole: int) -> UpdateResult:
+    def fill_hole(self, face: int) -> UpdateResult:
         """Make a hole a face."""
-        return self._one(Op.FILL_HOLE, hole)
+        return self._one(Op.FILL_HOLE, face)
 
     def add_face(self, vertices: Sequence[int]) -> UpdateResult:
         """Add a polygon along a boundary, making the edges that it lacks."""
         return self._one(Op.ADD_FACE, *vertices)
 
-    def add_handle(self, first: int, second: int, *, twisted: bool = False) -> UpdateResult:
+    def add_handle(
+        self, first_face: int, second_face: int, *, twisted: bool = False
+    ) -> UpdateResult:
         """Replace two faces or holes by a tube. A twisted one makes its component one-sided."""
-        return self._one(Op.ADD_HANDLE, first, second, int(twisted))
+        return self._one(Op.ADD_HANDLE, first_face, second_face, int(twisted))
 
     def add_cross_cap(self, face: int) -> UpdateResult:
         """Replace a face by a Möbius band with three new vertices."""

@@ -1,5 +1,6 @@
 """Batches, singly and pipelined."""
 
+import inspect
 import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple
@@ -9,6 +10,7 @@ import pytest
 
 import cotree_client as cc
 import cotree_core
+from cotree.v1 import updates_pb2
 from cotree_client import Columns, Update
 from tests.client.checks import assert_mirrors, assert_same_surface, recomputed
 from tests.model import ROLE_NAMES
@@ -27,7 +29,7 @@ STEPS = [
     ("flip_edge", (0, 9), {}),
     ("split_edge", (2, 3), {"position": POINT}),
     ("collapse_edge", (2, 50), {"position": POINT}),
-    ("split_vertex", (20, 19, 21), {"moving": 28, "position": POINT}),
+    ("split_vertex", (20, 19, 21), {"moved": 28, "position": POINT}),
     ("move_vertex", (5, POINT), {}),
     ("remove_face", (66,), {}),
     ("fill_hole", (66,), {}),
@@ -159,3 +161,10 @@ def test_the_vectors(client, name, gem):
             assert changes == expected.pop("changes")
             assert {key: getattr(result.summary, key) for key in expected} == expected
         assert_mirrors(mirror, remote)
+
+
+@pytest.mark.parametrize("field", updates_pb2.Update.DESCRIPTOR.fields, ids=lambda one: one.name)
+def test_an_argument_has_one_name_in_the_schema_the_client_and_the_library(field):
+    names = [each.name for each in field.message_type.fields]
+    assert list(inspect.signature(getattr(Update, field.name)).parameters) == names
+    assert list(inspect.signature(getattr(cotree_core.Map(), field.name)).parameters) == names

@@ -168,6 +168,12 @@ def test_a_copy_is_a_map_of_its_own(clone, weighted):
     twin.check()
 
 
+def test_a_missing_id_is_not_filled_by_the_next():
+    subject = Map.from_polygons(grid_triangles(4, 4))
+    with pytest.raises(InvalidInputError, match="ids must hold integers"):
+        subject.flip_edge(None, 0, edge=1)
+
+
 def test_no_batch_is_made_unchecked():
     with pytest.raises(TypeError, match="from_columns"):
         Batch(*[np.array([7])] * 5)

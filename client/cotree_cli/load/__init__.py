@@ -1,1 +1,1 @@
-"""`cotree load`. As a library: `harness.run(plan.Plan(...))`."""
+"""`cotree load`, the harness that measures and verifies a server."""

@@ -125,7 +125,7 @@ def test_splitting_a_vertex_undoes_a_collapse():
     with pytest.raises(RejectedBatchError, match="either side of vertex 14") as caught:
         subject.split_vertex(14, 8, 21)
     assert caught.value.choices in {(a, b) for a in (7, 20) for b in (9, 22)} | {(9, 20)}
-    (new,) = subject.split_vertex(14, 8, 21, moving=16, position=position).new_vertices
+    (new,) = subject.split_vertex(14, 8, 21, moved=16, position=position).new_vertices
     assert_is_a_mesh(subject, [[new if v == 15 else v for v in polygon] for polygon in polygons])
 
 
