@@ -163,7 +163,7 @@ def test_the_vectors(client, name, gem):
         assert_mirrors(mirror, remote)
 
 
-@pytest.mark.parametrize("field", updates_pb2.Update.DESCRIPTOR.fields, ids=lambda one: one.name)
+@pytest.mark.parametrize("field", [*updates_pb2.Update.DESCRIPTOR.fields], ids=lambda one: one.name)
 def test_an_argument_has_one_name_in_the_schema_the_client_and_the_library(field):
     names = [each.name for each in field.message_type.fields]
     assert list(inspect.signature(getattr(Update, field.name)).parameters) == names
