@@ -17,7 +17,7 @@ One more map has 10,000 small handles, between faces that lie close, as a scan's
 * handles, cross-cap: one is added at random and removed.
 
 The maps of one stream take turns, so that a change in the machine's speed meets them all. That
-needs about 16 GB, and half an hour. `--streams` picks some; `--plot` only draws the saved results.
+needs about 13 GB, and an hour. `--streams` picks some; `--plot` only draws the saved results.
 """
 
 import argparse
@@ -26,6 +26,7 @@ import itertools
 import json
 import math
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -149,27 +150,35 @@ class Trial:
         return [1e6 * one for one in (*seconds, max(self.times))] + [self._applied, size]
 
 
-def in_turns(trials):
-    for turn, trial in itertools.product(range(TURNS), trials.values()):
-        trial.take_turn(turn)
-    for key, trial in trials.items():
-        print(key, *(f"{value:,.1f}" for value in trial.point()), flush=True)
-        yield key, trial.point()
-
-
-def run(mode, name):
+def in_turns(mode, name, cases):
+    """The points of one stream, for pairs of a level and a search."""
+    cotree_core.warm_up()
+    # Let glibc keep freed memory (M_MMAP_MAX, M_TRIM_THRESHOLD): dozens of maps are built.
+    for option, value in ((-4, 0), (-1, -1)):
+        getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)(option, value)
     trials = {}
-    for level in *LEVELS, SMALL:
+    for level, searches in itertools.groupby(cases, lambda case: case[0]):
         size = 20_000 if level == SMALL else level
         surface = workloads.with_handles(workloads.torus(1_000_000), size // 2 - 1, level == SMALL)
         stream = None if name == "skeleton" else fixed_stream(name, surface, UPDATES)
-        for search in Search:
+        for _, search in searches:
             key = f"{mode} {name} {level} {search.name.lower()}"
             trials[key] = Trial(surface, mode == "weighted", search, stream)
-            if search == Search.HOLM and size >= 20_000:
-                # It is far from the best there, and too large to keep.
-                yield from in_turns({key: trials.pop(key)})
-    yield from in_turns(trials)
+    for turn, trial in itertools.product(range(TURNS), trials.values()):
+        trial.take_turn(turn)
+    return {key: trial.point() for key, trial in trials.items()}
+
+
+def run(mode, name):
+    cases = list(itertools.product([*LEVELS, SMALL], Search))
+    # HOLM is far from the best there, and too large to keep beside the others.
+    alone = [(level, Search.HOLM) for level in (*LEVELS[-2:], SMALL)]
+    for group in [case for case in cases if case not in alone], *([case] for case in alone):
+        with ProcessPoolExecutor(1) as process:
+            points = process.submit(in_turns, mode, name, group).result()
+        for key, point in points.items():
+            print(key, *(f"{value:,.1f}" for value in point), flush=True)
+            yield key, point
 
 
 def judge(points):
@@ -244,9 +253,6 @@ def main():
     points = json.loads(SAVED.read_text()) if SAVED.exists() else {}
     if not arguments.plot:
         cotree_core.warm_up()
-        # Let glibc keep freed memory (M_MMAP_MAX, M_TRIM_THRESHOLD): hundreds of maps are built.
-        for option, value in ((-4, 0), (-1, -1)):
-            getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)(option, value)
         for name in arguments.streams:
             for mode in MODES[: 1 if name == "reweight" else 2]:
                 points.update(run(mode, name))
