@@ -1,8 +1,10 @@
 import io
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pytest
 from matplotlib.image import imread
 
 from cotree_cli._drawing.geometry import loop_colour
@@ -68,3 +70,23 @@ def test_the_page_follows_another_client(torus, address):
         status, err = interrupt(view)
     assert status == 130 and "Traceback" not in err
     assert cotree("list", "--server", address, "--json").records == []
+
+
+def test_a_page_from_another_host_cannot_read_the_surface():
+    pytest.importorskip("viser", reason="the extra `view` is not installed")
+    from websockets.exceptions import InvalidStatus
+    from websockets.sync.client import connect
+
+    from cotree_cli._drawing.page import Page
+
+    def handshake(origin):
+        try:
+            with connect(page.url.replace("http", "ws"), origin=origin, proxy=None) as socket:
+                return socket.response.status_code
+        except InvalidStatus as refusal:
+            return refusal.response.status_code
+
+    with closing(Page("empty", 0)) as page:
+        assert [handshake(one) for one in (page.url, "http://localhost:9000")] == [101, 101]
+        for origin in "https://site.example", "http://localhost.example", "null", None:
+            assert handshake(origin) == 403

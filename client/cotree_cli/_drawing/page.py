@@ -1,19 +1,25 @@
 """A browser page, on loopback, that shows a map."""
 
 import contextlib
+import functools
 import html
 import io
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import viser
+import websockets.asyncio.server
 
 from cotree_cli._drawing.geometry import Frame, Geometry, loop_colour
 from cotree_cli._terminal import cell, plain
 
 _HOST = "127.0.0.1"
+#: At any port, since a tunnel may change it.
+_LOCAL_ORIGIN = re.compile(r"http://(127\.0\.0\.1|localhost)(:\d+)?")
 _SURFACE_COLOUR, _TREE_COLOUR, _COTREE_COLOUR = (172, 180, 194), (40, 50, 75), (170, 120, 50)
 _LISTED_LOOPS = 12
 _EYE_DISTANCE, _FIELD_OF_VIEW = 3.2, 0.6
@@ -23,6 +29,14 @@ _Key = tuple[int | None, int | None]
 
 
 class _LocalServer(viser.ViserServer):
+    def __init__(self, port: int) -> None:
+        # Browsers let any site open a socket to loopback, and viser has no option against that.
+        sockets = websockets.asyncio.server
+        serve = functools.partial(sockets.serve, origins=[_LOCAL_ORIGIN])
+        # viser announces itself on stdout.
+        with mock.patch.object(sockets, "serve", serve), contextlib.redirect_stdout(io.StringIO()):
+            super().__init__(_HOST, port, "Cotree", verbose=False)
+
     def request_share_url(self, verbose: bool = True) -> None:
         """Refuse: on a browser's request, viser would publish the page through a relay."""
 
@@ -31,19 +45,13 @@ class Page:
     """Call `show` from one thread. The first free port from `port` on is taken."""
 
     def __init__(self, name: str, port: int) -> None:
-        # viser announces itself on stdout.
-        with contextlib.redirect_stdout(io.StringIO()):
-            self._server = server = _LocalServer(_HOST, port, "Cotree", verbose=False)
+        self._server = server = _LocalServer(port)
         self.url = f"http://{_HOST}:{server.get_port()}"
         self._name = name
         self._frame: Frame | None = None
         self._colours: dict[_Key, int] = {}
-        server.gui.configure_theme(
-            control_layout="collapsible",
-            control_width="small",
-            show_logo=False,
-            show_share_button=False,
-        )
+        server.gui.configure_theme(control_width="small", show_logo=False, show_share_button=False)
+        server.gui.main_panel.dock_right()
         server.initial_camera.position = _EYE_DISTANCE * Frame.SIGHT[2]
         server.initial_camera.look_at = (0, 0, 0)
         server.initial_camera.fov = _FIELD_OF_VIEW
