@@ -83,8 +83,19 @@ def stopping() -> ServiceError:
     return ServiceError(pb.REASON_UNAVAILABLE, "the server is stopping")
 
 
+def release_frames(error: BaseException) -> None:
+    """They often hold the future that holds the error, and that cycle keeps whole maps alive."""
+    error.__traceback__ = None
+
+
 def explain(error: BaseException) -> ServiceError:
-    """Say what any exception means to a caller. An unforeseen one is logged."""
+    """Say what any exception means to a caller, and be done with it."""
+    failure = _meaning(error)
+    release_frames(error)
+    return failure
+
+
+def _meaning(error: BaseException) -> ServiceError:
     if isinstance(error, ServiceError):
         return error.fresh()
     if isinstance(error, RejectedBatchError):

@@ -15,7 +15,14 @@ from google.rpc import error_details_pb2, status_pb2
 
 from cotree.v1 import types_pb2 as pb
 from cotree_server._cluster.peers import FORWARDED, ElsewhereError
-from cotree_server._errors import ServiceError, explain, invalid, past_limit, stopping
+from cotree_server._errors import (
+    ServiceError,
+    explain,
+    invalid,
+    past_limit,
+    release_frames,
+    stopping,
+)
 from cotree_server._hosting.feed import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.registry import Registry
@@ -153,24 +160,29 @@ def _method_handler(node: Node, method: MethodDescriptor, handler: Handler) -> A
     reads_stream = method.client_streaming
     forwardable = method.containing_service.name != "PeerService"
 
+    async def answer(request: Any, context: Any, caller: Caller) -> bytes | None:
+        with _admitted(node):
+            call = Call(node, caller, context, request_type)
+            arguments = () if reads_stream else (call.decode(request),)
+            try:
+                response = await handler(call, *arguments)
+            except ElsewhereError as elsewhere:
+                if call.forwarded or not forwardable:
+                    elsewhere.peer.maps.clear()
+                    raise
+                response = await forward(call, method, elsewhere.peer)
+        return None if response is None else _serialised(response)
+
     async def behave(request: Any, context: Any) -> bytes | None:
         start, code, caller = time.monotonic(), "CANCELLED", None
         try:
             caller = node.gate.identify(context)
-            with _admitted(node):
-                call = Call(node, caller, context, request_type)
-                arguments = () if reads_stream else (call.decode(request),)
-                try:
-                    response = await handler(call, *arguments)
-                except ElsewhereError as elsewhere:
-                    if call.forwarded or not forwardable:
-                        elsewhere.peer.maps.clear()
-                        raise
-                    response = await forward(call, method, elsewhere.peer)
+            response = await answer(request, context, caller)
             code = "OK"
-            return None if response is None else _serialised(response)
+            return response
         except Exception as error:
             if context.done() or context.cancelled() or isinstance(error, grpc.aio.BaseError):
+                release_frames(error)
                 return None
             failure = explain(error)
             code = failure.code.name
@@ -189,6 +201,7 @@ def _method_handler(node: Node, method: MethodDescriptor, handler: Handler) -> A
                 "peer": context.peer(),
             },
         )
+        del request  # gRPC keeps this frame in a cycle, until the collector comes.
         await context.abort(failure.code, str(failure), _status_trailers(failure))
         return None
 
