@@ -74,6 +74,7 @@ _FLUSH_SECONDS = 1.0
 _HANDOVER_SECONDS = 1.0
 #: The update kernels load this long after the start, so as not to slow the first answers.
 _WARM_UP_DELAY = 1.0
+_ALLOCATIONS_A_COLLECTION = 100_000
 
 _log = logging.getLogger("cotree.server")
 
@@ -186,6 +187,8 @@ def _warm_up() -> None:
     cotree_core.warm_up()
     # A full collection would walk numba's many lasting objects, and pause every call meanwhile.
     gc.freeze()
+    # A fan-out makes a few futures for each stream, which must not last into an older generation.
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
 
 
 def run_until_signal(settings: Settings, on_ready: Callable[[str], None] | None) -> None:

@@ -1,6 +1,7 @@
 """The peer of the service benchmarks: grpc.aio with no work behind it. It prints its address."""
 
 import asyncio
+import gc
 
 import grpc
 
@@ -43,4 +44,5 @@ async def main():
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # As Cotree's server has it.
     asyncio.run(main())
