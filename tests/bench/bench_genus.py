@@ -238,6 +238,7 @@ def plot(points):
             axes.loglog(LEVELS, most, ":", color="grey", label="auto, maximum")
             axes.set_title(f"{name}, {mode}")
             axes.grid(alpha=0.3)
+    grid[1][1].tick_params(labelleft=True)
     grid[1][0].legend(*grid[0][0].get_legend_handles_labels(), loc="center")
     figure.supxlabel("|X|, the Euler genus")
     figure.supylabel("µs an update")

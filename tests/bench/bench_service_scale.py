@@ -2,6 +2,7 @@
 
 - Memory: 1e7 inserts and deletes on a watched torus of 3e4 edges, in batches that split 500 faces
   and join them again. The resident size after the last fifth is set against that after the first.
+  It swings from one batch to the next, so each fifth's mean and range are given too.
 - Health: the slowest answer to a health check, asked every 10 ms while a torus of 1e7 edges is
   uploaded and built, and while a restarted server loads it and applies its first update.
 """
@@ -41,17 +42,25 @@ def memory(report, folder):
         stream = api.watch("m", TOPICS)
         stream.reach(0)
         pool.submit(lambda: sum(1 for _ in stream.call))
-        sizes, batches = [], UPDATES // STAGES // (2 * PAIRS)
+        readings, batches = [], UPDATES // STAGES // (2 * PAIRS)
+        server = psutil.Process(process.pid)
         try:
             for _ in range(STAGES):
                 requests = churn_requests(api.info("m").next_ids.edge, start.summary.edges, batches)
-                assert all(response.HasField("result") for response in api.maps.Edit(requests))
-                sizes.append(psutil.Process(process.pid).memory_info().rss)
+                for response in api.maps.Edit(requests):
+                    assert response.HasField("result")
+                    readings.append(server.memory_info().rss)
         finally:
             stream.call.cancel()
         assert api.info("m").summary == start.summary
+    stages = np.reshape(readings, (STAGES, batches))
+    sizes = stages[:, -1]
     report.add("resident after 2e6 inserts and deletes", sizes[0] / 2**20, "MiB")
     report.add("resident after 1e7, against that", sizes[-1] / sizes[0], "x", at_most=1.1)
+    for number, stage in enumerate(stages / 2**20, 1):
+        report.add(
+            f"mean of fifth {number} ({min(stage):.0f} to {max(stage):.0f})", stage.mean(), "MiB"
+        )
 
 
 def slowest_health_check(api, work):
