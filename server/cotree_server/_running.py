@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -23,6 +22,7 @@ from cotree_server import _security
 from cotree_server._cluster.peers import Peers
 from cotree_server._hosting.registry import Registry
 from cotree_server._hosting.resources import Resources
+from cotree_server._process import tune_process
 from cotree_server._rpc import analysis, edits, following, maps, queries, watches
 from cotree_server._rpc.calls import Handler, Node, service_handler
 from cotree_server._settings import Settings, SetupError
@@ -74,7 +74,6 @@ _FLUSH_SECONDS = 1.0
 _HANDOVER_SECONDS = 1.0
 #: The update kernels load this long after the start, so as not to slow the first answers.
 _WARM_UP_DELAY = 1.0
-_ALLOCATIONS_A_COLLECTION = 100_000
 
 _log = logging.getLogger("cotree.server")
 
@@ -187,8 +186,6 @@ def _warm_up() -> None:
     cotree_core.warm_up()
     # A full collection would walk numba's many lasting objects, and pause every call meanwhile.
     gc.freeze()
-    # A fan-out makes a few futures for each stream, which must not last into an older generation.
-    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
 
 
 def run_until_signal(settings: Settings, on_ready: Callable[[str], None] | None) -> None:
@@ -204,8 +201,7 @@ def run_until_signal(settings: Settings, on_ready: Callable[[str], None] | None)
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         await run(settings, ready, stop)
 
-    # A call changes threads several times, and each change may wait this long for a busy thread.
-    sys.setswitchinterval(0.001)
+    tune_process()
     with logging_to_stderr(settings):
         asyncio.run(main())
 

@@ -1,0 +1,20 @@
+"""Settings of the interpreter and the allocator, for a process that is a server."""
+
+import ctypes
+import gc
+import os
+import platform
+import sys
+
+_ALLOCATIONS_A_COLLECTION = 100_000
+_M_ARENA_MAX, _ARENAS = -8, 2
+
+
+def tune_process() -> None:
+    # A call changes threads several times, and each change may wait this long for a busy thread.
+    sys.setswitchinterval(0.001)
+    # A fan-out makes a few futures for each stream, which must not last into an older generation.
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
+    # glibc gives threads arenas of their own. Work moves between them, so each grows to the peak.
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)
