@@ -5,6 +5,8 @@ import gc
 
 import grpc
 
+from cotree_server._process import _ALLOCATIONS_A_COLLECTION
+
 
 async def main():
     listeners = set()
@@ -44,5 +46,5 @@ async def main():
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # As Cotree's server has it.
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     asyncio.run(main())

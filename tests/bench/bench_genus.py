@@ -253,7 +253,6 @@ def main():
     RESULTS.mkdir(parents=True, exist_ok=True)
     points = json.loads(SAVED.read_text()) if SAVED.exists() else {}
     if not arguments.plot:
-        cotree_core.warm_up()
         for name in arguments.streams:
             for mode in MODES[: 1 if name == "reweight" else 2]:
                 points.update(run(mode, name))
