@@ -65,7 +65,7 @@ def test_searches_that_keep_missing_hand_over_to_holm_and_back():
         )
         handed_over.append(status_of(subject).holm_searches_left > 0)
     first = handed_over.index(True)
-    assert 0 < first < 400
+    assert 0 < first < 200
     assert all(handed_over[first : first + 7500])
     assert not all(handed_over[first:])
     subject.check()
