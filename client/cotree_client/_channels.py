@@ -8,6 +8,7 @@ import grpc
 from cotree.v1.analysis_service_pb2_grpc import AnalysisServiceStub
 from cotree.v1.map_service_pb2_grpc import MapServiceStub
 from cotree_client._modes import Mode
+from cotree_types.channel_options import PERSISTENT
 
 #: A server that is silent for the sum of the first two has failed, though its socket be open.
 _PING_MS, _PING_TIMEOUT_MS = 5_000, 10_000
@@ -15,15 +16,6 @@ _PING_MS, _PING_TIMEOUT_MS = 5_000, 10_000
 _PATIENT_TIMEOUT_MS = 300_000
 #: gRPC waits ever longer, up to minutes, before it looks up a name that has failed.
 _LOOK_UP_SECONDS = 1.0
-_OPTIONS = (
-    ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.max_reconnect_backoff_ms", 500),
-    # Despite its name, the time that one attempt to connect may take.
-    ("grpc.min_reconnect_backoff_ms", 5_000),
-    ("grpc.dns_min_time_between_resolutions_ms", 500),
-    ("grpc.use_local_subchannel_pool", 1),
-)
 #: gRPC takes a buffer's delay for distance, and would fill it with ever more of a download.
 _FIXED_WINDOW = ("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 2 << 20)
 _LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\]):\d+")
@@ -45,7 +37,7 @@ class Channel:
     ) -> None:
         timeout = _PATIENT_TIMEOUT_MS if patient else _PING_TIMEOUT_MS
         options: list[tuple[str, int | str]] = [
-            *_OPTIONS,
+            *PERSISTENT,
             ("grpc.keepalive_time_ms", _PING_MS),
             ("grpc.keepalive_timeout_ms", timeout),
             ("grpc.http2.ping_timeout_ms", timeout),

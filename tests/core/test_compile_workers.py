@@ -125,7 +125,7 @@ def test_other_processes_have_taken_the_spare_core():
     ],
 )
 def test_a_container_limits_the_workers(tmp_path, monkeypatch, files, allowed):
-    monkeypatch.setattr(workers, "_CONTROL_GROUP", tmp_path)
+    monkeypatch.setattr(workers.container, "_CONTROL_GROUP", tmp_path)
     monkeypatch.setattr(workers.numba.config, "NUMBA_NUM_THREADS", 8)
     Path("cpu").mkdir()
     for name, text in files.items():

@@ -5,7 +5,6 @@ They only save time: that process runs every job itself, and compiles what it do
 """
 
 import gc
-import math
 import os
 import pkgutil
 import subprocess
@@ -23,11 +22,11 @@ from numba.core import event
 from cotree_core._compiler.cache import cache_folder
 from cotree_core._compiler.claims import claim
 from cotree_core._compiler.dispatching import ALLOCATIONS_A_COLLECTION
+from cotree_types import container
 
 #: A function of a module that reaches some kernels by running them on a tiny input.
 Job = Callable[[], object]
 
-_CONTROL_GROUP = Path("/sys/fs/cgroup")
 #: What a process that compiles is allowed for, where a container limits memory.
 _BYTES_A_PROCESS = 768 * 2**20
 _PARENT_CHECK_SECONDS = 0.1
@@ -39,25 +38,10 @@ work(int(parent), jobs.split())
 """
 
 
-def _limit(*names: str) -> list[float]:
-    """The numbers in those of a container's files that exist and set a limit."""
-    words = []
-    for name in names:
-        with suppress(OSError):
-            words += (_CONTROL_GROUP / name).read_text().split()
-    return [int(word) if word.isdigit() else math.inf for word in words]
-
-
 def allowed_processes() -> int:
     """How many may compile at once. numba's number of threads follows the affinity."""
-    limits = [numba.config.NUMBA_NUM_THREADS]
-    match _limit("cpu.max", "cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"):
-        case [quota, period]:
-            limits.append(quota / period)
-    limits += [
-        size / _BYTES_A_PROCESS for size in _limit("memory.max", "memory/memory.limit_in_bytes")
-    ]
-    return int(min(limits))
+    fitting = container.memory_bytes() / _BYTES_A_PROCESS
+    return int(min(numba.config.NUMBA_NUM_THREADS, container.cores(), fitting))
 
 
 def _has_interpreter() -> bool:

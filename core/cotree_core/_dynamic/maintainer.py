@@ -14,7 +14,7 @@ from cotree_core._dynamic import second_pass
 from cotree_core._dynamic.forests import COVER_READER, HOLM_READER, LEFTOVER, READERS, new_forests
 from cotree_core._dynamic.levelled import Levelled
 from cotree_core._dynamic.lightest import Lightest
-from cotree_core._dynamic.orientability import SHORT_LIST, closes_odd_loop
+from cotree_core._dynamic.orientability import SCANS_SAVED, SHORT_LIST, closes_odd_loop
 from cotree_core._dynamic.search import DECLINED, Search, set_budget
 from cotree_core._dynamic.skeleton_tours import built_tours, no_tours
 from cotree_core._gem import script
@@ -55,11 +55,8 @@ class Maintainer:
         self.forests = new_forests(gem, weights, roles, weighted)
         status = fields_of(self.forests.status)
         self.totals, self.listing, self.cursor = status.totals, status.listing, status.cursor
-        self._settings, self.budget, self._question = (
-            status.settings,
-            status.budget,
-            status.question,
-        )
+        self.budget, self.sidedness = status.budget, status.sidedness
+        self._settings, self._question = status.settings, status.question
         self.totals.one_sided_components, self._settings.search = one_sided, search
         self._lightest: Lightest | None = None
         self._list_anew(np.flatnonzero(roles == Role.LEFTOVER), gem.edges.ids)
@@ -246,6 +243,7 @@ class Maintainer:
         self._lightest = None
         self._set_limits()
         set_budget(self.budget, places, self._settings.weighted)
+        self.sidedness.tests_saved = SCANS_SAVED * places
 
     def _set_limits(self) -> None:
         listing, places = self.listing, len(self.forests.leftovers)

@@ -2,13 +2,14 @@
 
 A component is one-sided exactly when the loop of one of its edges of X is odd. The paper tests
 them all after each update. Here an insertion tests only the loop that it closes, and a deletion
-recounts only its own components: through X while that is small, and else on the double cover in
-`levelled`, once that has caught up.
+recounts only its own components. It first tests the *witness*, the last loop found to be odd. Then
+it goes through X, if that is short or the recounts have saved up for it, at one test each. Else it
+asks the double cover in `levelled`.
 
 Invariant between primitive updates: `totals.one_sided_components` is exact.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, signed
+from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
 from cotree_core._compiler.records import Records
 from cotree_core._dynamic.forests import Forests
 from cotree_core._dynamic.nodes import end_nodes
@@ -19,6 +20,8 @@ from cotree_core._surface.flags import PRIMAL
 
 #: A list of X with no more places is gone through. Without a skeleton, every list is so short.
 SHORT_LIST = 30
+#: The most that can be saved, in passes through X. Making room for X pays for as many.
+SCANS_SAVED = 2
 
 
 @kernel
@@ -30,28 +33,46 @@ def closes_odd_loop(nodes: Records, keys: Records, slot: int, root: int) -> bool
 
 
 @inlined
+def _is_one_sided(forests: Forests, root: int, must_decide: bool) -> int:
+    """1 or 0 for the tree of a root, or ASK."""
+    nodes, keys, status = forests.nodes, forests.keys, forests.status[0]
+    sidedness, listing, search = status.sidedness, status.listing, status.settings.search
+    witness, places = signed(sidedness.witness), signed(listing.places_used)
+    if listing.has_skeleton and search != SCAN and link_cut.tag_of(nodes, root) == 0:
+        return 0
+    if search == AUTO:
+        sidedness.tests_saved = min(sidedness.tests_saved + 1, SCANS_SAVED * len(forests.leftovers))
+        if keys[unsigned(witness)].place and closes_odd_loop(nodes, keys, witness, root):
+            return 1
+    is_paid_for = search == AUTO and places <= max(sidedness.tests_saved, SHORT_LIST)
+    if not (must_decide or is_paid_for or search == SCAN):
+        return ASK
+    for place in range(1, places + 1):
+        slot = forests.leftovers[place].slot
+        sidedness.tests_saved = max(sidedness.tests_saved - 1, 0)
+        if slot > 0 and closes_odd_loop(nodes, keys, slot, root):
+            sidedness.witness = slot
+            return 1
+    return 0
+
+
+@inlined
 def _count_one_sided(forests: Forests, first: int, second: int) -> int:
     """Of the components of two primal nodes, how many are one-sided; or ASK."""
-    nodes, keys, status = forests.nodes, forests.keys, forests.status[0]
-    question = status.question
+    nodes, keys, question = forests.nodes, forests.keys, forests.status[0].question
     was_asked, question.is_answered = question.is_answered, False
     if was_asked and question.answer != DECLINED:
         return signed(question.answer)
-    count, previous = 0, 0
-    is_short = status.settings.search == AUTO and status.listing.places_used <= SHORT_LIST
-    tests_all = was_asked or is_short or status.settings.search == SCAN
+    count, previous, must_ask = 0, 0, False
     for index, node in enumerate((first, second)):
         root = link_cut.root_of(nodes, keys, node) if node else 0
-        is_new = root and root != previous
-        question.vertices[index] = link_cut.tag_of(nodes, root) if is_new and not tests_all else 0
-        if is_new and tests_all:
-            for place in range(1, status.listing.places_used + 1):
-                slot = forests.leftovers[place].slot
-                if slot > 0 and closes_odd_loop(nodes, keys, slot, root):
-                    count += 1
-                    break
+        question.vertices[index] = 0
+        if root and root != previous:
+            question.vertices[index] = link_cut.tag_of(nodes, root)
+            answer = ASK if must_ask else _is_one_sided(forests, root, was_asked)
+            count, must_ask = count + answer, answer == ASK
         previous = root
-    return ASK if question.vertices[0] or question.vertices[1] else count
+    return ASK if must_ask else count
 
 
 @inlined

@@ -57,6 +57,19 @@ def set_budget(budget: Any, places: int, weighted: bool) -> None:
 
 
 @inlined
+def first_guess(forests: Forests) -> int:
+    """An edge of X to test before any search, or 0.
+
+    To undo a handle on an unweighted map, the edge that came into X along with it will do.
+    """
+    status = forests.status[0]
+    is_free_to_guess = status.settings.search == AUTO and not status.settings.weighted
+    if is_free_to_guess and status.listing.has_skeleton and status.swap.was_newest_leftover:
+        return signed(forests.leftovers[status.listing.places_used].slot)
+    return 0
+
+
+@inlined
 def _best_marked(forests: Forests, side: int, marks: int) -> int:
     best, place = 0, 0
     while marks >> place:

@@ -61,7 +61,8 @@ def _offer_new_edge(forests: Forests, order: Records, edge_ids: Ids) -> None:
     status.sidedness.closed_odd_cycle = False
     if raised_genus:
         tail, head = end_nodes(status.swap.unplaced, side)
-        status.sidedness.closed_odd_cycle = link_cut.toggle(nodes, keys, tail, head, 0)
+        if link_cut.toggle(nodes, keys, tail, head, 0):
+            status.sidedness.closed_odd_cycle, status.sidedness.witness = True, status.swap.unplaced
 
 
 @inlined
@@ -104,7 +105,9 @@ def _restructure(forests: Forests, order: Records, edge_ids: Ids) -> None:
         set_member(forests, slot, first)
     elif code != script.NOTHING:
         if code == script.BEGIN_DELETION:
+            place = keys[unsigned(slot)].place
             status.swap.being_deleted = slot
+            status.swap.was_newest_leftover = 0 < place == status.listing.places_used
             _change_member(forests, slot, signed(keys[unsigned(slot)].member) & ~ALIVE)
         if code == script.RELIST or keys[unsigned(slot)].place:
             toggle_leftover(forests, slot)
@@ -161,7 +164,7 @@ def run_script(
         cursor.next_order += 1
         if order.then:
             swaps.leave_unplaced(forests, 0)
-            status.swap.being_deleted = 0
+            status.swap.being_deleted, status.swap.was_newest_leftover = 0, False
             if len(forests.undo):
                 undo.write_on_edge(forests.undo, script.NOTHING, 0).then = script.SETTLE
             if order.then == script.REPORT:

@@ -49,10 +49,19 @@ SWAP = record_type(
     second=np.int64,
     #: Whether that link is an edge that stays unless a better one crosses it.
     may_stay=np.bool_,
+    #: Whether the edge being deleted was the last to come into X, as when a handle is undone.
+    was_newest_leftover=np.bool_,
 )
 
 #: What the counting of one-sided components carries from one order to the next.
-SIDEDNESS = record_type(one_sided_before=np.int64, closed_odd_cycle=np.bool_)
+SIDEDNESS = record_type(
+    one_sided_before=np.int64,
+    #: The edge whose loop was last found to be odd. It may have changed since, or be gone.
+    witness=np.int64,
+    #: How many edges of X may be tested before the double cover must be asked.
+    tests_saved=np.int64,
+    closed_odd_cycle=np.bool_,
+)
 
 #: A question for a levelled structure, about a skeleton edge or up to two skeleton vertices.
 QUESTION = record_type(edge=np.int64, vertices=(np.int64, 2), answer=np.int64, is_answered=np.bool_)

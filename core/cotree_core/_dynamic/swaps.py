@@ -131,10 +131,10 @@ def replace_link(forests: Forests, tours: SkeletonTours) -> bool:
     incumbent = slot_of(first) if swap.may_stay else 0
     best = incumbent if incumbent else signed(swap.unplaced)
     # An edge is unplaced only when a replacement exists, so with no marks it must be the one.
-    if marks and swap.unplaced:
-        tail, head = end_nodes(best, side)
-        if not link_cut.path_uses(nodes, keys, tail, head, link):
-            best = 0
+    candidate = best if swap.unplaced else search.first_guess(forests)
+    if marks and candidate:
+        tail, head = end_nodes(candidate, side)
+        best = candidate if link_cut.path_uses(nodes, keys, tail, head, link) else 0
     if marks and (status.settings.weighted or best == 0):
         found = search.best_across(forests, tours, side, marks, best)
         if found == search.ASK:

@@ -20,7 +20,7 @@ from cotree_core._structures import tours as euler
 from cotree_core._structures.block_tours import edge_item
 from cotree_core._structures.blocks import ITEMS_A_NUMBER, Blocks, content_of, key_of, place_in
 from cotree_core._structures.order import NODE_MASK, precedes
-from cotree_core._structures.tours import Tours
+from cotree_core._structures.tours import Tours, note_of
 from cotree_types.arrays import Ids, Indices
 
 #: The search gave up.
@@ -126,7 +126,7 @@ def _try_block(tours: SearchedTours, block: int) -> None:
 def _may_be_lighter(notes: Records, search: Records, rank: int, block: int) -> bool:
     if rank != search.least >> 32:
         return bool(rank > search.least >> 32)
-    note = notes[unsigned(block)]
+    note = note_of(notes, block)
     return precedes(note.weight, note.id, search.weight, search.id)
 
 

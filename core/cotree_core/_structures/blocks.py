@@ -17,7 +17,7 @@ from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
 from cotree_core._compiler.records import Records, record_type, zeros
 from cotree_core._structures import tours as euler
 from cotree_core._structures.order import MAX_RANK, NODE_MASK, precedes, rank_of
-from cotree_core._structures.tours import Tours
+from cotree_core._structures.tours import Tours, note_of
 from cotree_types.arrays import Indices
 
 #: With its count, a block fills eight cache lines.
@@ -98,7 +98,7 @@ def rekey(blocks: Blocks, block: int) -> None:
             key, other = key_of(keys, entry), key_of(keys, best)
             if entry >> 32 > best >> 32 or precedes(key.weight, key.id, other.weight, other.id):
                 best, least = entry, entry & ~NODE_MASK
-    node, note, key = nodes[unsigned(block)], notes[unsigned(block)], key_of(keys, best)
+    node, note, key = nodes[unsigned(block)], note_of(notes, block), key_of(keys, best)
     if node.rank != best >> 32 or note.weight != key.weight or note.id != key.id:
         euler.splay(nodes, notes, block)
         node.rank, note.weight, note.id = best >> 32, key.weight, key.id
@@ -121,7 +121,7 @@ def ends_shown(blocks: Blocks, block: int) -> Records:
 
 @kernel
 def new_block(blocks: Blocks) -> int:
-    block = euler.new_vertex(blocks.tree, 0)
+    block = euler.new_vertex(blocks.tree)
     content_of(blocks.contents, block).count = content_of(blocks.shown, block).is_current = 0
     return block
 

@@ -14,7 +14,7 @@ edge has one pair, which moves between levels.
 
 from cotree_core._compiler.jit import kernel, signed, unsigned
 from cotree_core._structures import tours as euler
-from cotree_core._structures.tours import Tours
+from cotree_core._structures.tours import Tours, note_of
 
 #: Tries that cost less than raising the tree. Any constant keeps the bound.
 _FREE_MISSES = 16
@@ -28,17 +28,17 @@ def _on_level(tours: Tours, base: int, level: int) -> int:
     """A vertex's copy on a level, made if need be."""
     vertex = base
     for _ in range(level):
-        note = tours.notes[unsigned(vertex)]
+        note = note_of(tours.notes, vertex)
         if note.up == 0:
-            note.up = euler.new_vertex(tours, 0)
+            note.up = euler.new_vertex(tours)
         vertex = signed(note.up)
     return vertex
 
 
 @kernel
 def _ends(tours: Tours, edge: int, level: int) -> tuple[int, int]:
-    first, second = tours.notes[unsigned(edge)].vertex, tours.notes[unsigned(edge + 1)].vertex
-    return _on_level(tours, first, level), _on_level(tours, second, level)
+    vertices = note_of(tours.notes, edge).vertices
+    return _on_level(tours, vertices[0], level), _on_level(tours, vertices[1], level)
 
 
 @kernel
@@ -47,8 +47,8 @@ def _link_on(tours: Tours, edge: int, level: int, below: int, is_top: bool) -> i
     first, second = _ends(tours, edge, level)
     arcs = edge
     if level:
-        arcs = tours.notes[unsigned(below)].up = euler.new_pair(tours, first, second)
-    tours.notes[unsigned(arcs)].following = edge
+        arcs = note_of(tours.notes, below).up = euler.new_pair(tours, first, second)
+    note_of(tours.notes, arcs).following = edge
     tours.nodes[unsigned(arcs)].flagged = is_top
     euler.link(tours.nodes, tours.notes, arcs, first, second)
     return arcs
@@ -56,7 +56,7 @@ def _link_on(tours: Tours, edge: int, level: int, below: int, is_top: bool) -> i
 
 @kernel
 def _make_tree_edge(tours: Tours, edge: int) -> None:
-    note, arcs = tours.notes[unsigned(edge)], 0
+    note, arcs = note_of(tours.notes, edge), 0
     note.in_forest = True
     for level in range(note.level + 1):
         arcs = _link_on(tours, edge, level, arcs, level == note.level)
@@ -80,8 +80,8 @@ def _search_and_raise(tours: Tours, vertex: int, level: int) -> int:
     arc = euler.flagged_arc(nodes, notes, vertex)
     while arc:
         euler.set_flag(nodes, notes, arc, False)
-        edge = signed(notes[unsigned(arc)].following)
-        notes[unsigned(edge)].level = level + 1
+        edge = signed(note_of(notes, arc).following)
+        note_of(notes, edge).level = level + 1
         _link_on(tours, edge, level + 1, arc, True)
         arc = euler.flagged_arc(nodes, notes, arc)
     while True:
@@ -89,7 +89,7 @@ def _search_and_raise(tours: Tours, vertex: int, level: int) -> int:
         if edge == 0 or not euler.connected(nodes, notes, edge, edge + 1):
             return edge
         euler.remove_spare(nodes, notes, edge)
-        notes[unsigned(edge)].level = level + 1
+        note_of(notes, edge).level = level + 1
         first, second = _ends(tours, edge, level + 1)
         euler.add_spare(nodes, notes, edge, first, second)
 
@@ -98,16 +98,16 @@ def _search_and_raise(tours: Tours, vertex: int, level: int) -> int:
 def delete(tours: Tours, edge: int) -> int:
     """Remove an edge. Return the spare edge that took its place in the forest, or 0."""
     nodes, notes = tours.nodes, tours.notes
-    note = notes[unsigned(edge)]
+    note = note_of(notes, edge)
     if not note.in_forest:
         euler.remove_spare(nodes, notes, edge)
         euler.release(tours, edge)
         return 0
     top_level, arcs = signed(note.level), edge
-    first, second = signed(note.vertex), signed(notes[unsigned(edge + 1)].vertex)
+    first, second = signed(note.vertices[0]), signed(note.vertices[1])
     while arcs:
         euler.cut(nodes, notes, arcs)
-        arcs = signed(notes[unsigned(arcs)].up)
+        arcs = signed(note_of(notes, arcs).up)
     euler.release(tours, edge)
     for level in range(top_level, -1, -1):
         smaller = euler.smaller_tree(

@@ -25,7 +25,7 @@ from cotree_core._compiler.records import Records, record_type, zeros
 from cotree_core._structures import connectivity, link_cut, skeleton
 from cotree_core._structures import tours as euler
 from cotree_core._structures.skeleton import Skeleton
-from cotree_core._structures.tours import Tours
+from cotree_core._structures.tours import Tours, note_of
 from cotree_types.arrays import Indices
 
 _LONGEST_WAIT = 32
@@ -120,7 +120,7 @@ def _wait(spares: Records, waiting: Indices, spare: int) -> None:
 def _delete(forest: MinimumForest, edge: int) -> None:
     replacement = connectivity.delete(forest.tours, edge)
     if replacement:
-        _wait(forest.spares, forest.waiting, forest.tours.notes[replacement].owner)
+        _wait(forest.spares, forest.waiting, note_of(forest.tours.notes, replacement).owner)
 
 
 @kernel
@@ -173,7 +173,7 @@ def _empty_one(forest: MinimumForest, keys: Records, tier: int, stage: int, numb
     if stage == _FREEING_SPARES:
         edge = forest.handles[content.member, tier]
         if edge:
-            if not forest.tours.notes[edge].in_forest:
+            if not note_of(forest.tours.notes, edge).in_forest:
                 _wait(forest.spares, forest.waiting, content.member)
             euler.release(forest.tours, edge)
             forest.handles[content.member, tier] = 0
@@ -198,7 +198,7 @@ def _fill_one(forest: MinimumForest, keys: Records, tier: int, stage: int, numbe
         for vertex in (spare.first, spare.second):
             skeleton.pin(nodes, keys, contracted, vertex)
     elif stage == _ADDING_VERTICES:
-        content.vertex = euler.new_vertex(forest.tours, 0)
+        content.vertex = euler.new_vertex(forest.tours)
     elif stage == _ADDING_PATHS:
         path = contracted.edges[number]
         first, second = contents[path.first].vertex, contents[path.second].vertex

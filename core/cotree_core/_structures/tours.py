@@ -25,15 +25,15 @@ NODE = record_type(
     flagged=np.uint8,
     any_flagged=np.uint8,
 )
-#: What splaying does not read. `vertex` is where the tour stands just before the node.
+#: What splaying does not read, once for a pair. `vertices` are an edge's.
 NOTE = record_type(
     weight=np.float64,
     id=np.int64,
-    vertex=np.int32,
+    vertices=(np.int32, 2),
     owner=np.int32,
     up=np.int32,
     following=np.int32,
-    level=np.int32,
+    level=np.uint8,
     in_forest=np.bool_,
 )
 POOL = record_type(pairs_used=np.int64, free_pair=np.int64, pairs_live=np.int64)
@@ -49,11 +49,11 @@ class Tours(NamedTuple):
 
 
 def new_tours(pairs: int) -> Tours:
-    return Tours(zeros(2 * pairs + 2, NODE), zeros(2 * pairs + 2, NOTE), zeros(1, POOL))
+    return Tours(zeros(2 * pairs + 2, NODE), zeros(pairs + 1, NOTE), zeros(1, POOL))
 
 
 def grown_tours(tours: Tours, pairs: int) -> Tours:
-    nodes, notes = extended(tours.nodes, 2 * pairs + 2), extended(tours.notes, 2 * pairs + 2)
+    nodes, notes = extended(tours.nodes, 2 * pairs + 2), extended(tours.notes, pairs + 1)
     return Tours(nodes, notes, tours.pool)
 
 
@@ -62,9 +62,14 @@ def free_pairs(tours: Tours) -> int:
     return len(tours.nodes) // 2 - 1 - signed(tours.pool[0].pairs_live)
 
 
+@inlined
+def note_of(notes: Records, node: int) -> Records:
+    return notes[unsigned(node >> 1)]
+
+
 @kernel
 def _break_tie(notes: Records, first: int, second: int) -> int:
-    note, other = notes[first & NODE_MASK], notes[second & NODE_MASK]
+    note, other = note_of(notes, first & NODE_MASK), note_of(notes, second & NODE_MASK)
     return first if precedes(note.weight, note.id, other.weight, other.id) else second
 
 
@@ -175,7 +180,7 @@ def new_pair(tours: Tours, first: int, second: int) -> int:
     nodes, notes, pool = tours.nodes, tours.notes, tours.pool[0]
     pair = signed(pool.free_pair)
     if pair:
-        pool.free_pair = notes[unsigned(pair)].up
+        pool.free_pair = note_of(notes, pair).up
     else:
         pool.pairs_used += 1
         pair = 2 * signed(pool.pairs_used)
@@ -183,17 +188,15 @@ def new_pair(tours: Tours, first: int, second: int) -> int:
     for index in (pair, pair + 1):
         node = nodes[unsigned(index)]
         node.rank, node.is_vertex, node.flagged = 0, 0, 0
-    note = notes[unsigned(pair)]
+    note = note_of(notes, pair)
     note.up, note.level, note.in_forest = 0, 0, False
-    note.vertex, notes[unsigned(pair + 1)].vertex = first, second
+    note.vertices[0], note.vertices[1] = first, second
     return pair
 
 
 @kernel
-def new_vertex(tours: Tours, owner: int) -> int:
+def new_vertex(tours: Tours) -> int:
     vertex = new_pair(tours, 0, 0)
-    note = tours.notes[unsigned(vertex)]
-    note.vertex, note.owner = vertex, owner
     tours.nodes[unsigned(vertex)].is_vertex = 1
     return adopt(tours.nodes, tours.notes, 0, vertex, 0)
 
@@ -203,7 +206,7 @@ def release(tours: Tours, first_pair: int) -> None:
     """Free a pair and those that `up` chains to it. No tour still in use may hold them."""
     pair, pool = first_pair, tours.pool[0]
     while pair:
-        note = tours.notes[unsigned(pair)]
+        note = note_of(tours.notes, pair)
         above = signed(note.up)
         note.up, pool.free_pair = pool.free_pair, pair
         pool.pairs_live -= 1
@@ -238,14 +241,13 @@ def cut(nodes: Records, notes: Records, pair: int) -> None:
 
 @inlined
 def _rank(notes: Records, end: int) -> int:
-    return MAX_RANK - rank_of(notes[unsigned(end)].weight)
+    return MAX_RANK - rank_of(note_of(notes, end).weight)
 
 
 @kernel
 def set_key(notes: Records, pair: int, weight: float, edge_id: int, owner: int) -> None:
-    for end in (pair, pair + 1):
-        note = notes[unsigned(end)]
-        note.weight, note.id, note.owner = weight, edge_id, owner
+    note = note_of(notes, pair)
+    note.weight, note.id, note.owner = weight, edge_id, owner
 
 
 @kernel
@@ -339,11 +341,11 @@ def lightest_leaving(nodes: Records, notes: Records, vertex: int, most_misses: i
             break
         misses += 1
         _hide(nodes, notes, pair)
-        notes[unsigned(last)].following, notes[unsigned(pair)].following = pair, 0
+        note_of(notes, last).following, note_of(notes, pair).following = pair, 0
         hidden, last = hidden if hidden else pair, pair
         end = lightest_end(nodes, notes, pair + 1)
     while hidden:
         for end in (hidden, hidden + 1):
             _show(nodes, notes, end)
-        hidden = signed(notes[unsigned(hidden)].following)
+        hidden = signed(note_of(notes, hidden).following)
     return found

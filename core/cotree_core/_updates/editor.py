@@ -23,7 +23,7 @@ from cotree_types.errors import LimitError, RejectedBatchError
 from cotree_types.surface import Surface
 
 _MOST_CHOICES = 32
-#: The steps that a plan and a log hold at first. Both double when they are short.
+#: The steps that a plan and a log hold at first. Both grow geometrically.
 _FIRST_STEPS = 256
 #: Buffers for more steps than this go with their batch, so that it leaves no lasting cost.
 _KEPT_STEPS = 16384

@@ -11,23 +11,17 @@ from google.rpc import status_pb2
 from cotree.v1 import types_pb2 as pb
 from cotree_server._errors import ServiceError, moved
 from cotree_server._feed.source import Identity
+from cotree_types.channel_options import PERSISTENT
 
 #: Marks a call from another node, which is never passed on again.
 FORWARDED = "cotree-forwarded"
-
 
 _OPTIONS = (
     ("grpc.max_receive_message_length", -1),
     ("grpc.keepalive_time_ms", 5_000),
     ("grpc.keepalive_timeout_ms", 10_000),
     ("grpc.http2.ping_timeout_ms", 10_000),
-    ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.max_reconnect_backoff_ms", 500),
-    # Despite its name, the time that one attempt to connect may take.
-    ("grpc.min_reconnect_backoff_ms", 5_000),
-    ("grpc.dns_min_time_between_resolutions_ms", 500),
-    ("grpc.use_local_subchannel_pool", 1),
+    *PERSISTENT,
     ("grpc.enable_http_proxy", 0),
 )
 

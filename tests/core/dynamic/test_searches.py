@@ -11,6 +11,7 @@ from cotree_core._compiler.jit import JIT_ENABLED
 from cotree_core._dynamic.forests import COVER_READER
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.search import DECLINED, Search
+from cotree_core._dynamic.second_pass import NEEDS_SIDEDNESS
 from tests.bench import workloads
 from tests.surfaces import grid_surface
 
@@ -168,3 +169,55 @@ def test_slots_are_reused_so_memory_follows_the_live_size():
     assert subject.next_ids[0] == 300 + 20 * 500
     subject.apply(Batch.from_columns([Op.SET_WEIGHT], [0], [1.0]))
     assert subject.nbytes < sizes[0]
+
+
+def questions_asked(monkeypatch):
+    needs, serve = [], Maintainer.serve
+
+    def watched(maintainer, need, edge_ids):
+        needs.append(need)
+        serve(maintainer, need, edge_ids)
+
+    monkeypatch.setattr(Maintainer, "serve", watched)
+    return needs
+
+
+def test_a_witness_answers_for_a_map_that_stays_one_sided(monkeypatch):
+    subject = Map.from_surface(workloads.with_handles(grid_surface(12, 12), 60))
+    (twisted,) = subject.insert(0, 0).new_edges
+    needs, sidedness = questions_asked(monkeypatch), maintainer_of(subject).sidedness
+    sidedness.tests_saved = 0
+    for handle in range(twisted - 20, twisted):
+        assert not subject.delete(handle).summary.orientable
+    assert subject.euler_genus == 83
+    assert NEEDS_SIDEDNESS not in needs
+    subject.check()
+
+
+@needs_jit
+def test_the_double_cover_takes_over_once_the_saved_tests_are_spent(monkeypatch):
+    """A cross-cap on another component keeps the windings from proving anything."""
+    subject = Map.from_surface(workloads.with_handles(grid_surface(12, 12), 60))
+    (apart,) = subject.add_vertex().new_vertices
+    subject.insert(-2 * apart - 1, -2 * apart - 1)
+    needs, asked = questions_asked(monkeypatch), []
+    for _ in range(100):
+        (twisted,) = subject.insert(0, 0).new_edges
+        needs.clear()
+        subject.delete(twisted)
+        asked.append(NEEDS_SIDEDNESS in needs)
+        assert maintainer_of(subject).totals.one_sided_components == 1
+    assert not asked[0]
+    assert 90 < sum(asked) < 100
+    subject.check()
+
+
+def test_undoing_a_handle_restores_an_unweighted_map_without_a_search():
+    surface = workloads.with_handles(grid_surface(12, 12), 60)
+    subject = Map.from_surface(surface, weighted=False)
+    cotree, search = subject.edges(Role.COTREE), maintainer_of(subject).tours.search[0]
+    for p, q in np.random.default_rng(0).choice(workloads.wound_corners(surface), (20, 2)):
+        subject.delete(subject.insert(p, surface.se[q]).new_edges[0])
+        assert subject.edges(Role.COTREE).tolist() == cotree.tolist()
+    assert search.number == 0
+    subject.check()

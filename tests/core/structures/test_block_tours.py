@@ -48,7 +48,7 @@ def assert_blocks_hold(blocks):
         ends = [entry & NODE_MASK for entry in entries if entry > NODE_MASK]
         shown = [keys[end // 4].item() for end in ends if homes[end ^ 1] != block]
         assert bool(node.rank) == bool(shown)
-        assert not shown or (notes[block].weight, notes[block].id) == min(shown)
+        assert not shown or (notes[block >> 1].weight, notes[block >> 1].id) == min(shown)
         below = nodes[node.left].vertex_count + nodes[node.right].vertex_count
         assert node.vertex_count == below + 1
         listed += len(entries)

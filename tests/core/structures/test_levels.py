@@ -20,7 +20,7 @@ SCALE = 10 if JIT_ENABLED else 1
 def test_tours_know_their_size_and_their_lightest_leaving_edge():
     dice, model, pool = random.Random(0), Graph(), euler.new_tours(200)
     nodes, notes, _ = pool
-    vertices, arcs, spares = [euler.new_vertex(pool, 0) for _ in range(30)], {}, {}
+    vertices, arcs, spares = [euler.new_vertex(pool) for _ in range(30)], {}, {}
     for number in range(60):
         ends, weight = dice.sample(vertices, 2), float(dice.randrange(-5, 6))
         pair = euler.new_pair(pool, *ends)
@@ -56,7 +56,7 @@ def assert_levels_are_bounded(pool, vertices):
     highest = 0
     for vertex in vertices:
         level = 0
-        while vertex := int(pool.notes[vertex].up):
+        while vertex := int(euler.note_of(pool.notes, vertex).up):
             level += 1
             euler.splay(pool.nodes, pool.notes, vertex)
             assert pool.nodes[vertex].vertex_count <= len(vertices) >> level
@@ -66,14 +66,14 @@ def assert_levels_are_bounded(pool, vertices):
 
 def test_deletions_alone_keep_the_forest_minimum():
     dice, pool, edges = random.Random(2), euler.new_tours(3000), {}
-    vertices = [euler.new_vertex(pool, 0) for _ in range(64)]
+    vertices = [euler.new_vertex(pool) for _ in range(64)]
     for number in range(60 * SCALE):
         ends = [vertices[end] for end in clustered(dice, 64)]
         edges[connectivity.insert(pool, *ends, float(number // 7), number, 0)] = ends
     while edges:
         sets = Sets()
         forest = [edge for edge, ends in edges.items() if sets.unite(*ends)]
-        assert forest == [edge for edge in edges if pool.notes[edge].in_forest]
+        assert forest == [edge for edge in edges if euler.note_of(pool.notes, edge).in_forest]
         edge = dice.choice(forest or list(edges))
         live = pool.pool[0].pairs_live
         connectivity.delete(pool, edge)

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, signed
+from cotree_core._compiler.jit import entry, inlined, signed, unsigned
+from cotree_core._compiler.prefetch import prefetch
 from cotree_core._structures.clusters import forest as plain
 from cotree_core._structures.clusters.forest import ClusterForest
 from cotree_core._structures.clusters.lazy import forest as lazy
@@ -18,6 +19,8 @@ from cotree_core._structures.clusters.lazy.forest import LazyForest
 from cotree_types.arrays import Indices
 
 _FEWEST_VERTICES = 2**8
+#: The rows by which prefetching runs ahead.
+_AHEAD = 4
 
 
 class Connectivity:
@@ -66,12 +69,28 @@ class Connectivity:
         return replacement
 
 
+@inlined
+def _prefetch(forest: ClusterForest, rows: Indices, done: int) -> None:
+    """Load the edge and vertices of a later row, and the ends at the vertices of a sooner one."""
+    if done + 2 * _AHEAD < len(rows):
+        nodes, later, sooner = forest.trees.nodes, done + 2 * _AHEAD, done + _AHEAD
+        prefetch(forest.ends, 2 * signed(rows[later, 0]))
+        for end in range(2):
+            prefetch(nodes, 2 * signed(rows[later, 1 + end]))
+            vertex = signed(rows[sooner, 1 + end])
+            if vertex:
+                prefetch(forest.ends, signed(nodes[unsigned(2 * vertex)].first_end))
+            else:
+                prefetch(nodes, 2 * plain.vertex_of(forest, 2 * signed(rows[sooner, 0]) + end))
+
+
 @entry
 def _apply(forest: ClusterForest, rows: Indices, raises_allowed: int) -> tuple[int, int]:
     replacement = 0
     for done, (edge, first, second) in enumerate(rows):
         if forest.tally[0].raises > raises_allowed:
             return done, replacement
+        _prefetch(forest, rows, done)
         if first:
             plain.insert(forest, signed(edge), signed(first), signed(second))
         elif plain.vertex_of(forest, 2 * signed(edge)):

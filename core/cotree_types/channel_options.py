@@ -1,0 +1,12 @@
+"""The gRPC options that a client's channels share with those between nodes."""
+
+#: They keep pinging, and find a server soon after it is back.
+PERSISTENT = (
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    # Despite its name, the time that one attempt to connect may take.
+    ("grpc.min_reconnect_backoff_ms", 5_000),
+    ("grpc.dns_min_time_between_resolutions_ms", 500),
+    ("grpc.use_local_subchannel_pool", 1),
+)
