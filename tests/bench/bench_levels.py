@@ -16,7 +16,7 @@ import numpy as np
 from cotree_core._compiler.linking import entry_dispatcher
 from cotree_core._compiler.records import total_bytes
 from cotree_core._structures import sequences
-from cotree_core._structures.clusters import connectivity, forest, graph, local_trees
+from cotree_core._structures.clusters import arcs, connectivity, forest, graph, local_trees
 from cotree_core._structures.clusters.lazy import counts, shortcuts, trees
 from cotree_core._structures.clusters.lazy import forest as lazy_forest
 from tests.bench import counting
@@ -34,7 +34,7 @@ class LazyAtOnce(connectivity.Connectivity):
 
 def count_steps(largest):
     """For each structure, stream and power of two: steps an update, and bytes a spare edge."""
-    counting.count_steps_in(sequences, graph, local_trees, forest)
+    counting.count_steps_in(sequences, arcs, graph, local_trees, forest)
     counting.count_steps_in(counts, trees, shortcuts, lazy_forest)
     for name in ("_apply", "_adopt_all", "_apply_lazily"):
         setattr(connectivity, name, entry_dispatcher(getattr(connectivity, name).py_func))

@@ -8,7 +8,7 @@ compiling them a second time.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -16,6 +16,8 @@ from numba.core import cgutils, types
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 from cotree_core._compiler.jit import JIT_ENABLED
+
+_Entry = TypeVar("_Entry", bound=Callable[..., Any])
 
 
 class _Address(types.Type):
@@ -51,10 +53,12 @@ def address_of(entry: Callable[..., Any], *examples: object) -> Any:
     return _Compiled(entry, tuple(map(numba.typeof, examples))) if JIT_ENABLED else entry
 
 
-def as_last_called(entry: Any) -> Any:
+def as_last_called(entry: _Entry) -> _Entry:
     """An entry, for the same types as in its last call. Finding them takes most of a crossing."""
-    if JIT_ENABLED and len(entry.overloads) == 1:
-        return next(iter(entry.overloads.values())).entry_point
+    overloads: dict[Any, Any] = getattr(entry, "overloads", {})
+    if len(overloads) == 1:
+        # An OrderedDict's own `values` hashes each key, which would be no quicker.
+        return cast(_Entry, next(iter(dict.values(overloads))).entry_point)
     return entry
 
 

@@ -1,8 +1,9 @@
 """Connectivity on T' + X and C' + X, kept in cluster forests.
 
-* Theorem 3, unweighted maps. The cluster forest has a spanning forest of its own, since it cannot
-  follow the swaps that merging and splitting cells force on T'. The replacement that it names
-  usually serves T' too. If not, bisecting its tour finds one that does, in O(log**2 g).
+* Theorem 3, unweighted maps. The cluster forest has a spanning forest of its own: merging and
+  splitting cells force swaps on T', which it can follow only on level 0. While the two are alike,
+  the replacement that it names serves T' too. If it does not, bisecting its tour finds one that
+  does, in O(log**2 g).
 * Theorem 4, orientability: connectivity on the double cover, where an odd edge changes sheets. A
   component is one-sided exactly when the two copies of a vertex are connected.
 
@@ -15,6 +16,7 @@ its reader's list of changes.
 import numpy as np
 
 from cotree_core._compiler.jit import entry, inlined, signed, unsigned
+from cotree_core._compiler.pinning import as_last_called
 from cotree_core._compiler.records import Records
 from cotree_core._dynamic.forests import COVER_READER, HOLM_READER, Forests
 from cotree_core._dynamic.nodes import side_of, slot_of
@@ -49,7 +51,11 @@ class Levelled:
         sheets = _COVER_SHEETS if reader == COVER_READER else 1
         vertices, edges = int(tally.vertices_used) + 1, int(tally.edges_used) + 1
         copy.make_room(sheets * vertices, sheets * edges)
-        copy.apply(_read_changes(copy.forest, contracted, reader, sheets, most_changes))
+        if reader == HOLM_READER and contracted.changes[0, reader] <= most_changes:
+            copy.follow(contracted.log[: tally.events_taken])
+        rows = as_last_called(_read_changes)(copy.forest, contracted, reader, sheets, most_changes)
+        if len(rows):
+            copy.apply(rows)
         return not contracted.changes[0, reader]
 
     def _caught_up(self, contracted: Skeleton, reader: int) -> Connectivity:
@@ -60,17 +66,21 @@ class Levelled:
         """Any edge of X to replace a skeleton edge; 0 if there is none."""
         copy = self._caught_up(forests.skeleton, HOLM_READER)
         replacement = copy.apply(np.array([[cut, 0, 0]], np.int32))
-        return _any_across(copy.forest, halves, forests.skeleton, cut, replacement)
+        any_across = as_last_called(_any_across)
+        return any_across(copy.forest, halves, forests.skeleton, cut, replacement)
 
     def is_one_sided(self, forests: Forests, vertex: int) -> bool:
         """Whether the component of a primal skeleton vertex is."""
-        cover = self._caught_up(forests.skeleton, COVER_READER).forest
-        return bool(_odd_edge(cover, forests.nodes, forests.keys, forests.skeleton, vertex, False))
+        return bool(self._ask_cover(forests, vertex, find=False))
 
     def odd_leftover(self, forests: Forests, vertex: int) -> int:
         """An edge of X with a one-sided loop in the component of such a vertex, or 0."""
+        return self._ask_cover(forests, vertex, find=True)
+
+    def _ask_cover(self, forests: Forests, vertex: int, *, find: bool) -> int:
         cover = self._caught_up(forests.skeleton, COVER_READER).forest
-        return _odd_edge(cover, forests.nodes, forests.keys, forests.skeleton, vertex, True)
+        odd_edge = as_last_called(_odd_edge)
+        return odd_edge(cover, forests.nodes, forests.keys, forests.skeleton, vertex, find)
 
 
 @inlined

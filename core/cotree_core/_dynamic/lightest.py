@@ -9,6 +9,7 @@ Invariant: it differs from the skeleton only in the edges on its reader's list o
 import numpy as np
 
 from cotree_core._compiler.jit import entry, inlined, signed
+from cotree_core._compiler.pinning import as_last_called
 from cotree_core._compiler.records import Records, record_type, zeros
 from cotree_core._dynamic import skeleton_tours
 from cotree_core._dynamic.forests import HOLM_READER, Forests, is_better
@@ -47,7 +48,8 @@ class Lightest:
         piece = max(int(forests.status[0].listing.count) // 2, _LEAST_PIECE)
         forest = self._forest = minimum_forest.with_room(self._forest, piece)
         contracted, keys = forests.skeleton, forests.keys
-        return _lightest_across(forest, self._copies, halves, contracted, keys, cut, piece)
+        lightest_across = as_last_called(_lightest_across)
+        return lightest_across(forest, self._copies, halves, contracted, keys, cut, piece)
 
 
 @inlined

@@ -174,8 +174,10 @@ class Maintainer:
         """Whether the component of a primal node is."""
         if self.totals.one_sided_components == 0:
             return False
+        if self._witness(node):
+            return True
         if not self._cover_can_answer():
-            return self._first_odd_leftover(node) != 0
+            return self._first_odd(self.leftover_slots(), node) != 0
         vertex = self._skeleton_root(node)
         return vertex != 0 and self._levelled.is_one_sided(self.forests, vertex)
 
@@ -183,14 +185,22 @@ class Maintainer:
         """An edge of X with a one-sided loop, in a primal node's component or, for 0, in any."""
         if self.totals.one_sided_components == 0:
             return 0
+        if witness := self._witness(node):
+            return witness
         if not (node and self._cover_can_answer()):
-            return self._first_odd_leftover(node)
+            return self._first_odd(self.leftover_slots(), node)
         vertex = self._skeleton_root(node)
         return self._levelled.odd_leftover(self.forests, vertex) if vertex else 0
 
-    def _first_odd_leftover(self, node: int) -> int:
+    def _witness(self, node: int) -> int:
+        """The edge whose loop was last found to be odd, if it still answers `odd_leftover`."""
+        slot = self.sidedness.witness
+        is_usable = self._settings.search == Search.AUTO and self.forests.keys[slot].place
+        return self._first_odd(np.array([slot], np.int64), node) if is_usable else 0
+
+    def _first_odd(self, slots: Ids, node: int) -> int:
         root = self.relate(node, node)[0] if node else 0
-        return _search_leftovers(self.forests.nodes, self.forests.keys, self.leftover_slots(), root)
+        return _search_leftovers(self.forests.nodes, self.forests.keys, slots, root)
 
     @property
     def _has_tours(self) -> bool:

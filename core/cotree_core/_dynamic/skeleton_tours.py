@@ -150,7 +150,7 @@ def catch_up(tours: SkeletonTours, contracted: Skeleton, keys: Records, weighted
             block_tours.set_spare(blocks, edge, first, second, weight, edge_id)
         else:
             block_tours.remove_edge(blocks, edge)
-    tally.events = 0
+    tally.events_taken, tally.events = tally.events, 0
     return bool(tally.is_logging)
 
 

@@ -43,6 +43,8 @@ TALLY = record_type(
     edges_used=np.int64,
     free_edge=np.int64,
     events=np.int64,
+    #: How many events the log's reader took last. They stay there until the next step.
+    events_taken=np.int64,
     is_logging=np.bool_,
 )
 

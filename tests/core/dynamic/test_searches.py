@@ -8,6 +8,7 @@ import pytest
 
 from cotree_core import Batch, Map, Op, Role, Update
 from cotree_core._compiler.jit import JIT_ENABLED
+from cotree_core._dynamic import levelled
 from cotree_core._dynamic.forests import COVER_READER
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.search import DECLINED, Search
@@ -129,7 +130,7 @@ def test_the_double_cover_catches_up_in_pieces_while_a_scan_answers():
     subject.apply(Update.add_vertex())
     subject.expand(-1 - 2 * 1600, -2 - 2 * 1600)
     backlog = []
-    for _ in range(40):
+    for _ in range(80):
         assert not subject.is_orientable(0)
         assert subject.is_orientable(1600)
         backlog.append(int(maintainer_of(subject).forests.skeleton.changes[0, COVER_READER]))
@@ -191,6 +192,9 @@ def test_a_witness_answers_for_a_map_that_stays_one_sided(monkeypatch):
         assert not subject.delete(handle).summary.orientable
     assert subject.euler_genus == 83
     assert NEEDS_SIDEDNESS not in needs
+    assert not subject.is_orientable(0)
+    assert subject.one_sided_loop(0).edge == twisted
+    assert not maintainer_of(subject)._levelled.arrays()
     subject.check()
 
 
@@ -221,3 +225,22 @@ def test_undoing_a_handle_restores_an_unweighted_map_without_a_search():
         assert subject.edges(Role.COTREE).tolist() == cotree.tolist()
     assert search.number == 0
     subject.check()
+
+
+@needs_jit
+def test_the_log_alone_keeps_a_cluster_forest_current(monkeypatch):
+    surface = workloads.with_handles(grid_surface(12, 12), 12)
+    subject, rows = Map.from_surface(surface, weighted=False), []
+    subject._search, read_changes = Search.HOLM, levelled._read_changes
+
+    def watched(copy, contracted, reader, *more):
+        found = read_changes(copy, contracted, reader, *more)
+        rows.extend([len(found)] * (reader != COVER_READER))
+        return found
+
+    monkeypatch.setattr(levelled, "_read_changes", watched)
+    for p, q in np.random.default_rng(0).choice(workloads.wound_corners(surface), (200, 2)):
+        subject.delete(subject.insert(p, surface.se[q]).new_edges[0])
+    subject.check()
+    assert rows[0] > 0
+    assert rows.count(0) > 180

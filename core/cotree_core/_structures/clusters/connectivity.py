@@ -11,8 +11,11 @@ import math
 import numpy as np
 
 from cotree_core._compiler.jit import entry, inlined, signed, unsigned
+from cotree_core._compiler.pinning import as_last_called
 from cotree_core._compiler.prefetch import prefetch
+from cotree_core._compiler.records import Records
 from cotree_core._structures.clusters import forest as plain
+from cotree_core._structures.clusters import reshaping
 from cotree_core._structures.clusters.forest import ClusterForest
 from cotree_core._structures.clusters.lazy import forest as lazy
 from cotree_core._structures.clusters.lazy.forest import LazyForest
@@ -50,6 +53,12 @@ class Connectivity:
         self.forest = plain.with_room(self.forest, vertices, edges)
         self._size_up()
 
+    def follow(self, log: Records) -> None:
+        """Act on some events of a skeleton, or on none. `apply` must bring what is left."""
+        if self.lazy is None and len(log):
+            self._raises_allowed += len(log) * self.raises_an_update()
+            as_last_called(reshaping.follow)(self.forest, log, self._raises_allowed)
+
     def apply(self, rows: Indices) -> int:
         """Insert each row's edge between its two vertices or, for zeros, delete it if it is there.
 
@@ -58,7 +67,7 @@ class Connectivity:
         nodes, ends, done, replacement = self.forest.trees.nodes, self.forest.ends, 0, 0
         if self.lazy is None:
             self._raises_allowed += len(rows) * self.raises_an_update()
-            done, replacement = _apply(self.forest, rows, self._raises_allowed)
+            done, replacement = as_last_called(_apply)(self.forest, rows, self._raises_allowed)
             if done < len(rows):
                 self.lazy = lazy.new_lazy_forest(nodes, ends, self.buffer_rank())
                 _adopt_all(self.lazy)

@@ -26,7 +26,7 @@ from cotree_core._structures.clusters.local_trees import LocalTrees, child_above
 from cotree_types.arrays import Indices
 
 #: The steps in which a search may find a replacement close by, and raise nothing.
-FREE_STEPS = 64
+FREE_STEPS = 256
 #: The children by which raising prefetches, and the share of an array that growing adds.
 _AHEAD, _SLACK = 4, 8
 
@@ -72,6 +72,11 @@ def vertex_of(forest: ClusterForest, end: int) -> int:
 
 
 @inlined
+def is_lone(forest: ClusterForest, vertex: int) -> bool:
+    return bool(forest.trees.nodes[unsigned(2 * vertex)].first_end == 0)
+
+
+@inlined
 def connected(forest: ClusterForest, first: int, second: int) -> bool:
     return graph.connected(forest.trees.nodes, forest.ends, 2 * first, 2 * second)
 
@@ -82,14 +87,14 @@ def begin_bisection(forest: ClusterForest, start: int, goal: int) -> int:
 
 
 @kernel
-def _refresh(nodes: Records, ends: Records, leaf: int) -> None:
+def refresh(nodes: Records, ends: Records, leaf: int) -> None:
     local_trees.set_types(nodes, leaf, graph.types_at(nodes, ends, leaf))
 
 
 @kernel
 def _refresh_ends(nodes: Records, ends: Records, end: int) -> None:
-    _refresh(nodes, ends, ends[unsigned(end)].vertex)
-    _refresh(nodes, ends, far_vertex(ends, end))
+    refresh(nodes, ends, ends[unsigned(end)].vertex)
+    refresh(nodes, ends, far_vertex(ends, end))
 
 
 @kernel
@@ -150,7 +155,7 @@ def _raise_tree_edges(nodes: Records, ends: Records, child: int, level: int) -> 
     leaf = next_leaf(nodes, child, 0, 1 << level)
     while leaf:
         graph.raise_tree_ends(nodes, ends, leaf, level)
-        _refresh(nodes, ends, leaf)
+        refresh(nodes, ends, leaf)
         leaf = next_leaf(nodes, child, leaf, 1 << level)
 
 
@@ -216,17 +221,32 @@ def _find_replacement(
 
 
 @kernel
-def delete(forest: ClusterForest, edge: int, free_steps: int) -> int:
-    """Remove an edge. Return the spare edge that took its place in the forest, or 0."""
-    nodes, ends, end = forest.trees.nodes, forest.ends, 2 * edge
-    first, second = signed(ends[unsigned(end)].vertex), far_vertex(ends, end)
-    level = graph.delete(nodes, ends, edge)
-    _refresh(nodes, ends, first)
-    _refresh(nodes, ends, second)
-    if level >= SPARE:
+def take_out(forest: ClusterForest, edge: int) -> int:
+    """Remove an edge, and return its type. The caller replaces a tree edge."""
+    nodes, ends = forest.trees.nodes, forest.ends
+    first, second = signed(ends[unsigned(2 * edge)].vertex), far_vertex(ends, 2 * edge)
+    old_type = graph.delete(nodes, ends, edge)
+    refresh(nodes, ends, first)
+    refresh(nodes, ends, second)
+    return old_type
+
+
+@kernel
+def reconnect(forest: ClusterForest, first: int, second: int, level: int, free_steps: int) -> int:
+    """After `take_out` of a tree edge between two vertices: link and return a spare edge, or 0."""
+    nodes, ends = forest.trees.nodes, forest.ends
+    if level == 0 and (is_lone(forest, first) or is_lone(forest, second)):
         return 0
-    found = _find_replacement(forest, first, second, level, free_steps)
+    found = _find_replacement(forest, 2 * first, 2 * second, level, free_steps)
     if found:
         graph.link(nodes, ends, found)
         _refresh_ends(nodes, ends, found)
     return found >> 1
+
+
+@kernel
+def delete(forest: ClusterForest, edge: int, free_steps: int) -> int:
+    """Remove an edge. Return the spare edge that took its place in the forest, or 0."""
+    first, second = vertex_of(forest, 2 * edge), vertex_of(forest, 2 * edge + 1)
+    level = take_out(forest, edge)
+    return 0 if level >= SPARE else reconnect(forest, first, second, level, free_steps)

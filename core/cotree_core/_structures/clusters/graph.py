@@ -12,10 +12,9 @@ import numpy as np
 from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
 from cotree_core._compiler.records import Records, record_type
 from cotree_core._structures import sequences
+from cotree_core._structures.clusters import arcs
 
 SPARE = 32
-#: Any constant keeps the bound of splaying.
-_LONGEST_CLIMB = 48
 
 #: An item of `sequences`, and more. An end that is not in the graph has the vertex 0.
 END = record_type(
@@ -66,6 +65,14 @@ def types_at(vertices: Records, ends: Records, vertex: int) -> int:
 
 
 @inlined
+def only_other_end(vertices: Records, ends: Records, end: int) -> int:
+    """The other end at an end's vertex, if that has just two; else 0."""
+    first = signed(vertices[unsigned(ends[unsigned(end)].vertex)].first_end)
+    second = signed(ends[unsigned(first)].following)
+    return 0 if ends[unsigned(second)].following else first ^ second ^ end
+
+
+@inlined
 def _arc_from(vertices: Records, ends: Records, vertex: int) -> int:
     """Some arc that leaves a vertex, or 0 if it is alone in its tree."""
     end = signed(vertices[unsigned(vertex)].first_end)
@@ -79,58 +86,31 @@ def connected(vertices: Records, ends: Records, first: int, second: int) -> bool
     arc, other = _arc_from(vertices, ends, first), _arc_from(vertices, ends, second)
     if arc == 0 or other == 0 or first == second:
         return first == second
-    # Climbing writes nothing, and waits for both paths' memory at once.
-    top, other_top = arc, other
-    for _ in range(_LONGEST_CLIMB):
-        above, other_above = ends[unsigned(top)].parent, ends[unsigned(other_top)].parent
-        if above == other_above:
-            return bool(above or top == other_top)
-        top = signed(above) if above else top
-        other_top = signed(other_above) if other_above else other_top
-    sequences.splay(ends, arc)
-    sequences.splay(ends, other)
-    return bool(ends[unsigned(arc)].parent)
-
-
-@kernel
-def _split_before(ends: Records, arc: int) -> int:
-    """Make an arc the first and the root of its sequence. Return what came before it."""
-    if arc == 0:
-        return 0
-    sequences.splay(ends, arc)
-    before = signed(ends[unsigned(arc)].left)
-    ends[unsigned(arc)].left = ends[unsigned(before)].parent = 0
-    return before
+    return arcs.share_a_tour(ends, arc, other)
 
 
 @kernel
 def _tour_from(vertices: Records, ends: Records, vertex: int) -> int:
     arc = _arc_from(vertices, ends, vertex)
-    before = _split_before(ends, arc)
+    before = arcs.split_before(ends, arc)
     return sequences.concatenate(ends, arc, before) if before else arc
 
 
 @kernel
 def link(vertices: Records, ends: Records, end: int) -> None:
     """Put the spare edge of an end, which joins two trees, in the forest. It keeps its level."""
-    visit = _tour_from(vertices, ends, far_vertex(ends, end))
     after = _arc_from(vertices, ends, ends[unsigned(end)].vertex)
-    before = sequences.surround(ends, _split_before(ends, after), end, False, visit)
-    sequences.surround(ends, before, end ^ 1, False, after)
+    beyond = _arc_from(vertices, ends, far_vertex(ends, end))
+    if (after == 0) != (beyond == 0):
+        to_leaf = end if after else end ^ 1
+        arcs.insert_beside(ends, to_leaf, after | beyond, False)
+        arcs.insert_beside(ends, to_leaf ^ 1, to_leaf, True)
+    else:
+        visit = _tour_from(vertices, ends, far_vertex(ends, end))
+        before = sequences.surround(ends, arcs.split_before(ends, after), end, False, visit)
+        sequences.surround(ends, before, end ^ 1, False, after)
     ends[unsigned(end)].type -= SPARE
     ends[unsigned(end ^ 1)].type -= SPARE
-
-
-@kernel
-def _cut(ends: Records, end: int) -> None:
-    before, after = sequences.extract(ends, end)
-    sequences.splay(ends, end ^ 1)
-    came_before = before == end ^ 1 or (before != 0 and ends[unsigned(before)].parent != 0)
-    other_before, other_after = sequences.extract(ends, end ^ 1)
-    if came_before:
-        sequences.concatenate(ends, other_before, after)
-    else:
-        sequences.concatenate(ends, before, other_after)
 
 
 @kernel
@@ -145,12 +125,47 @@ def insert(vertices: Records, ends: Records, edge: int, first: int, second: int)
 @kernel
 def delete(vertices: Records, ends: Records, edge: int) -> int:
     """Remove an edge, and return its type. The caller replaces a tree edge."""
-    old_type = signed(ends[unsigned(2 * edge)].type)
+    record = ends[unsigned(2 * edge)]
+    old_type, first, second = signed(record.type), signed(record.vertex), far_vertex(ends, 2 * edge)
     _detach(vertices, ends, 2 * edge)
     _detach(vertices, ends, 2 * edge + 1)
-    if old_type < SPARE:
-        _cut(ends, 2 * edge)
+    if old_type >= SPARE:
+        return old_type
+    if _arc_from(vertices, ends, first) and _arc_from(vertices, ends, second):
+        arcs.cut(ends, 2 * edge)
+    else:
+        arcs.remove(ends, 2 * edge)
+        arcs.remove(ends, 2 * edge + 1)
     return old_type
+
+
+@inlined
+def _add_tree_end(vertices: Records, ends: Records, end: int, vertex: int) -> None:
+    _attach(vertices, ends, end, vertex)
+    ends[unsigned(end)].type = 0
+
+
+@kernel
+def divide(vertices: Records, ends: Records, edge: int, half: int, vertex: int) -> None:
+    """Put a lone vertex on a tree edge of level 0. The new edge `half` leads on to the second."""
+    forth, back = 2 * edge, 2 * edge + 1
+    _add_tree_end(vertices, ends, 2 * half + 1, far_vertex(ends, forth))
+    _detach(vertices, ends, back)
+    _add_tree_end(vertices, ends, back, vertex)
+    _add_tree_end(vertices, ends, 2 * half, vertex)
+    arcs.insert_beside(ends, 2 * half, forth, True)
+    arcs.insert_beside(ends, 2 * half + 1, back, False)
+
+
+@kernel
+def smooth(vertices: Records, ends: Records, kept: int, lost: int) -> None:
+    """Make one edge of the only two ends at a vertex, which are of tree edges of level 0."""
+    far = far_vertex(ends, lost)
+    for end in (lost, lost ^ 1):
+        _detach(vertices, ends, end)
+        arcs.remove(ends, end)
+    _detach(vertices, ends, kept)
+    _add_tree_end(vertices, ends, kept, far)
 
 
 @inlined
