@@ -9,10 +9,12 @@ that never filled.
 
 import argparse
 import json
+import mmap
 from pathlib import Path
 
 import numpy as np
 
+from cotree_core._compiler import growth
 from cotree_core._compiler.linking import entry_dispatcher
 from cotree_core._compiler.records import total_bytes
 from cotree_core._structures import sequences
@@ -32,10 +34,17 @@ class LazyAtOnce(connectivity.Connectivity):
         return -1
 
 
+def unreserved_zeros(_size):
+    """At 2**20 the lazy pool has more room than the machine has memory, and touches little."""
+    no_reserve = 0x4000
+    return np.frombuffer(mmap.mmap(-1, 2**36, mmap.MAP_PRIVATE | no_reserve), np.uint8)
+
+
 def count_steps(largest):
     """For each structure, stream and power of two: steps an update, and bytes a spare edge."""
     counting.count_steps_in(sequences, arcs, graph, local_trees, forest)
     counting.count_steps_in(counts, trees, shortcuts, lazy_forest)
+    growth._run_of_zeros = unreserved_zeros
     for name in ("_apply", "_adopt_all", "_apply_lazily"):
         setattr(connectivity, name, entry_dispatcher(getattr(connectivity, name).py_func))
     points = {TOURS: json.loads(Path(__file__).with_name("euler_tour_steps.json").read_text())}

@@ -24,6 +24,8 @@ from cotree_types.arrays import Indices
 
 #: A cluster, its arcs, and an inner node and a bottom tree for each of those.
 _NODES_A_CLUSTER = 1 + 3 * trees.POWERS
+#: The share of the pool that growing adds.
+_SLACK = 8
 #: One side's search has `reached` so many children, and has a stack of `pending` nodes.
 _SEARCH = record_type(pending=np.int64, reached=np.int64, weight=np.int64)
 
@@ -56,7 +58,9 @@ def with_room(forest: LazyForest, vertices: Records, ends: Records) -> LazyFores
     nodes, workspace = forest.pool
     clusters = max(int(workspace[0].clusters), len(vertices) // 2) + 2 * LEVELS
     if len(nodes) <= _NODES_A_CLUSTER * clusters:
-        nodes = extended(nodes, 2 * _NODES_A_CLUSTER * clusters)
+        # Most of the room is for the worst case, and is never touched.
+        used, room = nodes[: workspace[0].nodes_used + 1], clusters + clusters // _SLACK
+        nodes = extended(used, _NODES_A_CLUSTER * room, sparse=True)
     return forest._replace(vertices=vertices, ends=ends, pool=Pool(nodes, workspace))
 
 
