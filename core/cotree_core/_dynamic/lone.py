@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, kernel, signed
+from cotree_core._compiler.jit import entry, inlined, kernel, signed
 from cotree_core._compiler.pinning import Pinned, address_of, call, unpinned
 from cotree_core._compiler.records import Records, zeros
 from cotree_core._dynamic import update_result
@@ -16,6 +16,7 @@ from cotree_core._dynamic.forests import CHANGE, Forests
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.second_pass import CHANGES_AN_ORDER, REPORT, run_script
 from cotree_core._dynamic.skeleton_tours import SkeletonTours
+from cotree_core._dynamic.status import rewind
 from cotree_core._gem import journal
 from cotree_core._gem.state import CELL_DIED, COUNTS, EDGE_DIED, Gem, Log
 from cotree_core._surface.building import MAX_EDGES
@@ -129,6 +130,7 @@ class Lone(Pinned):
 
 
 _PACKED_HEAD, _CHANGE_SIZE = update_result.PACKED_HEAD, CHANGE.itemsize
+_rewind = inlined(rewind)
 
 
 @kernel
@@ -136,9 +138,7 @@ def _apply_pinned(address: Any) -> int:
     gem, log, plan, forests, tours, own, first_pass, second_pass, release_slots = unpinned(address)
     progress, written, cursor = plan.progress[0], log.cursor[0], forests.status[0].cursor
     progress.most_items, progress.first_format, progress.winding = MAX_EDGES, False, 0
-    cursor.next_order = cursor.reports = cursor.changes_reported = cursor.changes_written = 0
-    cursor.loops_changed = cursor.components_changed = False
-    cursor.prefetched_until = 0
+    _rewind(cursor)
     own.one_sided_before[0] = forests.status[0].totals.one_sided_components
     columns = own.ops, own.ids, own.values, own.id_offsets, own.value_offsets
     if not call(first_pass, (gem, log, plan, *columns, own.history, signed(0))):

@@ -17,6 +17,7 @@ from cotree_core._dynamic.lightest import Lightest
 from cotree_core._dynamic.orientability import SCANS_SAVED, SHORT_LIST, closes_odd_loop
 from cotree_core._dynamic.search import DECLINED, Search, set_budget
 from cotree_core._dynamic.skeleton_tours import built_tours, no_tours
+from cotree_core._dynamic.status import rewind
 from cotree_core._gem import script
 from cotree_core._gem.state import Gem
 from cotree_core._structures import link_cut, skeleton
@@ -105,10 +106,8 @@ class Maintainer:
         self.forests = self.forests._replace(skeleton=contracted._replace(notes=notes, noted=noted))
 
     def begin_batch(self, updates: int) -> None:
-        cursor, self.reports = self.cursor, np.empty(updates, second_pass.REPORT)
-        cursor.next_order = cursor.reports = cursor.changes_reported = cursor.changes_written = 0
-        cursor.loops_changed = cursor.components_changed = False
-        cursor.prefetched_until = 0
+        self.reports = np.empty(updates, second_pass.REPORT)
+        rewind(self.cursor)
 
     def catch_up(self, orders: Records, edge_ids: Ids) -> None:
         """Carry out the batch's script as far as it is written."""

@@ -1,5 +1,7 @@
 """The scalars of the maintainer, grouped by job. One record holds them, to be passed at once."""
 
+from typing import Any
+
 import numpy as np
 
 from cotree_core._compiler.records import record_type
@@ -79,3 +81,10 @@ STATUS = record_type(
     question=QUESTION,
     budget=BUDGET,
 )
+
+
+def rewind(cursor: Any) -> None:
+    """To the start of a batch. Lone updates compile this too."""
+    cursor.next_order = cursor.reports = cursor.changes_reported = cursor.changes_written = 0
+    cursor.loops_changed = cursor.components_changed = False
+    cursor.prefetched_until = 0
