@@ -10,7 +10,7 @@ one of its ends lies between the arcs:
 The tours grow and shrink as a skeleton does, and then mostly inside single blocks.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, unsigned
+from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
 from cotree_core._structures import blocks as sequence
 from cotree_core._structures import tours as euler
 from cotree_core._structures.blocks import ITEMS_A_NUMBER, Blocks
@@ -110,7 +110,9 @@ def set_spare(
     for is_second, vertex in ((False, first), (True, second)):
         sequence.insert(blocks, end_entry(blocks, edge, is_second), _placed(blocks, vertex), True)
     for is_second in (False, True):
-        sequence.rekey(blocks, blocks.homes[unsigned(edge_item(edge, is_second))])
+        block = signed(blocks.homes[unsigned(edge_item(edge, is_second))])
+        is_shown = blocks.homes[unsigned(edge_item(edge, not is_second))] != block
+        sequence.account_for(blocks, block, end_entry(blocks, edge, is_second), is_shown)
 
 
 @kernel

@@ -87,9 +87,19 @@ def position_of(blocks: Blocks, item: int) -> int:
 
 
 @kernel
-def rekey(blocks: Blocks, block: int) -> None:
-    """Due after any change to a block's ends. It splays the block if its key changes."""
-    (nodes, notes, _), contents, shown, homes, keys = blocks
+def _key_by(blocks: Blocks, block: int, entry: int) -> None:
+    """Give a block the key of an entry, or none for 0. A block whose key changes is splayed."""
+    nodes, notes, _ = blocks.tree
+    node, note, key = nodes[unsigned(block)], note_of(notes, block), key_of(blocks.keys, entry)
+    if node.rank != entry >> 32 or note.weight != key.weight or note.id != key.id:
+        euler.splay(nodes, notes, block)
+        node.rank, note.weight, note.id = entry >> 32, key.weight, key.id
+        euler.adopt(nodes, notes, node.left, block, node.right)
+
+
+@kernel
+def _rekey(blocks: Blocks, block: int) -> None:
+    _, contents, shown, homes, keys = blocks
     content_of(shown, block).is_current = False
     content, best, least = content_of(contents, block), 0, LEAST_END
     for place in range(content.count):
@@ -98,11 +108,19 @@ def rekey(blocks: Blocks, block: int) -> None:
             key, other = key_of(keys, entry), key_of(keys, best)
             if entry >> 32 > best >> 32 or precedes(key.weight, key.id, other.weight, other.id):
                 best, least = entry, entry & ~NODE_MASK
-    node, note, key = nodes[unsigned(block)], note_of(notes, block), key_of(keys, best)
-    if node.rank != best >> 32 or note.weight != key.weight or note.id != key.id:
-        euler.splay(nodes, notes, block)
-        node.rank, note.weight, note.id = best >> 32, key.weight, key.id
-        euler.adopt(nodes, notes, node.left, block, node.right)
+    _key_by(blocks, block, best)
+
+
+@kernel
+def account_for(blocks: Blocks, block: int, end: int, is_shown: bool) -> None:
+    """Due when the entry of an end has come into a block, become hidden there, or left it."""
+    content_of(blocks.shown, block).is_current = False
+    note, key = note_of(blocks.tree.notes, block), key_of(blocks.keys, end)
+    has_key = blocks.tree.nodes[unsigned(block)].rank != 0
+    if is_shown and (not has_key or precedes(key.weight, key.id, note.weight, note.id)):
+        _key_by(blocks, block, end)
+    elif not is_shown and note.id == key.id:
+        _rekey(blocks, block)
 
 
 @inlined
@@ -149,8 +167,8 @@ def _divide(blocks: Blocks, block: int, place: int) -> int:
     before, after = euler.extract(nodes, notes, block)
     tail = new_block(blocks)
     _move_tail(blocks, block, place, tail)
-    rekey(blocks, euler.adopt(nodes, notes, before, block, 0))
-    rekey(blocks, euler.adopt(nodes, notes, 0, tail, after))
+    _rekey(blocks, euler.adopt(nodes, notes, before, block, 0))
+    _rekey(blocks, euler.adopt(nodes, notes, 0, tail, after))
     return tail
 
 
@@ -179,7 +197,7 @@ def join(blocks: Blocks, first: int, second: int) -> int:
     rest = head
     if content_of(contents, last).count + content_of(contents, head).count <= FULL_ENOUGH:
         _move_tail(blocks, head, 0, last)
-        rekey(blocks, last)
+        _rekey(blocks, last)
         rest = signed(nodes[unsigned(head)].right)
         euler.release(blocks.tree, head)
     return euler.adopt(nodes, notes, nodes[unsigned(last)].left, last, rest)
@@ -194,29 +212,35 @@ def insert(blocks: Blocks, entry: int, neighbour: int, is_after: bool) -> None:
         tail = _divide(blocks, block, CAPACITY // 2)
         euler.adopt(nodes, notes, nodes[unsigned(block)].left, block, tail)
         block = signed(homes[unsigned(neighbour)])
-    content, place = content_of(contents, block), place_in(contents, block, neighbour) + is_after
-    for later in range(content.count, place, -1):
-        content.entries[unsigned(later)] = content.entries[unsigned(later - 1)]
-    content.entries[unsigned(place)], homes[unsigned(entry & NODE_MASK)] = entry, block
+    content = content_of(contents, block)
+    place, shifted = signed(content.count), 0
+    # One loop both finds the place and makes room, since each loop's exit is mispredicted.
+    while shifted & NODE_MASK != neighbour:
+        shifted = content.entries[unsigned(place)] = content.entries[unsigned(place - 1)]
+        place -= 1
+    content.entries[unsigned(place + is_after)] = entry
+    homes[unsigned(entry & NODE_MASK)] = block
     content.count += 1
 
 
 @kernel
 def remove(blocks: Blocks, item: int) -> None:
+    """After an end, the other end must go too."""
     (nodes, notes, _), contents, _, homes, _ = blocks
     block = signed(homes[unsigned(item)])
-    content, place = content_of(contents, block), place_in(contents, block, item)
-    was_end = content.entries[unsigned(place)] >= LEAST_END
-    content.count -= 1
-    for later in range(place, content.count):
-        content.entries[unsigned(later)] = content.entries[unsigned(later + 1)]
+    content = content_of(contents, block)
+    place = content.count = content.count - 1
+    entry = content.entries[unsigned(place)]
+    while entry & NODE_MASK != item:
+        place -= 1
+        entry, content.entries[unsigned(place)] = content.entries[unsigned(place)], entry
     homes[unsigned(item)] = 0
     if content.count == 0:
         before, after = euler.extract(nodes, notes, block)
         euler.concatenate(nodes, notes, before, after)
         euler.release(blocks.tree, block)
-    elif was_end:
-        rekey(blocks, block)
+    elif entry >= LEAST_END:
+        account_for(blocks, block, entry, False)
 
 
 @kernel
@@ -224,7 +248,7 @@ def balance(blocks: Blocks, first: int, last: int) -> None:
     """Key a run of new blocks, and make them one sequence, with the least depth."""
     nodes, notes, _ = blocks.tree
     for block in range(first, last + 1, 2):
-        rekey(blocks, block)
+        _rekey(blocks, block)
     # A block's children are `reach` away. Where the run ends before that, the right one is nearer.
     reach = 2
     while first - 2 + 2 * reach <= last:
