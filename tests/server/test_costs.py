@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cotree_core import Map, Surface, formats
+from cotree_core import Batch, Map, Surface, Update, formats
 from cotree_core.hosting import component_columns
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
@@ -39,6 +39,7 @@ def shape(name, side=60):
 
 
 def assert_covered(estimate, work):
+    """Return the peak, and what was claimed."""
     claimed = []
     work()  # It loads the kernels.
     tracemalloc.start()
@@ -49,6 +50,7 @@ def assert_covered(estimate, work):
     finally:
         tracemalloc.stop()
     assert peak <= estimate + sum(claimed) + CONSTANT
+    return peak, sum(claimed)
 
 
 SHAPES = pytest.mark.parametrize("name", ["torus", "soup", "isolated", "high genus"])
@@ -70,6 +72,42 @@ def test_the_work_on_a_map(name):
     assert_covered(costs.whole_surface(size), lambda: events.whole_surface(surface))
     for format in ["gem", "obj", "stl"] if name in ("torus", "soup") else ["gem"]:
         assert_covered(costs.file(size, format), functools.partial(formats.write, surface, format))
+
+
+def patch_of(name):
+    """Faces to start from, those to remove, and those to add."""
+    rim, torus = np.arange(20_000), grid_triangles(60, 60).tolist()
+    wheel = np.column_stack([0 * rim, 1 + rim, 1 + np.roll(rim, -1)]).tolist()
+    return {
+        "fill": ([], [], torus),
+        "soup": ([], [], rim[2:].reshape(-1, 3).tolist()),
+        "empty": (torus, range(len(torus)), []),
+        "at a hub": (wheel, [0], []),
+        "one long face": ([rim.tolist()], [0], []),
+    }[name]
+
+
+@pytest.mark.parametrize("name", ["fill", "soup", "empty", "at a hub", "one long face"])
+def test_a_patch_claims_what_it_takes_and_not_much_more(name, monkeypatch):
+    # Tracing sees no memory that is mapped.
+    monkeypatch.setattr("cotree_core._compiler.growth._addresses_are_free", lambda: False)
+    faces, removed, added = patch_of(name)
+    patch = [Update.replace_faces(removed, added)]
+    subjects = [Map.from_polygons(faces) if faces else Map() for _ in range(2)]
+    for subject in subjects:
+        subject.prepare()
+    peak, claimed = assert_covered(0, lambda: subjects.pop().apply(patch, delta=True))
+    assert claimed < 4 * peak
+
+
+def test_moves_claim_what_they_take(monkeypatch):
+    monkeypatch.setattr("cotree_core._compiler.growth._addresses_are_free", lambda: False)
+    surface = shape("torus")
+    moves = Batch.of([Update.move_vertex(*each) for each in enumerate(surface.positions + 0.01)])
+    subjects = [Map.from_surface(surface) for _ in range(2)]
+    for subject in subjects:
+        subject.apply([], cutset=True)
+    assert_covered(0, lambda: subjects.pop().apply(moves, delta=True, cutset=True))
 
 
 class Unwatched:

@@ -30,7 +30,8 @@ from cotree_types.values import Role
 #: two thresholds spreads the cost of a change over many updates.
 _MOST_MARKED, _FEWEST_ON_SKELETON = 28, 16
 _LEAST_PLACES = 2 * _MOST_MARKED
-_SLACK, _SPARE_CHANGES = 4, 4096
+_SLACK = 4
+_SPARE_CHANGES, _GROWTH_OF_CHANGES = 4096, 1.25
 #: Lemma 3: each side has at most four vertices, four paths and one spare edge for each edge of X.
 _SKELETON_SIZE_A_LEFTOVER = 10
 _BYTES_A_PLACE = 600
@@ -114,8 +115,8 @@ class Maintainer:
         self.fit(len(edge_ids))
         changes, rows = self.forests.changes, second_pass.CHANGES_AN_ORDER * len(orders)
         if not rows <= len(changes) <= 8 * rows + _SPARE_CHANGES:
-            kept = changes[: self.cursor.changes_written]
-            self.forests = self.forests._replace(changes=grown(kept, 2 * rows))
+            kept, room = changes[: self.cursor.changes_written], int(rows * _GROWTH_OF_CHANGES)
+            self.forests = self.forests._replace(changes=grown(kept, room))
         self._run(orders, edge_ids, self.reports)
 
     def _run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:

@@ -30,9 +30,9 @@ _KEPT_STEPS = 16384
 #: The most slots that are added beyond the need: few enough to go unnoticed in one update.
 _MOST_SPARE_SLOTS = 8192
 #: What the second pass and the results take for an update, an order and an entry, at most.
-_LATER_BYTES_AN_UPDATE, _LATER_BYTES_AN_ORDER, _LATER_BYTES_AN_ENTRY = 128, 128, 48
-#: What planning a patch takes for each of its ids.
-_PLANNING_BYTES_AN_ID = 1024
+_LATER_BYTES_AN_UPDATE, _LATER_BYTES_AN_ORDER, _LATER_BYTES_AN_ENTRY = 128, 112, 24
+#: The share of a log that growing adds.
+_SLACK = 4
 
 
 def _first_log(cursor: Records) -> Log:
@@ -99,7 +99,9 @@ class Editor:
         progress.winding = progress.position = 0
         claim(len(batch) * (state.COUNTS.itemsize + _LATER_BYTES_AN_UPDATE))
         self.history = np.empty(len(batch) + 1, state.COUNTS)
+        claimed = 0
         while not self._run(batch, self.plan):
+            claimed = self._claim_for_second_pass(claimed)
             if progress.refusal == requests.NO_ROOM:
                 self._make_room()
             elif progress.refusal == requests.ASK_WINDING:
@@ -112,6 +114,14 @@ class Editor:
                     raise self._refusal() from None
             else:
                 raise self._refusal()
+        self._claim_for_second_pass(claimed)
+
+    def _claim_for_second_pass(self, claimed: int) -> int:
+        """For the log as far as it is written. Take and return the bytes claimed so far."""
+        cursor = self._cursor
+        total: int = _LATER_BYTES_AN_ORDER * cursor.orders + _LATER_BYTES_AN_ENTRY * cursor.entries
+        claim(total - claimed)
+        return total
 
     def commit(self) -> None:
         if self._cursor.entries:
@@ -160,7 +170,6 @@ class Editor:
         here = slice(progress.position, progress.position + 2)
         ids = batch.ids[slice(*batch.id_offsets[here])]
         values = batch.values[slice(*batch.value_offsets[here])]
-        claim(_PLANNING_BYTES_AN_ID * len(ids))
         if len(values) and len(self.gem.positions) == 0:
             self._gain_positions()
         patch = patch_of(self.gem, self.plan, batch.ops[progress.position], ids, values)
@@ -174,12 +183,12 @@ class Editor:
         next_ids[state.NEXT_VERTEX] = next_ids[state.NEXT_FACE] = scratch_id
         self._run(batch, self.plan._replace(steps=route.steps))
         while progress.refusal == requests.NO_ROOM:
-            self._reserve(1)
+            self._reserve_step()
             self._run(batch, self.plan._replace(steps=route.steps))
         if progress.refusal != requests.ASK_NAMES:
             requests.raise_refusal(self.plan)
-        # Naming a cell takes under half the slots and entries of a step.
-        self._reserve(cells // 2 + 2)
+        # Naming a cell takes a slot and under half the entries of a step. A step's room must stay.
+        self._reserve_step(primitives.MOST_ENTRIES * cells // 2, cells)
         next_ids[:] = final_ids
         next_face = give_names(self.gem, self.log, self.plan, names, next_ids[state.NEXT_FACE])
         next_ids[state.NEXT_FACE], progress.stage = next_face, requests.NAMED
@@ -198,23 +207,21 @@ class Editor:
         if progress.steps + 1 == planned and progress.steps_taken == 0:
             claim(4 * self.plan.steps.nbytes)
             self.plan = self.plan._replace(steps=zeros(4 * planned, requests.STEP))
-        self._reserve(1)
+        self._reserve_step()
 
-    def _reserve(self, step_count: int) -> None:
-        """Make room in the log and the gem for this many more steps."""
+    def _reserve_step(self, more_entries: int = 0, more_cells: int = 0) -> None:
+        """Make room in the log and the gem for a step, and for this much besides."""
         log, cursor = self.log, self._cursor
-        orders = cursor.orders + primitives.MOST_ORDERS * step_count
-        entries = cursor.entries + primitives.MOST_ENTRIES * step_count
+        orders = cursor.orders + primitives.MOST_ORDERS
+        entries = cursor.entries + primitives.MOST_ENTRIES + more_entries
         if orders > len(log.script):
-            claim(_LATER_BYTES_AN_ORDER * (2 * orders - len(log.script)))
-            log = self.log = log._replace(script=extended(log.script, 2 * orders))
+            log = self.log = log._replace(script=extended(log.script, orders + orders // _SLACK))
         if entries > len(log.journal):
-            claim(_LATER_BYTES_AN_ENTRY * (2 * entries - len(log.journal)))
-            self.log = log._replace(journal=extended(log.journal, 2 * entries))
+            self.log = log._replace(journal=extended(log.journal, entries + entries // _SLACK))
         gem = self.gem
-        if (room := _room_for(gem.edges, steps.MOST_NEW_EDGES * step_count)) > len(gem.edges.ids):
+        if (room := _room_for(gem.edges, steps.MOST_NEW_EDGES)) > len(gem.edges.ids):
             gem = storage.with_edge_room(gem, room)
-        if (room := _room_for(gem.cells, steps.MOST_NEW_CELLS * step_count)) > len(gem.cells.ids):
+        if (room := _room_for(gem.cells, steps.MOST_NEW_CELLS + more_cells)) > len(gem.cells.ids):
             gem = storage.with_cell_room(gem, room)
         if gem is not self.gem:
             marks = extended(self.plan.marks, max(room, len(self.plan.marks)))

@@ -78,9 +78,10 @@ class Budget:
         """Whether what can do without more should take none."""
         return self.used + self._promised > self.ceiling
 
-    def refusal(self, what: str, nbytes: int) -> ServiceError:
+    def refusal(self, what: str, nbytes: int, advice: str = "") -> ServiceError:
         """For work that would not fit however long it waited."""
-        return ServiceError(types_pb2.REASON_LIMIT, self._cause(what, nbytes, "can ever have"))
+        cause = self._cause(what, nbytes, "can ever have")
+        return ServiceError(types_pb2.REASON_LIMIT, cause + advice)
 
     def _cause(self, what: str, nbytes: int, verb: str) -> str:
         return f"{what} needs {nbytes} bytes of memory, more than it {verb}: {self._limit_text}"

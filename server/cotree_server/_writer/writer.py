@@ -270,7 +270,8 @@ class Writer:
         def take(nbytes: int) -> None:
             total, share = grant.nbytes + nbytes, _BATCH_SHARE * memory.nbytes
             if total > share and total > share + costs.editable_map(self.size):
-                raise memory.refusal("this batch, which should be split,", total)
+                advice = ", and a batch may work in about a quarter. Split it, or create a new map"
+                raise memory.refusal("the start of this batch", total, advice)
             grant.take(nbytes)
 
         try:

@@ -15,6 +15,10 @@ from cotree_core._updates.patches.route import plan_route
 from cotree_core._updates.patches.stitching import stitch
 from cotree_core._updates.requests import Plan, RefusedError
 from cotree_types.arrays import Floats
+from cotree_types.claims import claim
+
+#: What planning takes besides its steps, for each corner that is added and each touched end.
+_BYTES_AN_END, _BYTES_A_VERTEX = 280, 128
 
 
 class Planned(NamedTuple):
@@ -31,6 +35,7 @@ def plan_patch(gem: Gem, plan: Plan, patch: Patch, scratch_id: int) -> Planned:
     weld, face_ids = patch.weld, patch.removed
     named = np.append(patch.corners, [weld.kept, weld.removed]) if weld else patch.corners
     vertices, darts, names = survey(gem, plan, patch.removed, named, patch.new_vertices)
+    claim(_BYTES_AN_END * (len(darts) + len(named)) + _BYTES_A_VERTEX * len(vertices))
     if weld:
         kept, removed = names[-2:]
         vertices["is_spent"] = is_welded = vertices["name"] == removed

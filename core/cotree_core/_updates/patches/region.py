@@ -24,6 +24,7 @@ from cotree_core._surface.flags import DUAL, PRIMAL
 from cotree_core._updates import mesh, requests
 from cotree_core._updates.requests import Plan, refuse
 from cotree_types.arrays import Ids, Indices
+from cotree_types.claims import claim
 
 #: Row 0 is null, the new vertices follow, with no `cell`, and then the touched ones. Namesakes
 #: share their `name`, the row of the lowest of them. An id that `is_spent` goes to no further fan.
@@ -77,6 +78,7 @@ def survey(
     room, names = 16 + new_vertices + len(named) + 4 * len(removed), np.empty(len(named), np.int32)
     while True:
         plan.progress[0].refusal = 0
+        claim(room * VERTEX.itemsize)
         vertices = np.zeros(room, VERTEX)
         count, darts = _survey(gem, plan, removed, named, new_vertices, vertices, names)
         if plan.progress[0].refusal != requests.NO_ROOM:

@@ -32,6 +32,7 @@ from cotree_core._updates.steps import (
     SET_WEIGHT,
 )
 from cotree_types.arrays import Floats, Ids, Indices
+from cotree_types.claims import claim
 
 
 def plan_route(
@@ -50,6 +51,7 @@ def plan_route(
     """
     # An edge takes a step, and one for a vertex. Or it stays, and each flag may take two.
     most = 9 * len(region.edge_ids) + len(isolated)
+    claim(most * requests.STEP.itemsize)
     plan = plan._replace(steps=np.empty(most, requests.STEP))
     plan.progress[0].steps = 0
     _plan_route(plan, region, first_new, weights, reweighed, isolated, scratch_id)
