@@ -90,6 +90,23 @@ def test_a_refused_claim_changes_nothing():
     subject.check()
 
 
+@pytest.mark.parametrize("starts_empty", [False, True])
+def test_a_refused_claim_of_a_patch_changes_nothing(starts_empty):
+    old = grid_triangles(6, 50), torus_positions(6, 50)
+    subject = Map() if starts_empty else Map.from_polygons(*old)
+    before = subject.snapshot()
+    subject.prepare()
+    for allowed in itertools.count():
+        with contextlib.suppress(LimitError), refusing_after(allowed):
+            subject.sync(torus_positions(7, 60), grid_triangles(7, 60))
+            break
+        after = vars(subject.snapshot())
+        assert all(np.array_equal(value, after[name]) for name, value in vars(before).items())
+    assert allowed > 5
+    assert (subject.genus, subject.summary().vertices) == (1, 7 * 60)
+    subject.check()
+
+
 def test_taking_back_a_rejected_batch_cannot_be_refused():
     updates = [Update.set_weight(0, 9.0), Update.add_handle(0, 70), Update.add_handle(120, 420)]
     updates += [*[Update.expand(0, 0, 1.0)] * 300, Update.delete(-1)]
