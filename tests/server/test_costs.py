@@ -74,10 +74,16 @@ def test_the_work_on_a_map(name):
         assert_covered(costs.file(size, format), functools.partial(formats.write, surface, format))
 
 
+@pytest.fixture
+def nothing_mapped(monkeypatch):
+    """Tracing sees no memory that is mapped."""
+    monkeypatch.setattr("cotree_core._compiler.growth._addresses_are_free", lambda: False)
+
+
 def patch_of(name):
     """Faces to start from, those to remove, and those to add."""
     rim, torus = np.arange(20_000), grid_triangles(60, 60).tolist()
-    wheel = np.column_stack([0 * rim, 1 + rim, 1 + np.roll(rim, -1)]).tolist()
+    wheel = hogs.wheel(len(rim))["polygons"]["vertices"].reshape(-1, 3).tolist()
     return {
         "fill": ([], [], torus),
         "soup": ([], [], rim[2:].reshape(-1, 3).tolist()),
@@ -88,9 +94,7 @@ def patch_of(name):
 
 
 @pytest.mark.parametrize("name", ["fill", "soup", "empty", "at a hub", "one long face"])
-def test_a_patch_claims_what_it_takes_and_not_much_more(name, monkeypatch):
-    # Tracing sees no memory that is mapped.
-    monkeypatch.setattr("cotree_core._compiler.growth._addresses_are_free", lambda: False)
+def test_a_patch_claims_what_it_takes_and_not_much_more(name, nothing_mapped):
     faces, removed, added = patch_of(name)
     patch = [Update.replace_faces(removed, added)]
     subjects = [Map.from_polygons(faces) if faces else Map() for _ in range(2)]
@@ -100,8 +104,7 @@ def test_a_patch_claims_what_it_takes_and_not_much_more(name, monkeypatch):
     assert claimed < 4 * peak
 
 
-def test_moves_claim_what_they_take(monkeypatch):
-    monkeypatch.setattr("cotree_core._compiler.growth._addresses_are_free", lambda: False)
+def test_moves_claim_what_they_take(nothing_mapped):
     surface = shape("torus")
     moves = Batch.of([Update.move_vertex(*each) for each in enumerate(surface.positions + 0.01)])
     subjects = [Map.from_surface(surface) for _ in range(2)]

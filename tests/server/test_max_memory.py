@@ -82,8 +82,9 @@ def together(works):
 def test_a_batch_at_a_hub_is_refused_whole(api):
     api.create("m", hogs.wheel(1000))
     before = api.surface("m")
-    with fails("LIMIT", "a batch may work in about a quarter"):
-        api.apply("m", columns=hogs.hub_moves(100_000))
+    for cause in "max_memory", "a batch may work in about a quarter":
+        with fails("LIMIT", cause):
+            api.apply("m", columns=hogs.hub_moves(100_000))
     assert api.surface("m") == before
     assert api.apply("m", columns=hogs.hub_moves(20)).revision == 1
 

@@ -75,36 +75,34 @@ def refusing_after(allowed):
     return claims.claims_go_to(hear)
 
 
-def test_a_refused_claim_changes_nothing():
-    subject = Map.from_polygons(grid_triangles(6, 500), torus_positions(6, 500))
-    before, ring = subject.snapshot(), range(4 * 500, 5 * 500)
-    updates = [Update.set_weight(0, 9.0), Update.add_handle(0, 50), Update.cut_loop(ring)]
+def refuse_each_claim(subject, edit):
+    """In turn, and see that nothing changes. Return the result of the edit that goes through."""
+    before = subject.snapshot()
     subject.prepare()
     for allowed in itertools.count():
         with contextlib.suppress(LimitError), refusing_after(allowed):
-            assert subject.apply(updates).boundaries[-1] == 2
+            result = edit()
             break
         after = vars(subject.snapshot())
         assert all(np.array_equal(value, after[name]) for name, value in vars(before).items())
     assert allowed > 5
     subject.check()
+    return result
+
+
+def test_a_refused_claim_changes_nothing():
+    subject = Map.from_polygons(grid_triangles(6, 500), torus_positions(6, 500))
+    ring = range(4 * 500, 5 * 500)
+    updates = [Update.set_weight(0, 9.0), Update.add_handle(0, 50), Update.cut_loop(ring)]
+    assert refuse_each_claim(subject, lambda: subject.apply(updates)).boundaries[-1] == 2
 
 
 @pytest.mark.parametrize("starts_empty", [False, True])
 def test_a_refused_claim_of_a_patch_changes_nothing(starts_empty):
     old = grid_triangles(6, 50), torus_positions(6, 50)
     subject = Map() if starts_empty else Map.from_polygons(*old)
-    before = subject.snapshot()
-    subject.prepare()
-    for allowed in itertools.count():
-        with contextlib.suppress(LimitError), refusing_after(allowed):
-            subject.sync(torus_positions(7, 60), grid_triangles(7, 60))
-            break
-        after = vars(subject.snapshot())
-        assert all(np.array_equal(value, after[name]) for name, value in vars(before).items())
-    assert allowed > 5
+    refuse_each_claim(subject, lambda: subject.sync(torus_positions(7, 60), grid_triangles(7, 60)))
     assert (subject.genus, subject.summary().vertices) == (1, 7 * 60)
-    subject.check()
 
 
 def test_taking_back_a_rejected_batch_cannot_be_refused():
