@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pdoc import doc, render
 
 import cotree
-from cotree_types.surface import SurfaceLike
+from cotree_core.model.surface import SurfaceLike
 
 FRONT_DOOR = ["cotree", "cotree.formats", "cotree.loops", "cotree.separators"]
 _FIRST = ["Map", "Update", "Summary", "Surface", "Loop", "Client", "RemoteMap", "Mirror"]

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 
 import cotree
 from cotree_cli.load.scan import mesh_of
-from cotree_types.arrays import Floats
+from cotree_core.model.arrays import Floats
 from tests.cli.browser import browser_page
 from tests.cli.running import interrupt, process
 

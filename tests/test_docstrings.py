@@ -9,9 +9,19 @@ from pathlib import Path
 import pytest
 
 import cotree
-from tests.public_surface import MADE_BY_USERS, MODULES
 
 ROOT = Path(__file__).parents[1]
+MODULES = [
+    "cotree",
+    "cotree_core",
+    "cotree_core.formats",
+    "cotree_core.loops",
+    "cotree_core.separators",
+    "cotree_client",
+    "cotree_server",
+]
+#: With the plain values. Only Cotree makes the other classes.
+MADE_BY_USERS = {"Map", "Client", "AsyncClient"}
 #: The functions of these modules, and the methods of `Map`, must also give their cost.
 ALGORITHMS = ("cotree_core.loops.", "cotree_core.separators.", "cotree_core.formats.")
 

@@ -37,12 +37,12 @@ from cotree_client._updates import BatchResult, Columns, UpdateResult
 from cotree_client._uploads import Gem, RotationSystem
 from cotree_client._values import Face, Listing, Loop, MapInfo, Vertex
 from cotree_client._watch import Watch
-from cotree_types.cutset import Cutset, CutsetDelta
-from cotree_types.errors import CotreeError, InvalidInputError, UnknownIdError
-from cotree_types.surface import Surface
-from cotree_types.syncing.synced import Synced
-from cotree_types.updates import Op, Update
-from cotree_types.values import Component, Edge, Kind, Role, Summary
+from cotree_core.model.cutset import Cutset, CutsetDelta
+from cotree_core.model.errors import CotreeError, InvalidInputError, UnknownIdError
+from cotree_core.model.surface import Surface
+from cotree_core.model.updates import Op, Update
+from cotree_core.model.values import Component, Edge, Kind, Role, Summary
+from cotree_core.sync.synced import Synced
 
 __all__ = [
     "Async",

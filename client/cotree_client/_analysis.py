@@ -24,8 +24,8 @@ from cotree_client._findings import (
 from cotree_client._modes import M, Moded, operation
 from cotree_client._surface import surface_of
 from cotree_client._values import Listing, Loop, format_code, loops_of, summary_of
-from cotree_types.repairs import RemovedHandle, RepairReport, check_repair
-from cotree_types.values import DualLoop
+from cotree_core.model.repairs import RemovedHandle, RepairReport, check_repair
+from cotree_core.model.values import DualLoop
 
 _ONLY = {None: LOOP_KIND_UNSPECIFIED, "cut": LOOP_KIND_HANDLE, "fill": LOOP_KIND_TUNNEL}
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cotree_types.arrays import Floats, Ids
-from cotree_types.errors import InvalidInputError
+from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.errors import InvalidInputError
 
 #: At 10 bytes a number, a chunk stays far below the size of a message.
 _CHUNK_NUMBERS = 100_000

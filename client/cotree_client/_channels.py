@@ -7,8 +7,8 @@ import grpc
 
 from cotree.v1.analysis_service_pb2_grpc import AnalysisServiceStub
 from cotree.v1.map_service_pb2_grpc import MapServiceStub
+from cotree.wire.channel_options import PERSISTENT
 from cotree_client._modes import Mode
-from cotree_types.channel_options import PERSISTENT
 
 #: A server that is silent for the sum of the first two has failed, though its socket be open.
 _PING_MS, _PING_TIMEOUT_MS = 5_000, 10_000

@@ -14,8 +14,8 @@ from cotree_client._map import RemoteMap
 from cotree_client._modes import Async, Blocking, M, Resource, operation
 from cotree_client._uploads import upload_of
 from cotree_client._values import MapInfo, format_code, info_of
-from cotree_types.sources.objects import Weights, holds_surface
-from cotree_types.surface import as_surface
+from cotree_core.formats.sources.objects import Weights, holds_surface
+from cotree_core.model.surface import as_surface
 
 
 class _Client(Resource[M]):

@@ -15,7 +15,7 @@ import grpc
 from cotree_client._channels import PING_FAILURE, Channel
 from cotree_client._errors import DeadlineError, LimitError, UnavailableError, closed, from_rpc
 from cotree_client._modes import Mode, T, Work
-from cotree_types.errors import InvalidInputError
+from cotree_core.model.errors import InvalidInputError
 
 Pem = bytes | str | os.PathLike[str]
 Progress = Callable[[float], object]

@@ -10,7 +10,7 @@ from cotree_client._connection import Caller, Connection, check_size
 from cotree_client._errors import DeadlineError, UnavailableError, closed, from_detail
 from cotree_client._modes import M, Moded, Outbox, Resource, operation
 from cotree_client._updates import BatchResult, Updates, fill_batch, result_of
-from cotree_types.errors import CotreeError, InvalidInputError
+from cotree_core.model.errors import CotreeError, InvalidInputError
 
 
 async def read_answer(caller: Caller) -> BatchResult | CotreeError:

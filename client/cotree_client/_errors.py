@@ -8,8 +8,8 @@ from google.protobuf.message import DecodeError
 from google.rpc import status_pb2
 
 from cotree.v1 import types_pb2 as pb
-from cotree_types import errors
-from cotree_types.errors import CotreeError, InvalidInputError, UnknownIdError
+from cotree_core.model import errors
+from cotree_core.model.errors import CotreeError, InvalidInputError, UnknownIdError
 
 
 class RejectedBatchError(errors.RejectedBatchError):

@@ -9,10 +9,10 @@ import numpy as np
 from cotree.v1 import watch_pb2 as pb
 from cotree_client._arrays import ids_of
 from cotree_client._values import Loop, loops_of, summary_of
-from cotree_types.arrays import Ids
-from cotree_types.cutset import CutsetDelta
-from cotree_types.reprs import brief_repr
-from cotree_types.values import Summary, SurfaceDelta
+from cotree_core.model.arrays import Ids
+from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.reprs import brief_repr
+from cotree_core.model.values import Summary, SurfaceDelta
 
 
 class Topic(StrEnum):

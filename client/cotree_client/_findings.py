@@ -7,11 +7,11 @@ their fields by position, and some hold lists where those hold flat arrays.
 from dataclasses import dataclass
 
 from cotree_client._values import Loop
-from cotree_types.arrays import Ids
-from cotree_types.repairs import RepairReport
-from cotree_types.reprs import brief_repr
-from cotree_types.surface import Surface
-from cotree_types.values import Summary
+from cotree_core.model.arrays import Ids
+from cotree_core.model.repairs import RepairReport
+from cotree_core.model.reprs import brief_repr
+from cotree_core.model.surface import Surface
+from cotree_core.model.values import Summary
 
 
 @dataclass(frozen=True, eq=False)

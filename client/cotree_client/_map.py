@@ -32,13 +32,13 @@ from cotree_client._values import (
     summary_of,
 )
 from cotree_client._watch import Watch
-from cotree_types.arrays import Ids
-from cotree_types.errors import CotreeError, InvalidInputError
-from cotree_types.notebook import map_html
-from cotree_types.surface import Surface
-from cotree_types.syncing.ledger import Faces
-from cotree_types.syncing.synced import Synced
-from cotree_types.values import Component, Edge, Role
+from cotree_core.model.arrays import Ids
+from cotree_core.model.errors import CotreeError, InvalidInputError
+from cotree_core.model.notebook import map_html
+from cotree_core.model.surface import Surface
+from cotree_core.model.values import Component, Edge, Role
+from cotree_core.sync.ledger import Faces
+from cotree_core.sync.synced import Synced
 
 _EDGES_A_CALL = 10_000
 

@@ -15,11 +15,11 @@ from cotree_client._replica import Replica
 from cotree_client._tracing import trace_changes
 from cotree_client._values import Loop, next_ids_of
 from cotree_client._watch import Watch
-from cotree_types.arrays import Ids
-from cotree_types.cutset import Cutset
-from cotree_types.errors import CotreeError, InvalidInputError, UnknownIdError
-from cotree_types.surface import Surface
-from cotree_types.values import Role, Summary
+from cotree_core.model.arrays import Ids
+from cotree_core.model.cutset import Cutset
+from cotree_core.model.errors import CotreeError, InvalidInputError, UnknownIdError
+from cotree_core.model.surface import Surface
+from cotree_core.model.values import Role, Summary
 
 _SETS = {Role.TREE: Topic.TREE, Role.COTREE: Topic.COTREE, Role.LEFTOVER: Topic.LEFTOVER}
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from cotree_client._events import SurfaceChanges
 from cotree_client._surface import label_cycles
-from cotree_types.arrays import Ids
-from cotree_types.surface import Surface
+from cotree_core.model.arrays import Ids
+from cotree_core.model.surface import Surface
 
 #: What one change costs besides its rows, and the least backlog worth folding, in rows.
 _CHANGE_ROWS, _LEAST_BACKLOG = 16, 4096

@@ -5,8 +5,8 @@ import numpy as np
 from cotree.v1 import types_pb2 as pb
 from cotree_client._arrays import ids_of
 from cotree_client._values import next_ids_of
-from cotree_types.arrays import Ids, Indices
-from cotree_types.surface import Surface, lowest_ahead
+from cotree_core.model.arrays import Ids, Indices
+from cotree_core.model.surface import Surface, lowest_ahead
 
 
 def label_cycles(se: Indices, turn: int, one_flag_each: Ids) -> Indices:

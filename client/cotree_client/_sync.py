@@ -12,10 +12,10 @@ from cotree_client._errors import RevisionMismatchError
 from cotree_client._surface import surface_of
 from cotree_client._updates import Columns, fill_batch
 from cotree_client._values import summary_of
-from cotree_types.surface import Surface
-from cotree_types.syncing.difference import Difference
-from cotree_types.syncing.ledger import Faces, Ledger, Target, copies_of, ledger_of, target_of
-from cotree_types.syncing.synced import Synced
+from cotree_core.model.surface import Surface
+from cotree_core.sync.difference import Difference
+from cotree_core.sync.ledger import Faces, Ledger, Target, copies_of, ledger_of, target_of
+from cotree_core.sync.synced import Synced
 
 _ATTEMPTS = 10
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cotree_client._events import GeneratorChanges
 from cotree_client._values import Loop
-from cotree_types.cutset import Cutset, CutsetDelta
+from cotree_core.model.cutset import Cutset, CutsetDelta
 
 #: How many deltas may wait behind changes that someone keeps, and has not read.
 _LONGEST_BACKLOG = 1024

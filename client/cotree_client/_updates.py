@@ -12,10 +12,10 @@ from cotree.v1 import updates_pb2 as pb
 from cotree_client._arrays import floats, id_list, integers, optional_id, whole_items
 from cotree_client._errors import rejection
 from cotree_client._values import next_ids_of, role_of, summary_of
-from cotree_types.errors import InvalidInputError
-from cotree_types.reprs import brief_repr
-from cotree_types.updates import Op
-from cotree_types.values import Kind, Role, Summary
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.reprs import brief_repr
+from cotree_core.model.updates import Op
+from cotree_core.model.values import Kind, Role, Summary
 
 
 @dataclass(frozen=True, eq=False)

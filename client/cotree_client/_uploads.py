@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_client._arrays import chunks, floats, integers
-from cotree_types.arrays import Floats
-from cotree_types.errors import InvalidInputError
-from cotree_types.polygons import checked_points, flat_lists
-from cotree_types.sources import content
-from cotree_types.sources.foreign import detect_foreign, foreign_named, read_foreign
-from cotree_types.sources.objects import Weights, graph_of, polygons_of, weight_columns
-from cotree_types.sources.values import Gem, PolygonList, RotationSystem
+from cotree_core.formats.sources import content
+from cotree_core.formats.sources.foreign import detect_foreign, foreign_named, read_foreign
+from cotree_core.formats.sources.objects import Weights, graph_of, polygons_of, weight_columns
+from cotree_core.formats.sources.values import Gem, PolygonList, RotationSystem
+from cotree_core.model.arrays import Floats
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.polygons import checked_points, flat_lists
 
 __all__ = ["Gem", "RotationSystem", "upload_of"]
 

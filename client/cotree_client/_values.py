@@ -6,12 +6,12 @@ from typing import TypeVar
 
 from cotree.v1 import types_pb2 as pb
 from cotree_client._arrays import ids_of, whole_items
-from cotree_types import values
-from cotree_types.arrays import Ids
-from cotree_types.errors import InvalidInputError
-from cotree_types.repairs import HANDLE, TUNNEL
-from cotree_types.reprs import brief_repr
-from cotree_types.values import Edge, Role, Summary
+from cotree_core.model import values
+from cotree_core.model.arrays import Ids
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.repairs import HANDLE, TUNNEL
+from cotree_core.model.reprs import brief_repr
+from cotree_core.model.values import Edge, Role, Summary
 
 Point = tuple[float, float, float]
 _Item = TypeVar("_Item")

@@ -13,8 +13,8 @@ from cotree_client._errors import CompactedError, UnavailableError, from_detail
 from cotree_client._events import Event, Topic, event_of
 from cotree_client._modes import Async, Blocking, M, Resource
 from cotree_client._tracing import LoopHistory
-from cotree_types.cutset import CutsetDelta
-from cotree_types.errors import CotreeError, InvalidInputError
+from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.errors import CotreeError, InvalidInputError
 
 #: How a server from before the cutset topic ends a subscription to it.
 _NO_CUTSET = f"unknown topic {pb.TOPIC_CUTSET}"

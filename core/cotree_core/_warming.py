@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cotree_core._compiler.workers import run_jobs
 from cotree_core._dynamic.first_edit import run_first_pass, run_second_pass
 from cotree_core._dynamic.search import Search
-from cotree_core._map import Map
-from cotree_types.updates import Update
+from cotree_core._jit.workers import run_jobs
+from cotree_core.map import Map
+from cotree_core.model.updates import Update
 
 
 def _torus(*, weighted: bool = True) -> Map:

@@ -45,10 +45,9 @@ if TYPE_CHECKING:
         UnavailableError,
     )
     from cotree_core import Batch, Map, load, warm_up
-    from cotree_server import Settings, embedded
-    from cotree_types.cutset import Cutset
-    from cotree_types.errors import AnyLimitError as LimitError
-    from cotree_types.errors import (
+    from cotree_core.model.cutset import Cutset
+    from cotree_core.model.errors import AnyLimitError as LimitError
+    from cotree_core.model.errors import (
         CancelledError,
         CotreeError,
         InvalidInputError,
@@ -56,10 +55,11 @@ if TYPE_CHECKING:
         RejectedBatchError,
         UnknownIdError,
     )
-    from cotree_types.mesh import Mesh
-    from cotree_types.surface import Surface
-    from cotree_types.updates import Op, Update
-    from cotree_types.values import Component, Edge, Kind, Loop, Role, Summary
+    from cotree_core.model.mesh import Mesh
+    from cotree_core.model.surface import Surface
+    from cotree_core.model.updates import Op, Update
+    from cotree_core.model.values import Component, Edge, Kind, Loop, Role, Summary
+    from cotree_server import Settings, embedded
 else:
     # Type checkers see no `__getattr__`, so they still report a misspelt name.
     def __getattr__(name: str) -> object:
@@ -83,13 +83,13 @@ _HOMES = {
         UnavailableError""",
     "cotree_core": "Batch Map load warm_up",
     "cotree_server": "Settings embedded",
-    "cotree_types.cutset": "Cutset",
-    "cotree_types.errors": """CancelledError CotreeError InvalidInputError InvariantError LimitError
-        RejectedBatchError UnknownIdError""",
-    "cotree_types.mesh": "Mesh",
-    "cotree_types.surface": "Surface",
-    "cotree_types.updates": "Op Update",
-    "cotree_types.values": "Component Edge Kind Loop Role Summary",
+    "cotree_core.model.cutset": "Cutset",
+    "cotree_core.model.errors": """CancelledError CotreeError InvalidInputError InvariantError
+        LimitError RejectedBatchError UnknownIdError""",
+    "cotree_core.model.mesh": "Mesh",
+    "cotree_core.model.surface": "Surface",
+    "cotree_core.model.updates": "Op Update",
+    "cotree_core.model.values": "Component Edge Kind Loop Role Summary",
 }
 _NAMES_AT_HOME = {"LimitError": "AnyLimitError"}
 

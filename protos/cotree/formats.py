@@ -1,4 +1,4 @@
 """Reading and writing meshes, maps and update files."""
 
 from cotree_core.formats import *  # noqa: F403
-from cotree_core.formats import __all__ as __all__
+from cotree_core.formats import __all__ as __all__  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
 """Planarizing sets, separators and tree decompositions of a surface."""
 
 from cotree_core.separators import *  # noqa: F403
-from cotree_core.separators import __all__ as __all__
+from cotree_core.separators import __all__ as __all__  # type: ignore[attr-defined]

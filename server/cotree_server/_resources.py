@@ -9,13 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
+from cotree_core.model.claims import claims_go_to
 from cotree_server._memory.budget import Budget, Grant
 from cotree_server._memory.machine import default_max_memory
 from cotree_server._process import lower_priority
 from cotree_server._settings import Settings
 from cotree_server._storage.store import Store
 from cotree_server._telemetry import Metrics
-from cotree_types.claims import claims_go_to
 
 #: Long work in Python holds the GIL for a slice, and then leaves it to edits for a pause.
 _SLICE_SECONDS, _PAUSE_SECONDS = 0.001, 0.003

@@ -13,9 +13,9 @@ from typing import Any
 import grpc
 
 from cotree.v1 import types_pb2 as pb
+from cotree_core.formats.sources import content
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._settings import Settings, SetupError
-from cotree_types.sources import content
 
 _NAME = re.compile(r"[A-Za-z0-9._/-]{1,200}")
 _TOKEN = re.compile(r"[!-~]{16,}")

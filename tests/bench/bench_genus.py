@@ -33,10 +33,10 @@ import numpy as np
 
 import cotree_core
 from cotree_core import Batch, Map, Op
-from cotree_core._compiler.jit import entry
 from cotree_core._dynamic.search import Search
+from cotree_core._jit.jit import entry
+from cotree_core._mesh.flags import NODES_PER_EDGE
 from cotree_core._structures import link_cut, skeleton
-from cotree_core._surface.flags import NODES_PER_EDGE
 from tests.bench import workloads
 from tests.bench.report import RESULTS, Report
 

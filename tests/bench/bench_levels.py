@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cotree_core._compiler import growth
-from cotree_core._compiler.linking import entry_dispatcher
-from cotree_core._compiler.records import total_bytes
+from cotree_core._jit import growth
+from cotree_core._jit.linking import entry_dispatcher
+from cotree_core._jit.records import total_bytes
 from cotree_core._structures import sequences
 from cotree_core._structures.clusters import arcs, connectivity, forest, graph, local_trees
 from cotree_core._structures.clusters.lazy import counts, shortcuts, trees

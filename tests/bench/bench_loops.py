@@ -25,7 +25,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from cotree_core import Map, formats, loops
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.bench.report import Report
 from tests.scans import LARGE, SMALL, mesh_of, scan_volume
 from tests.shared_data import MESHES

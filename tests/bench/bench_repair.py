@@ -14,7 +14,7 @@ import trimesh
 from meshlib import mrmeshnumpy, mrmeshpy
 
 from cotree_core import loops
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.bench.report import Report, median_seconds
 from tests.scans import LARGE, SMALL, scan
 

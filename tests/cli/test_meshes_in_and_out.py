@@ -8,7 +8,7 @@ import pytest
 import typer
 
 from cotree_cli import _app
-from cotree_core._formats.reading import polygons_in
+from cotree_core.formats.reading import polygons_in
 from tests.cli.running import cotree, refusal
 from tests.core.formats.libraries import WRITERS
 from tests.core.formats.samples import FILES

@@ -16,7 +16,7 @@ import pytest
 import cotree_client as cc
 from cotree_client import Topic, Update, _tracing
 from cotree_core import Map, formats
-from cotree_types._forest import RootedForest
+from cotree_core.model._forest import RootedForest
 from tests.client.checks import assert_mirrors, walks
 from tests.model import Model
 from tests.scans import moves, scan

@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cotree_core._compiler import dispatching, workers
-from cotree_core._compiler.claims import claim
-from cotree_core._compiler.jit import JIT_ENABLED, entry
+from cotree_core._jit import dispatching, workers
+from cotree_core._jit.claims import claim
+from cotree_core._jit.jit import JIT_ENABLED, entry
 
 pytestmark = pytest.mark.skipif(not JIT_ENABLED, reason="nothing is compiled")
 
 JOBS = """
 import os, pathlib, time
-from cotree_core._compiler.jit import entry
-from cotree_core._compiler import workers
+from cotree_core._jit.jit import entry
+from cotree_core._jit import workers
 
 workers.allowed_processes = lambda: int(os.environ["NUMBA_NUM_THREADS"])
 near, far = entry(lambda: 1), entry(lambda value: 2 * value)

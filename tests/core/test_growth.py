@@ -3,8 +3,8 @@ import mmap
 import numpy as np
 import pytest
 
-from cotree_core._compiler import growth
-from cotree_core._compiler.records import record_type
+from cotree_core._jit import growth
+from cotree_core._jit.records import record_type
 
 ROW = record_type(number=np.int32, value=np.float64)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cotree_core._compiler.jit import JIT_ENABLED, entry
+from cotree_core._jit.jit import JIT_ENABLED, entry
 
 pytestmark = pytest.mark.skipif(not JIT_ENABLED, reason="nothing is compiled")
 

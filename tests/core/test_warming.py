@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from cotree_core._compiler.jit import JIT_ENABLED
+from cotree_core._jit.jit import JIT_ENABLED
 
 pytestmark = pytest.mark.skipif(not JIT_ENABLED, reason="nothing is compiled")
 
@@ -20,7 +20,7 @@ def test_each_pass_compiles_apart_and_as_an_edit_needs_it(job, counts):
     run(f"""
 import cotree_core
 from cotree_core._dynamic import first_edit, second_pass
-from cotree_core._updates import first_pass
+from cotree_core._dynamic.edits import first_pass
 def counts():
     return len(first_pass.edit_gem.signatures), len(second_pass.run_script.signatures)
 first_edit.run_{job}_pass()

@@ -24,10 +24,10 @@ import atheris
 import numpy as np
 
 from cotree_core import Batch, InvalidInputError, Map, formats
-from cotree_core._formats.reading import polygons_in
-from cotree_core._formats.writing import Origin, encode
-from cotree_core._surface.validation import validate_surface
-from cotree_types.sources.foreign import FOREIGN_FORMATS, detect_foreign
+from cotree_core._mesh.validation import validate_surface
+from cotree_core.formats.reading import polygons_in
+from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, detect_foreign
+from cotree_core.formats.writing import Origin, encode
 from tests.core.formats import samples
 
 CASES = Path(samples.__file__).parent / "cases"
@@ -96,7 +96,7 @@ def check_round_trip(surface, source, format):
 
 def instrument():
     """numba cannot compile instrumented bytecode, so only plain functions guide the fuzzer."""
-    packages = ("cotree_core._formats", "cotree_core._surface", "cotree_types")
+    packages = ("cotree_core.formats", "cotree_core._mesh", "cotree_core.model")
     for name, module in list(sys.modules.items()):
         for owner in (module, *vars(module).values()) if name.startswith(packages) else ():
             for member in vars(owner).values() if owner is module or inspect.isclass(owner) else ():

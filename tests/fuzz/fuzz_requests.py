@@ -20,7 +20,7 @@ from google.protobuf.message import DecodeError
 
 from cotree.v1 import map_service_pb2, types_pb2, updates_pb2
 from cotree_core import InvalidInputError, Map
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 
 with atheris.instrument_imports(include=["cotree_server"]):

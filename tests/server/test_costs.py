@@ -9,13 +9,13 @@ import pytest
 
 from cotree_core import Batch, Map, Surface, Update, formats
 from cotree_core.hosting import component_columns
+from cotree_core.model.claims import claims_go_to
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._rpc import analysis as queries
 from cotree_server._wire import events
 from cotree_server._wire.batches import decode_batch
 from cotree_server._wire.uploads import Upload
-from cotree_types.claims import claims_go_to
 from tests.server import hogs
 from tests.server.harness import analysis, reweight, service, updates
 from tests.surfaces import grid_triangles, random_surface, torus_positions
@@ -77,7 +77,7 @@ def test_the_work_on_a_map(name):
 @pytest.fixture
 def nothing_mapped(monkeypatch):
     """Tracing sees no memory that is mapped."""
-    monkeypatch.setattr("cotree_core._compiler.growth._addresses_are_free", lambda: False)
+    monkeypatch.setattr("cotree_core._jit.growth._addresses_are_free", lambda: False)
 
 
 def patch_of(name):

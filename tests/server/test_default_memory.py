@@ -2,8 +2,8 @@
 
 import pytest
 
+from cotree_core.model import container
 from cotree_server._memory import machine
-from cotree_types import container
 
 GIB = 2**30
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cotree_core import Batch, Map, Op, Update
-from cotree_core._updates import replay
+from cotree_core._dynamic.edits import replay
 from cotree_server._writer.replay import _surface_after
 from tests.model import Model
 from tests.surfaces import grid_triangles, torus_positions

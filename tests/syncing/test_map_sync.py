@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError, Map, UnknownIdError, formats
-from cotree_types.syncing import faces as face_matching
-from cotree_types.syncing import vertices as vertex_matching
+from cotree_core.sync import faces as face_matching
+from cotree_core.sync import vertices as vertex_matching
 from tests import scans
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 from tests.syncing.checks import assert_synced, renumbered

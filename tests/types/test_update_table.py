@@ -10,8 +10,8 @@ from cotree.v1 import updates_pb2 as pb
 from cotree_cli._commands.editing import edit
 from cotree_core import Batch, Map, Op
 from cotree_core.formats import read_updates
+from cotree_core.model.updates import OPERATIONS, Form
 from cotree_server._wire.batches import decode_batch
-from cotree_types.updates import OPERATIONS, Form
 
 #: The type of each form's field in a message, and whether it is repeated.
 WIRE_TYPES = {

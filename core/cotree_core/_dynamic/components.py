@@ -6,16 +6,16 @@ number. Some kernels fill `found` as far as it reaches and return the length tha
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, signed, unsigned
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic.forests import ALIVE, IN_COTREE
+from cotree_core._dynamic.gem.darts import along_face, edge_of, round_vertex, tail_flag, tied
+from cotree_core._dynamic.gem.state import cell_of
 from cotree_core._dynamic.nodes import end_nodes, slot_of
-from cotree_core._gem.darts import along_face, edge_of, round_vertex, tail_flag, tied
-from cotree_core._gem.state import cell_of
+from cotree_core._jit.jit import entry, signed, unsigned
+from cotree_core._jit.records import Records
+from cotree_core._mesh.flags import DUAL, PRIMAL, forest_node
 from cotree_core._structures import link_cut
 from cotree_core._structures.union_find import find, unite
-from cotree_core._surface.flags import DUAL, PRIMAL, forest_node
-from cotree_types.arrays import Ids, Indices, Mask
+from cotree_core.model.arrays import Ids, Indices, Mask
 
 #: What `holes_round` returns when it runs out of steps.
 GAVE_UP = -1

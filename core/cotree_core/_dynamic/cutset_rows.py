@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._compiler.prefetch import prefetch
-from cotree_core._compiler.records import Records, record_type
+from cotree_core._dynamic.gem import state
+from cotree_core._dynamic.gem.darts import along_face, edge_of, other_vertex, tail_flag, tied
+from cotree_core._dynamic.gem.state import cell_of, enters
 from cotree_core._dynamic.nodes import side_of
 from cotree_core._dynamic.prefetching import prefetch_vertices
-from cotree_core._gem import state
-from cotree_core._gem.darts import along_face, edge_of, other_vertex, tail_flag, tied
-from cotree_core._gem.state import cell_of, enters
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.prefetch import prefetch
+from cotree_core._jit.records import Records, record_type
+from cotree_core._mesh.flags import DUAL, PRIMAL, end_of
 from cotree_core._structures import skeleton
 from cotree_core._structures.skeleton import IS_ON_PATH, Skeleton, note
-from cotree_core._surface.flags import DUAL, PRIMAL, end_of
-from cotree_types.arrays import Bytes, Ids, Indices, Mask
-from cotree_types.values import Role
+from cotree_core.model.arrays import Bytes, Ids, Indices, Mask
+from cotree_core.model.values import Role
 
 _TREE, _LEFTOVER = int(Role.TREE), int(Role.LEFTOVER)
 _LOOKAHEAD = 8

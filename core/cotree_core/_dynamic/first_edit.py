@@ -4,15 +4,15 @@ import functools
 
 import numpy as np
 
-from cotree_core._compiler.records import zeros
-from cotree_core._compiler.workers import run_jobs
+from cotree_core._dynamic.edits.batch import Batch
+from cotree_core._dynamic.edits.replay import surface_after
+from cotree_core._dynamic.gem import script, storage
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.search import Search
-from cotree_core._gem import script, storage
-from cotree_core._surface.building import surface_from_gem
-from cotree_core._updates.batch import Batch
-from cotree_core._updates.replay import surface_after
-from cotree_types.updates import Op
+from cotree_core._jit.records import zeros
+from cotree_core._jit.workers import run_jobs
+from cotree_core._mesh.building import surface_from_gem
+from cotree_core.model.updates import Op
 
 
 def run_first_pass() -> None:

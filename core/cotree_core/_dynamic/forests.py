@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.growth import growable
-from cotree_core._compiler.jit import entry, inlined, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.nodes import NODES_PER_SIDE
 from cotree_core._dynamic.status import STATUS
 from cotree_core._dynamic.undo import NO_JOURNAL
-from cotree_core._gem.state import Gem
+from cotree_core._jit.growth import growable
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
+from cotree_core._mesh import flags
+from cotree_core._mesh.flags import DUAL, NODES_PER_EDGE, PRIMAL
 from cotree_core._structures import exact_sum, heavy_paths, link_cut
 from cotree_core._structures.order import MAX_RANK, key_rank, packed, precedes
 from cotree_core._structures.skeleton import Skeleton, new_skeleton
-from cotree_core._surface import flags
-from cotree_core._surface.flags import DUAL, NODES_PER_EDGE, PRIMAL
-from cotree_types.arrays import Bytes, Floats, Ids, Indices, Mask
-from cotree_types.values import Role
+from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
+from cotree_core.model.values import Role
 
 #: `member` has the bit 1 << side for each forest that holds the edge, and ALIVE. `role` is the one
 #: last reported. `place` is the edge's row of `leftovers`, or 0.

@@ -4,9 +4,9 @@ import numpy as np
 
 from cotree_core._dynamic import components
 from cotree_core._dynamic.forests import Forests
-from cotree_core._gem.state import Gem
+from cotree_core._dynamic.gem.state import Gem
 from cotree_core._static.cutset import all_but_first
-from cotree_types.arrays import Ids, Indices, Mask
+from cotree_core.model.arrays import Ids, Indices, Mask
 
 #: This many steps of a walk round a component cost about what finding one hole's component does.
 _STEPS_A_HOLE = 8

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, kernel, signed
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic.engine import Engine
 from cotree_core._dynamic.forests import MEMBERS, set_rank
+from cotree_core._dynamic.gem.state import cell_of, enters
+from cotree_core._dynamic.gem.windings import count_clashes
 from cotree_core._dynamic.nodes import NODES_PER_SIDE, side_of, slot_of
-from cotree_core._gem.state import cell_of, enters
-from cotree_core._gem.windings import count_clashes
+from cotree_core._jit.jit import entry, kernel, signed
+from cotree_core._jit.records import Records
+from cotree_core._mesh import flags
+from cotree_core._mesh.flags import DUAL, NODES_PER_EDGE
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._structures import link_cut, skeleton
 from cotree_core._structures.registry import Registry, lookup
-from cotree_core._surface import flags
-from cotree_core._surface.flags import DUAL, NODES_PER_EDGE
-from cotree_types.arrays import Ids, Indices
-from cotree_types.cutset import CutsetDelta
-from cotree_types.errors import InvariantError
-from cotree_types.values import Role
+from cotree_core.model.arrays import Ids, Indices
+from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.errors import InvariantError
+from cotree_core.model.values import Role
 
 
 def require(holds: object, invariant: str) -> None:

@@ -15,19 +15,19 @@ its reader's list of changes.
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, signed, unsigned
-from cotree_core._compiler.pinning import as_last_called
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic.forests import COVER_READER, HOLM_READER, Forests
 from cotree_core._dynamic.nodes import side_of, slot_of
 from cotree_core._dynamic.skeleton_tours import SkeletonTours, are_apart
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
+from cotree_core._jit.pinning import as_last_called
+from cotree_core._jit.records import Records
+from cotree_core._mesh.flags import PRIMAL
 from cotree_core._structures import link_cut, sequences, skeleton
 from cotree_core._structures.clusters import forest as clusters
 from cotree_core._structures.clusters.connectivity import Connectivity
 from cotree_core._structures.clusters.forest import ClusterForest, vertex_of
 from cotree_core._structures.skeleton import FREE, Skeleton
-from cotree_core._surface.flags import PRIMAL
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 _COVER_SHEETS = 2
 

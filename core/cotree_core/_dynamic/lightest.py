@@ -8,18 +8,18 @@ Invariant: it differs from the skeleton only in the edges on its reader's list o
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, signed
-from cotree_core._compiler.pinning import as_last_called
-from cotree_core._compiler.records import Records, record_type, zeros
 from cotree_core._dynamic import skeleton_tours
 from cotree_core._dynamic.forests import HOLM_READER, Forests, is_better
 from cotree_core._dynamic.nodes import side_of, slot_of
 from cotree_core._dynamic.search import DECLINED
 from cotree_core._dynamic.skeleton_tours import SkeletonTours, are_apart
+from cotree_core._jit.jit import entry, inlined, signed
+from cotree_core._jit.pinning import as_last_called
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures import minimum_forest, skeleton
 from cotree_core._structures.minimum_forest import MinimumForest
 from cotree_core._structures.skeleton import FREE, PATH, Skeleton
-from cotree_types.claims import claim
+from cotree_core.model.claims import claim
 
 #: A skeleton edge as it was last read.
 _COPY = record_type(first=np.int32, second=np.int32, kind=np.uint8)

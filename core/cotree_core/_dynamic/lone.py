@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, kernel, signed
-from cotree_core._compiler.pinning import Pinned, address_of, call, unpinned
-from cotree_core._compiler.records import Records, zeros
 from cotree_core._dynamic import update_result
+from cotree_core._dynamic.edits.editor import Editor
+from cotree_core._dynamic.edits.first_pass import edit_gem
+from cotree_core._dynamic.edits.requests import Plan
 from cotree_core._dynamic.forests import CHANGE, Forests
+from cotree_core._dynamic.gem import journal
+from cotree_core._dynamic.gem.state import CELL_DIED, COUNTS, EDGE_DIED, Gem, Log
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.second_pass import CHANGES_AN_ORDER, REPORT, run_script
 from cotree_core._dynamic.skeleton_tours import SkeletonTours
 from cotree_core._dynamic.status import rewind
-from cotree_core._gem import journal
-from cotree_core._gem.state import CELL_DIED, COUNTS, EDGE_DIED, Gem, Log
-from cotree_core._surface.building import MAX_EDGES
-from cotree_core._updates.editor import Editor
-from cotree_core._updates.first_pass import edit_gem
-from cotree_core._updates.requests import Plan
-from cotree_types.arrays import Floats, Ids
-from cotree_types.updates import OPERATIONS, Update
+from cotree_core._jit.jit import entry, inlined, kernel, signed
+from cotree_core._jit.pinning import Pinned, address_of, call, unpinned
+from cotree_core._jit.records import Records, zeros
+from cotree_core._mesh.building import MAX_EDGES
+from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.updates import OPERATIONS, Update
 
 _MOST_IDS, _MOST_VALUES, _MOST_CHANGES = 16, 3, 64
 

@@ -6,25 +6,25 @@ more primitive update does to X.
 
 import numpy as np
 
-from cotree_core._compiler.growth import extended
-from cotree_core._compiler.jit import entry, signed
-from cotree_core._compiler.pinning import as_last_called
-from cotree_core._compiler.records import Records, fields_of, grown, total_bytes, zeros
 from cotree_core._dynamic import second_pass
 from cotree_core._dynamic.forests import COVER_READER, HOLM_READER, LEFTOVER, READERS, new_forests
+from cotree_core._dynamic.gem import script
+from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.levelled import Levelled
 from cotree_core._dynamic.lightest import Lightest
 from cotree_core._dynamic.orientability import SCANS_SAVED, SHORT_LIST, closes_odd_loop
 from cotree_core._dynamic.search import DECLINED, Search, set_budget
 from cotree_core._dynamic.skeleton_tours import built_tours, no_tours
 from cotree_core._dynamic.status import rewind
-from cotree_core._gem import script
-from cotree_core._gem.state import Gem
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import entry, signed
+from cotree_core._jit.pinning import as_last_called
+from cotree_core._jit.records import Records, fields_of, grown, total_bytes, zeros
+from cotree_core._mesh import flags
 from cotree_core._structures import link_cut, skeleton
-from cotree_core._surface import flags
-from cotree_types.arrays import Bytes, Floats, Ids
-from cotree_types.claims import claim
-from cotree_types.values import Role
+from cotree_core.model.arrays import Bytes, Floats, Ids
+from cotree_core.model.claims import claim
+from cotree_core.model.values import Role
 
 #: Marks have 30 bits, and one primitive update lists at most two more edges. The gap between the
 #: two thresholds spreads the cost of a change over many updates.

@@ -1,7 +1,7 @@
 """Between edges and their nodes in the link-cut forests: on each side, two ends and a middle."""
 
-from cotree_core._compiler.jit import inlined
-from cotree_core._surface.flags import NODES_PER_EDGE
+from cotree_core._jit.jit import inlined
+from cotree_core._mesh.flags import NODES_PER_EDGE
 
 NODES_PER_SIDE = NODES_PER_EDGE // 2
 

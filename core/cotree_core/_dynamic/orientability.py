@@ -9,14 +9,14 @@ asks the double cover in `levelled`.
 Invariant between primitive updates: `totals.one_sided_components` is exact.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic.forests import Forests
+from cotree_core._dynamic.gem import script
 from cotree_core._dynamic.nodes import end_nodes
 from cotree_core._dynamic.search import ASK, AUTO, DECLINED, SCAN, TOUR
-from cotree_core._gem import script
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records
+from cotree_core._mesh.flags import PRIMAL
 from cotree_core._structures import link_cut
-from cotree_core._surface.flags import PRIMAL
 
 #: A list of X with no more places is gone through. Without a skeleton, every list is so short.
 SHORT_LIST = 30

@@ -3,15 +3,15 @@
 The climbs from the edges of several updates go in step, so that their waits for memory overlap.
 """
 
-from cotree_core._compiler.jit import inlined, signed, unsigned
-from cotree_core._compiler.prefetch import prefetch
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic.forests import ALIVE
+from cotree_core._dynamic.gem import script
+from cotree_core._dynamic.gem.darts import tail_flag
 from cotree_core._dynamic.nodes import end_nodes
-from cotree_core._gem import script
-from cotree_core._gem.darts import tail_flag
-from cotree_core._surface.flags import DUAL, NODES_PER_EDGE, PRIMAL, middle_node
-from cotree_types.arrays import Indices
+from cotree_core._jit.jit import inlined, signed, unsigned
+from cotree_core._jit.prefetch import prefetch
+from cotree_core._jit.records import Records
+from cotree_core._mesh.flags import DUAL, NODES_PER_EDGE, PRIMAL, middle_node
+from cotree_core.model.arrays import Indices
 
 MOST_CLIMBS = 96
 _STEPS = 16

@@ -6,17 +6,17 @@ Invariant: they rearrange splay trees, but change no link, mark or role.
 import numpy as np
 
 from cotree_core._dynamic import components, reading
+from cotree_core._dynamic.edits.requests import MOST_ID
 from cotree_core._dynamic.engine import Engine
 from cotree_core._dynamic.holes import HoleList, holes_by_walk
 from cotree_core._dynamic.nodes import primal_end_nodes
+from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._static.components import ComponentColumns, Labelling, columns_of
 from cotree_core._static.cycles import lone_cycle, public_cycle
 from cotree_core._static.generators import Cycles
-from cotree_core._surface.flags import DUAL, PRIMAL
-from cotree_core._updates.requests import MOST_ID
-from cotree_types.arrays import Floats, Ids, Indices
-from cotree_types.errors import UnknownIdError
-from cotree_types.values import Edge, Role
+from cotree_core.model.arrays import Floats, Ids, Indices
+from cotree_core.model.errors import UnknownIdError
+from cotree_core.model.values import Edge, Role
 
 _ROLES = tuple(Role)
 

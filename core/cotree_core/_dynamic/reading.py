@@ -5,18 +5,18 @@ Those that read one item take a `Registry` as a plain tuple, which crosses from 
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records
+from cotree_core._dynamic.gem.darts import edge_of, other_face, other_vertex, tail_flag
+from cotree_core._dynamic.gem.state import cell_of
 from cotree_core._dynamic.nodes import end_nodes, slot_of
 from cotree_core._dynamic.prefetching import prefetch_vertices
-from cotree_core._gem.darts import edge_of, other_face, other_vertex, tail_flag
-from cotree_core._gem.state import cell_of
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records
+from cotree_core._mesh import flags
+from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._static.cycles import following, lowest_flag
 from cotree_core._structures import link_cut
 from cotree_core._structures.registry import Registry, lookup
-from cotree_core._surface import flags
-from cotree_core._surface.flags import DUAL, PRIMAL
-from cotree_types.arrays import Ids, Indices, Mask
+from cotree_core.model.arrays import Ids, Indices, Mask
 
 _FIRST_ROOM = 4096
 

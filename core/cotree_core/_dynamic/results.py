@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic.update_result import UpdateResult, result_of
-from cotree_core._surface.flags import DUAL, PRIMAL
-from cotree_types.arrays import Bytes, Floats, Ids, Mask
-from cotree_types.cutset import CutsetDelta
-from cotree_types.values import SurfaceDelta
+from cotree_core._jit.records import Records
+from cotree_core._mesh.flags import DUAL, PRIMAL
+from cotree_core.model.arrays import Bytes, Floats, Ids, Mask
+from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.values import SurfaceDelta
 
 
 class BatchResult:

@@ -20,13 +20,13 @@ from typing import Any
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, signed, unsigned
 from cotree_core._dynamic import skeleton_tours
 from cotree_core._dynamic.forests import Forests, is_better
 from cotree_core._dynamic.nodes import slot_of
 from cotree_core._dynamic.skeleton_tours import SkeletonTours, are_apart, key_of
+from cotree_core._jit.jit import inlined, signed, unsigned
+from cotree_core._mesh.flags import middle_node
 from cotree_core._structures import block_search
-from cotree_core._surface.flags import middle_node
 
 
 class Search(IntEnum):

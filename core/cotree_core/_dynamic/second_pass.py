@@ -12,18 +12,18 @@ Invariant: an order that is stopped in the state STARTING_ORDER has changed noth
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, signed, unsigned
-from cotree_core._compiler.records import Records, record_type
 from cotree_core._dynamic import orientability, prefetching, swaps, undo
 from cotree_core._dynamic.forests import ALIVE, Forests, role_of
+from cotree_core._dynamic.gem import script
 from cotree_core._dynamic.nodes import NO_LINK, end_nodes, slot_of
 from cotree_core._dynamic.side import exchange, link_tie, set_member, toggle_leftover
 from cotree_core._dynamic.skeleton_tours import SkeletonTours
 from cotree_core._dynamic.status import REPLACING_LINK, STARTING_ORDER
-from cotree_core._gem import script
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
+from cotree_core._jit.records import Records, record_type
+from cotree_core._mesh.flags import middle_node
 from cotree_core._structures import exact_sum, link_cut
-from cotree_core._surface.flags import middle_node
-from cotree_types.arrays import Ids
+from cotree_core.model.arrays import Ids
 
 FINISHED, NEEDS_REPLACEMENT, NEEDS_SIDEDNESS, NEEDS_RESIZE = range(4)
 

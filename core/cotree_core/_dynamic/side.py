@@ -13,13 +13,13 @@ has none, so it needs no search. With a larger X, a mark is the number of a skel
 Invariant: the marks are exactly those of the listed edges of X.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
 from cotree_core._dynamic import undo
 from cotree_core._dynamic.forests import ALIVE, IN_TREE, Forests, set_rank
+from cotree_core._dynamic.gem import script
 from cotree_core._dynamic.nodes import NO_LINK, Link, end_nodes, side_of, slot_of
-from cotree_core._gem import script
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._mesh.flags import DUAL, PRIMAL, middle_node
 from cotree_core._structures import exact_sum, link_cut, skeleton
-from cotree_core._surface.flags import DUAL, PRIMAL, middle_node
 
 
 @inlined

@@ -8,9 +8,10 @@ Invariant: while the skeleton is logging, the copy differs from it only by the l
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, zeros
 from cotree_core._dynamic.nodes import side_of, slot_of
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, zeros
+from cotree_core._mesh.flags import PRIMAL
 from cotree_core._structures import block_tours, skeleton
 from cotree_core._structures import blocks as sequence
 from cotree_core._structures.block_search import SearchedTours, new_searched_tours
@@ -18,9 +19,8 @@ from cotree_core._structures.block_tours import edge_item, vertex_item
 from cotree_core._structures.blocks import Blocks
 from cotree_core._structures.skeleton import PATH, SPARE, Skeleton
 from cotree_core._structures.tours import free_pairs
-from cotree_core._surface.flags import PRIMAL
-from cotree_types.arrays import Indices
-from cotree_types.claims import claim
+from cotree_core.model.arrays import Indices
+from cotree_core.model.claims import claim
 
 SkeletonTours = SearchedTours
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cotree_core._compiler.records import record_type
+from cotree_core._jit.records import record_type
 
 #: Fixed for the life of a maintainer. `search` is a `Search`.
 SETTINGS = record_type(search=np.int64, weighted=np.bool_)

@@ -25,17 +25,17 @@ Insertions and deletions come to the same two steps. Invariant: at most one edge
 none once a primitive update has settled.
 """
 
-from cotree_core._compiler.jit import inlined, signed, unsigned
-from cotree_core._compiler.records import Records
 from cotree_core._dynamic import search, undo
 from cotree_core._dynamic.forests import ALIVE, IN_TREE, Forests, is_better, set_rank
+from cotree_core._dynamic.gem import script
 from cotree_core._dynamic.nodes import Link, end_nodes, side_of, slot_of
 from cotree_core._dynamic.side import cut_link, link_edge, toggle_leftover
 from cotree_core._dynamic.skeleton_tours import SkeletonTours
 from cotree_core._dynamic.status import REPLACING_LINK, STARTING_ORDER
-from cotree_core._gem import script
+from cotree_core._jit.jit import inlined, signed, unsigned
+from cotree_core._jit.records import Records
+from cotree_core._mesh.flags import DUAL, PRIMAL, middle_node
 from cotree_core._structures import exact_sum, link_cut, skeleton
-from cotree_core._surface.flags import DUAL, PRIMAL, middle_node
 
 
 @inlined

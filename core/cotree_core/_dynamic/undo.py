@@ -7,11 +7,11 @@ Row 0 has the number of rows in its `slot`. With no rows at all, nothing is writ
 
 import numpy as np
 
-from cotree_core._compiler.growth import extended
-from cotree_core._compiler.jit import inlined, kernel, unsigned
-from cotree_core._compiler.records import Records, zeros
+from cotree_core._dynamic.gem import script
 from cotree_core._dynamic.nodes import NO_LINK, Link
-from cotree_core._gem import script
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import inlined, kernel, unsigned
+from cotree_core._jit.records import Records, zeros
 from cotree_core._structures import link_cut
 
 #: The most that one order writes: a weight, two exchanges, three listings and the end of an update.

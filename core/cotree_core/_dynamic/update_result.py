@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from cotree_core._dynamic.forests import CHANGE
+from cotree_core._dynamic.gem.state import COUNTS, NEXT_EDGE, NEXT_FACE, NEXT_VERTEX
 from cotree_core._dynamic.second_pass import REPORT
-from cotree_core._gem.state import COUNTS, NEXT_EDGE, NEXT_FACE, NEXT_VERTEX
-from cotree_types.reprs import brief_repr
-from cotree_types.values import Kind, Role, Summary
+from cotree_core.model.reprs import brief_repr
+from cotree_core.model.values import Kind, Role, Summary
 
 _ROLES = list(Role)
 

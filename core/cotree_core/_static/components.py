@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, unsigned
+from cotree_core._jit.jit import entry, unsigned
 from cotree_core._structures import exact_sum
-from cotree_types.arrays import Bytes, Floats, Ids, Indices, Mask
-from cotree_types.values import Component, Role, Summary
+from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
+from cotree_core.model.values import Component, Role, Summary
 
 _TREE = int(Role.TREE)
 

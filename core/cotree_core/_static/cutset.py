@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, signed
-from cotree_types.arrays import Ids, Indices, Mask
-from cotree_types.cutset import CutsetDelta
-from cotree_types.surface import Surface
+from cotree_core._jit.jit import entry, signed
+from cotree_core.model.arrays import Ids, Indices, Mask
+from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.surface import Surface
 
 
 class RootedTree(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, kernel, signed, unsigned
-from cotree_core._surface.flags import turned
-from cotree_types.arrays import Ids, Indices
+from cotree_core._jit.jit import entry, kernel, signed, unsigned
+from cotree_core._mesh.flags import turned
+from cotree_core.model.arrays import Ids, Indices
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cotree_types.surface import Surface
-from cotree_types.values import Role
+from cotree_core.model.surface import Surface
+from cotree_core.model.values import Role
 
 #: Where each of an edge's flags goes.
 _EXCHANGED = np.array([0, 2, 1, 3], np.int32)

@@ -6,13 +6,13 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._static.components import ComponentColumns
 from cotree_core._static.cutset import first_of_each
-from cotree_core._surface.flags import DUAL, PRIMAL
-from cotree_types.arrays import Floats, Ids, Mask
-from cotree_types.claims import claim
-from cotree_types.errors import InvalidInputError
-from cotree_types.values import DualLoop, Edge, Loop, Role
+from cotree_core.model.arrays import Floats, Ids, Mask
+from cotree_core.model.claims import claim
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.values import DualLoop, Edge, Loop, Role
 
 _Walk = TypeVar("_Walk", Loop, DualLoop)
 #: Loops are traced in slices, each ending with the loop that reaches either number.

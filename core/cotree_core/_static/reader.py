@@ -4,18 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, signed, unsigned
+from cotree_core._jit.jit import entry, signed, unsigned
+from cotree_core._mesh.flags import DUAL, PRIMAL, end_of
 from cotree_core._static.components import ComponentColumns, Labelling, columns_of, exact_sums
 from cotree_core._static.cutset import RootedTree, cutset_of
 from cotree_core._static.cycles import following, lone_cycle, lowest_flag, public_cycle
 from cotree_core._static.duality import dual_surface
 from cotree_core._static.generators import Cycles
-from cotree_core._surface.flags import DUAL, PRIMAL, end_of
-from cotree_types.arrays import Bytes, Floats, Ids, Indices, Mask
-from cotree_types.cutset import CutsetDelta
-from cotree_types.errors import UnknownIdError
-from cotree_types.surface import Surface
-from cotree_types.values import Edge, Role, Summary
+from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
+from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.errors import UnknownIdError
+from cotree_core.model.surface import Surface
+from cotree_core.model.values import Edge, Role, Summary
 
 _TREE, _ROLES = int(Role.TREE), tuple(Role)
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.prefetch import prefetch
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.prefetch import prefetch
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures import blocks as sequence
 from cotree_core._structures import tours as euler
 from cotree_core._structures.block_tours import edge_item
 from cotree_core._structures.blocks import ITEMS_A_NUMBER, Blocks, content_of, key_of, place_in
 from cotree_core._structures.order import NODE_MASK, precedes
 from cotree_core._structures.tours import Tours, note_of
-from cotree_types.arrays import Ids, Indices
+from cotree_core.model.arrays import Ids, Indices
 
 #: The search gave up.
 UNDECIDED = -1

@@ -10,7 +10,7 @@ one of its ends lies between the arcs:
 The tours grow and shrink as a skeleton does, and then mostly inside single blocks.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
 from cotree_core._structures import blocks as sequence
 from cotree_core._structures import tours as euler
 from cotree_core._structures.blocks import ITEMS_A_NUMBER, Blocks

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures import tours as euler
 from cotree_core._structures.order import MAX_RANK, NODE_MASK, precedes, rank_of
 from cotree_core._structures.tours import Tours, note_of
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 #: With its count, a block fills eight cache lines.
 CAPACITY = 63

@@ -5,10 +5,10 @@ Each round streams through the edges in their order, which on a mesh keeps to th
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, unsigned
-from cotree_core._compiler.records import Records, record_type
+from cotree_core._jit.jit import entry, inlined, unsigned
+from cotree_core._jit.records import Records, record_type
 from cotree_core._structures.union_find import find, unite
-from cotree_types.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 
 _EDGE = record_type(weight=np.float64, first=np.int32, second=np.int32, number=np.int32)
 _CHOICE = record_type(weight=np.float64, place=np.int32, label=np.int32)

@@ -12,7 +12,7 @@ A vertex or an edge is its pair of level 0, and `up` leads to its copy on the ne
 edge has one pair, which moves between levels.
 """
 
-from cotree_core._compiler.jit import kernel, signed, unsigned
+from cotree_core._jit.jit import kernel, signed, unsigned
 from cotree_core._structures import tours as euler
 from cotree_core._structures.tours import Tours, note_of
 

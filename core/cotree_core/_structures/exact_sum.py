@@ -6,8 +6,8 @@ digits below. Then come the sign, and the range of digits ever used, which bound
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed
-from cotree_types.arrays import Ids
+from cotree_core._jit.jit import inlined, kernel, signed
+from cotree_core.model.arrays import Ids
 
 _SIGN, _LOWEST, _HIGHEST = 70, 71, 72
 _DIGIT = 2**32 - 1

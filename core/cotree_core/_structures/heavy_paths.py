@@ -1,9 +1,9 @@
 """Giving a new link-cut forest balanced paths, so that its first operations are already fast."""
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records
 from cotree_core._structures.link_cut import ODD, refresh
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 #: Smaller subtrees are cheaper to climb node by node than to splay.
 _LEAST_SIZE = 64

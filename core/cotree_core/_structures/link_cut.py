@@ -15,9 +15,9 @@ answer two questions, each from a value that a change of preferred child leaves 
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.prefetch import prefetch
-from cotree_core._compiler.records import Records, record_type
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.prefetch import prefetch
+from cotree_core._jit.records import Records, record_type
 from cotree_core._structures.order import NODE_MASK, packed, precedes, ranks_tie
 
 #: Node 0 is null. `bits` holds REVERSED, ODD and a tag.

@@ -20,13 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.jit import inlined, kernel, signed
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures import connectivity, link_cut, skeleton
 from cotree_core._structures import tours as euler
 from cotree_core._structures.skeleton import Skeleton
 from cotree_core._structures.tours import Tours, note_of
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 _LONGEST_WAIT = 32
 _GROWTH = 8

@@ -7,7 +7,7 @@ Without positions every weight is 1, so `key_rank` spends half of all ranks on t
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, signed
+from cotree_core._jit.jit import inlined, signed
 
 MAX_RANK = 2**31 - 1
 NODE_MASK = 2**32 - 1

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.growth import extended
-from cotree_core._compiler.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
-from cotree_types.arrays import Ids, Indices
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
+from cotree_core.model.arrays import Ids, Indices
 
 #: `slots` counts those that were ever opened, the null one too.
 TALLY = record_type(slots=np.int64, free=np.int64, first_free=np.int64)

@@ -6,8 +6,8 @@ that every reversal toggles. The label is stored, negated, where the root's pare
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type
 
 ITEM = record_type(
     left=np.int32, right=np.int32, parent=np.int32, to_reverse=np.bool_, bit=np.bool_

@@ -22,10 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, grown, record_type, zeros
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, grown, record_type, zeros
 from cotree_core._structures import link_cut
-from cotree_types.arrays import Bytes, Indices
+from cotree_core.model.arrays import Bytes, Indices
 
 FREE, PATH, SPARE = 0, 1, 2
 

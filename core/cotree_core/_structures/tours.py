@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.growth import extended
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures.order import MAX_RANK, NODE_MASK, packed, precedes, rank_of, ranks_tie
 
 NODE = record_type(

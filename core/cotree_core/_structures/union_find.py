@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, signed, unsigned
-from cotree_types.arrays import Ids, Indices, Mask
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
+from cotree_core.model.arrays import Ids, Indices, Mask
 
 
 @inlined

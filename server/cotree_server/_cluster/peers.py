@@ -9,9 +9,9 @@ import grpc
 from google.rpc import status_pb2
 
 from cotree.v1 import types_pb2 as pb
+from cotree.wire.channel_options import PERSISTENT
 from cotree_server._errors import ServiceError, moved
 from cotree_server._feed.source import Identity
-from cotree_types.channel_options import PERSISTENT
 
 #: Marks a call from another node, which is never passed on again.
 FORWARDED = "cotree-forwarded"

@@ -15,6 +15,7 @@ import numpy as np
 from cotree.v1 import analysis_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import LimitError, Loop, Map, Surface
+from cotree_core.model.claims import claim
 from cotree_server._errors import invalid, past_limit
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory import costs
@@ -28,7 +29,6 @@ from cotree_server._wire import values
 from cotree_server._wire.packing import packed
 from cotree_server._wire.parts import slice_columns, split_bytes, split_items
 from cotree_server._writer.state import MapState
-from cotree_types.claims import claim
 
 _NOTICE_SECONDS = 0.1
 _ONLY = {

@@ -9,6 +9,7 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import Loop, Map, Role
 from cotree_core.hosting import ComponentColumns, component_columns, generators_in_turn
+from cotree_core.model.claims import claim
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._feed.loops import within_limit
 from cotree_server._memory import costs
@@ -20,7 +21,6 @@ from cotree_server._wire import values
 from cotree_server._wire.packing import packed, packed_rows
 from cotree_server._wire.parts import Columns, slice_columns
 from cotree_server._writer.state import MapState
-from cotree_types.claims import claim
 
 #: Up to this many generators are listed as a quick job.
 _FEW_LOOPS = 64

@@ -10,10 +10,10 @@ import numpy as np
 from cotree.v1 import types_pb2
 from cotree.v1 import updates_pb2 as pb
 from cotree_core import Batch, BatchResult, Op, RejectedBatchError, Update
+from cotree_core.model.updates import OPERATIONS, Form
 from cotree_server._errors import invalid, past_limit
 from cotree_server._wire.parts import Columns, split_items
 from cotree_server._wire.values import WIRE_ROLES
-from cotree_types.updates import OPERATIONS, Form
 
 MAX_KEY_BYTES = 200
 #: Up to these sizes a batch decodes in a fraction of a millisecond.

@@ -9,13 +9,13 @@ import numpy as np
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import Surface, hosting
+from cotree_core.formats.sources.content import blamed_on
+from cotree_core.formats.sources.values import PolygonList
+from cotree_core.model.claims import claim
+from cotree_core.model.polygons import flat_lists
 from cotree_server._errors import invalid, past_limit
 from cotree_server._memory import costs
 from cotree_server._wire.values import format_name
-from cotree_types.claims import claim
-from cotree_types.polygons import flat_lists
-from cotree_types.sources.content import blamed_on
-from cotree_types.sources.values import PolygonList
 
 #: Leaves room for any number of edits before an id passes what the core can store.
 _MAX_ID = 2**52

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from cotree.v1 import types_pb2
+from cotree_core.model.claims import claims_go_to
 from cotree_server._errors import ServiceError, explain
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Budget, Grant
@@ -13,7 +14,6 @@ from cotree_server._resources import Resources
 from cotree_server._storage.store import DamagedError
 from cotree_server._writer.state import MapState
 from cotree_server._writer.tenure import Tenure
-from cotree_types.claims import claims_go_to
 
 #: After small batches, the size of a map is measured this often.
 _MEASURE_SECONDS = 0.05

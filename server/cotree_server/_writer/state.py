@@ -19,6 +19,7 @@ from cotree_core import (
     Surface,
 )
 from cotree_core.hosting import apply_with_cutsets, joined, split_result
+from cotree_core.model.claims import claim, claims_pass
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
@@ -33,7 +34,6 @@ from cotree_server._wire.batches import Proposal, detail_parts
 from cotree_server._wire.events import NO_CHANGE, cutset_fragments, surface_fragments
 from cotree_server._wire.values import next_ids_message, summary_message
 from cotree_server._writer.replay import replayed
-from cotree_types.claims import claim, claims_pass
 
 #: Replaying a batch costs about as much as this many updates, besides its own.
 _BATCH_BACKLOG = 10

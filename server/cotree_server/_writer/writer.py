@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from cotree.v1 import types_pb2
 from cotree_core import InvalidInputError
+from cotree_core.model.claims import claims_go_to
 from cotree_server._errors import ServiceError, explain
 from cotree_server._memory import costs
 from cotree_server._memory.budget import TRIFLE, Grant, ShortageError
@@ -20,7 +21,6 @@ from cotree_server._writer.jobs import Job, JobQueue
 from cotree_server._writer.loading import Loader
 from cotree_server._writer.state import Applied, Duplicate, MapState, Reports
 from cotree_server._writer.tenure import Tenure
-from cotree_types.claims import claims_go_to
 
 #: A pass over a map of more items, or a batch of more ids, takes some milliseconds.
 _QUICK_ITEMS = 32_768

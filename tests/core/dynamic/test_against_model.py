@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cotree_core import Kind, Map, Op, RejectedBatchError, Role, Surface, Update
-from cotree_core._compiler.jit import JIT_ENABLED
 from cotree_core._dynamic.search import Search
+from cotree_core._jit.jit import JIT_ENABLED
 from tests.model import ROLE_NAMES, Model
 from tests.surfaces import grid_surface, random_surface
 

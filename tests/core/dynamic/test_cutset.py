@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from cotree_core import Batch, Cutset, Map, Op, RejectedBatchError, Role, UnknownIdError, Update
-from cotree_core._compiler.jit import JIT_ENABLED
 from cotree_core._dynamic.cutset import note_tree_edges
 from cotree_core._dynamic.search import Search
+from cotree_core._jit.jit import JIT_ENABLED
 from cotree_core.hosting import apply_with_cutsets
-from cotree_types._forest import RootedForest
+from cotree_core.model._forest import RootedForest
 from tests import scans
 from tests.core.dynamic.test_against_model import STARTS, start
 from tests.model import Model, Sets

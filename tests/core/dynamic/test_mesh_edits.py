@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from cotree_core import Batch, Kind, Map, Op, RejectedBatchError, Update, formats
-from cotree_core._surface.polygons import surface_polygons
-from cotree_core._updates.replay import surface_after
-from cotree_types.updates import OPERATIONS
+from cotree_core._dynamic.edits.replay import surface_after
+from cotree_core._mesh.polygons import surface_polygons
+from cotree_core.model.updates import OPERATIONS
 from tests.model import Model
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from cotree_core import Batch, Map, Op, Role, Update
-from cotree_core._compiler.jit import JIT_ENABLED
 from cotree_core._dynamic import levelled
 from cotree_core._dynamic.forests import COVER_READER
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.search import DECLINED, Search
 from cotree_core._dynamic.second_pass import NEEDS_SIDEDNESS
+from cotree_core._jit.jit import JIT_ENABLED
 from tests.bench import workloads
 from tests.surfaces import grid_surface
 

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from cotree_core import Map, formats
-from cotree_core._compiler.jit import JIT_ENABLED
 from cotree_core._dynamic.search import Search
+from cotree_core._jit.jit import JIT_ENABLED
 from tests.model import ROLE_NAMES
 from tests.shared_data import VECTORS, needs_shared
 

@@ -2,9 +2,9 @@
 
 import doctest
 
-from cotree_core._compiler.records import zeros
 from cotree_core._dynamic import swaps
 from cotree_core._dynamic.forests import KEY
+from cotree_core._jit.records import zeros
 from cotree_core._structures import link_cut, skeleton
 from tests.core.structures.calls import Exposed
 

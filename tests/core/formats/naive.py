@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 import networkx as nx
 import numpy as np
 
-from cotree_core._surface.polygons import surface_polygons
-from cotree_core._surface.validation import validate_surface
+from cotree_core._mesh.polygons import surface_polygons
+from cotree_core._mesh.validation import validate_surface
 
 
 def _orbits(se, *turns):

@@ -8,9 +8,9 @@ import trimesh
 from PIL import Image
 
 from cotree_core import Map
-from cotree_core._formats.reading import polygons_in
-from cotree_core._formats.writing import Origin, encode
 from cotree_core.formats import from_mesh, read, write
+from cotree_core.formats.reading import polygons_in
+from cotree_core.formats.writing import Origin, encode
 from tests.core.formats import libraries, naive
 from tests.core.formats.libraries import POINTS, TRIANGLES
 from tests.core.formats.samples import TEXTS

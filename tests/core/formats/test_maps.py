@@ -7,8 +7,7 @@ import struct
 import pytest
 
 from cotree_core import InvalidInputError, LimitError
-from cotree_core._formats import reading
-from cotree_core.formats import read
+from cotree_core.formats import read, reading
 from tests.core.formats import naive
 from tests.core.formats.samples import FILES
 

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 from skimage.measure import euler_number, marching_cubes
 
 from cotree_core import InvalidInputError
+from cotree_core._mesh.cleaning import clean_polygons
 from cotree_core.formats import from_mesh, read, write
-from cotree_types.cleaning import clean_polygons
-from cotree_types.polygons import Polygons, flat_lists
+from cotree_core.model.polygons import Polygons, flat_lists
 from tests.core.formats import naive
 from tests.core.formats.volumes import noisy_mask, voxel_surface
 from tests.surfaces import grid_triangles, torus_positions

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError
-from cotree_core._formats.table import Table
+from cotree_core.formats.table import Table
 
 
 def assert_read_like_python(words):

@@ -6,9 +6,8 @@ import pytest
 import trimesh
 
 from cotree_core import InvalidInputError, Loop, Map
-from cotree_core._formats import writers
-from cotree_core._surface.rotation import surface_from_rotation_system
-from cotree_core.formats import from_mesh, read, write, write_loops_obj
+from cotree_core._mesh.rotation import surface_from_rotation_system
+from cotree_core.formats import from_mesh, read, write, write_loops_obj, writers
 from tests.core.formats import naive
 from tests.core.formats.samples import FACES, POINTS, TRIANGLES
 from tests.surfaces import grid_triangles, random_surface, torus_positions

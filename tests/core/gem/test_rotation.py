@@ -3,7 +3,7 @@ import random
 import pytest
 
 from cotree_core import InvalidInputError, LimitError
-from cotree_core._surface.rotation import surface_from_rotation_system
+from cotree_core._mesh.rotation import surface_from_rotation_system
 from tests.core.formats import naive
 
 

@@ -3,9 +3,9 @@
 import re
 
 from cotree_core import Batch, Map, Op, Role, Update
-from cotree_core._gem import script
-from cotree_core._surface import flags
-from cotree_core._updates.editor import Editor
+from cotree_core._dynamic.edits.editor import Editor
+from cotree_core._dynamic.gem import script
+from cotree_core._mesh import flags
 
 
 def test_the_worked_example_is_what_happens():

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from cotree_core import Surface
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_triangles, torus_positions
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cotree_core import LimitError, Map, loops
-from cotree_core._static.loops.matching import UNMATCHED, maximum_matching
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
+from cotree_core.loops.matching import UNMATCHED, maximum_matching
 from tests.core.loops import model
 from tests.scans import scan
 from tests.surfaces import random_surface

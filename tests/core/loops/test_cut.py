@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cotree_core import loops
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.core.loops import checks, model
 from tests.surfaces import random_surface
 

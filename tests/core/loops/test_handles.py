@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, loops
-from cotree_core._static.loops import cycles
-from cotree_core._static.loops.handles import HandleCutter
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
+from cotree_core.loops import cycles
+from cotree_core.loops.shortest_handles import HandleCutter
 from tests.core.loops import checks, model
 from tests.scans import scan
 from tests.surfaces import random_surface

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, Role, Surface, loops
-from cotree_core._surface.decomposition import optimal_roles
+from cotree_core._mesh.decomposition import optimal_roles
 from tests.core.loops import model
 from tests.surfaces import random_surface
 

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from cotree_core import formats, loops
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.core.loops import checks, model
 from tests.shared_data import MESHES, needs_shared
 

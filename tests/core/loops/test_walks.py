@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, Role, UnknownIdError, loops
-from cotree_core._surface.decomposition import optimal_roles
+from cotree_core._mesh.decomposition import optimal_roles
 from tests.core.loops import model
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cotree_core import Batch, Map, RejectedBatchError, Update
-from cotree_core._updates.replay import surface_after
+from cotree_core._dynamic.edits.replay import surface_after
 from tests.core.patches.soup import Soup, assert_same_surface, is_surface, names_of, sides_of
 from tests.surfaces import grid_triangles, torus_positions
 

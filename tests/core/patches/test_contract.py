@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError, Map, Op, RejectedBatchError, Update, formats
-from cotree_core._updates.editor import Editor
+from cotree_core._dynamic.edits.editor import Editor
 from tests.core.patches.soup import Soup, assert_same_surface, polygons_of
 from tests.shared_data import MESHES, needs_shared
 from tests.surfaces import grid_triangles, torus_positions

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from cotree_core import Surface
-from cotree_core._surface.polygons import surface_from_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_surface, grid_triangles, random_surface
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError, UnknownIdError, separators
-from cotree_core._static.separators.graph import graph_of as arrays_of
-from cotree_core._static.separators.graph import search
-from cotree_core._static.separators.implicit import triangle_tree
-from cotree_core._static.separators.prune import prune, triangle_order
+from cotree_core.separators.graph import graph_of as arrays_of
+from cotree_core.separators.graph import search
+from cotree_core.separators.implicit import triangle_tree
+from cotree_core.separators.prune import prune, triangle_order
 from tests.core.separators import maps
 from tests.core.separators.checks import check_tree_decomposition
 from tests.surfaces import grid_surface, grid_triangles

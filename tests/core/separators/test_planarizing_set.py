@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from cotree_core import separators
-from cotree_core._static.separators.graph import graph_of as arrays_of
-from cotree_core._static.separators.graph import search
-from cotree_core._static.separators.planarize import level_set, tree_cotree
 from cotree_core._structures.union_find import greedy_forest
+from cotree_core.separators.graph import graph_of as arrays_of
+from cotree_core.separators.graph import search
+from cotree_core.separators.planarize import level_set, tree_cotree
 from tests.core.separators import maps
 from tests.core.separators.checks import check_planarizing_set
 

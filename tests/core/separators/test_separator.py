@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cotree_core import CancelledError, InvalidInputError, separators
-from cotree_core._static.separators.graph import graph_of as arrays_of
-from cotree_core._static.separators.graph import search
-from cotree_core._static.separators.lipton_tarjan import cut_large_pieces
+from cotree_core.separators.graph import graph_of as arrays_of
+from cotree_core.separators.graph import search
+from cotree_core.separators.lipton_tarjan import cut_large_pieces
 from tests.core.separators import maps
 from tests.core.separators.checks import check_separator
 from tests.surfaces import grid_surface

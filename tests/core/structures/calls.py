@@ -2,7 +2,7 @@
 
 import functools
 
-from cotree_core._compiler.linking import entry_dispatcher
+from cotree_core._jit.linking import entry_dispatcher
 
 
 @functools.cache

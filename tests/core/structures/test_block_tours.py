@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from cotree_core._compiler.jit import JIT_ENABLED, entry
+from cotree_core._jit.jit import JIT_ENABLED, entry
 from cotree_core._structures import block_search, block_tours
 from cotree_core._structures.blocks import CAPACITY
 from cotree_core._structures.order import NODE_MASK

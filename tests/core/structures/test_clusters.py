@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from cotree_core._compiler.jit import JIT_ENABLED
-from cotree_core._compiler.records import zeros
+from cotree_core._jit.jit import JIT_ENABLED
+from cotree_core._jit.records import zeros
 from cotree_core._structures import sequences
 from cotree_core._structures.clusters import forest, graph, local_trees
 from cotree_core._structures.clusters.graph import SPARE

@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from cotree_core._compiler.jit import JIT_ENABLED
-from cotree_core._compiler.records import zeros
+from cotree_core._jit.jit import JIT_ENABLED
+from cotree_core._jit.records import zeros
 from cotree_core._structures import connectivity, minimum_forest, tours
 from tests.core.structures.calls import Exposed
 from tests.core.structures.naive_forest import Graph

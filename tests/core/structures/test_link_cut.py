@@ -9,8 +9,8 @@ import random
 import numpy as np
 import pytest
 
-from cotree_core._compiler.jit import JIT_ENABLED
-from cotree_core._compiler.records import record_type, zeros
+from cotree_core._jit.jit import JIT_ENABLED
+from cotree_core._jit.records import record_type, zeros
 from cotree_core._structures import heavy_paths, link_cut, order, skeleton
 from tests.core.structures.calls import Exposed
 from tests.core.structures.naive_forest import Graph

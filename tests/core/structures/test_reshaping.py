@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from cotree_core._compiler.records import zeros
+from cotree_core._jit.records import zeros
 from cotree_core._structures import skeleton
 from cotree_core._structures.clusters import arcs, graph, reshaping
 from cotree_core._structures.clusters.graph import SPARE

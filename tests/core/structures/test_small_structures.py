@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from cotree_core._compiler.records import zeros
+from cotree_core._jit.records import zeros
 from cotree_core._structures import exact_sum, order, registry, sequences
 from cotree_core._structures.boruvka import minimum_forest
 from tests.core.structures.calls import Exposed

@@ -4,8 +4,8 @@ A single arc comes or goes without splaying. That adds O(log n) to the splay tre
 takes only a few writes. The arcs of an edge are n and n ^ 1.
 """
 
-from cotree_core._compiler.jit import kernel, signed, unsigned
-from cotree_core._compiler.records import Records
+from cotree_core._jit.jit import kernel, signed, unsigned
+from cotree_core._jit.records import Records
 from cotree_core._structures import sequences
 
 #: The longest way that is gone without splaying. Any constant keeps the bound.

@@ -10,16 +10,16 @@ import math
 
 import numpy as np
 
-from cotree_core._compiler.jit import entry, inlined, signed, unsigned
-from cotree_core._compiler.pinning import as_last_called
-from cotree_core._compiler.prefetch import prefetch
-from cotree_core._compiler.records import Records
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
+from cotree_core._jit.pinning import as_last_called
+from cotree_core._jit.prefetch import prefetch
+from cotree_core._jit.records import Records
 from cotree_core._structures.clusters import forest as plain
 from cotree_core._structures.clusters import reshaping
 from cotree_core._structures.clusters.forest import ClusterForest
 from cotree_core._structures.clusters.lazy import forest as lazy
 from cotree_core._structures.clusters.lazy.forest import LazyForest
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 _FEWEST_VERTICES = 2**8
 #: The rows by which prefetching runs ahead.

@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.growth import extended
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.prefetch import prefetch
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.prefetch import prefetch
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures.clusters import graph, local_trees
 from cotree_core._structures.clusters.graph import SPARE, far_vertex
 from cotree_core._structures.clusters.local_trees import LocalTrees, child_above, next_leaf
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 #: The steps in which a search may find a replacement close by, and raise nothing.
 FREE_STEPS = 256

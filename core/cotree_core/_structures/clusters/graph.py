@@ -9,8 +9,8 @@ level, plus SPARE if the edge is not in the forest. A set of types is a word wit
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type
 from cotree_core._structures import sequences
 from cotree_core._structures.clusters import arcs
 

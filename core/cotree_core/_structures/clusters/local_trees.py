@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures.clusters.graph import SPARE
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 LEAF_LEVEL = SPARE - 1
 

@@ -7,8 +7,8 @@ edges can change as the skeleton's do. That takes a few writes, and keeps the tw
 An event that does not fit the graph as it is does nothing, so a log may have gaps.
 """
 
-from cotree_core._compiler.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records
 from cotree_core._structures import skeleton
 from cotree_core._structures.clusters import forest as clusters
 from cotree_core._structures.clusters import graph, local_trees

@@ -4,8 +4,8 @@ A lane has a guard bit, an exponent and a mantissa, O(log log n) bits in all. A 
 by less than one part in 2**9, so it never grows when a term shrinks.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, signed
-from cotree_types.arrays import Ids
+from cotree_core._jit.jit import inlined, kernel, signed
+from cotree_core.model.arrays import Ids
 
 LANES, WORDS = 4, 8
 _MANTISSA_BITS, _EXPONENT_BITS = 9, 5

@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.growth import extended
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures.clusters import graph
 from cotree_core._structures.clusters.graph import SPARE, far_vertex
 from cotree_core._structures.clusters.lazy import counts, shortcuts, trees
 from cotree_core._structures.clusters.lazy.trees import CLUSTER, COUNTED, FRESH, LEVELS, TREE, Pool
-from cotree_types.arrays import Indices
+from cotree_core.model.arrays import Indices
 
 #: A cluster, its arcs, and an inner node and a bottom tree for each of those.
 _NODES_A_CLUSTER = 1 + 3 * trees.POWERS

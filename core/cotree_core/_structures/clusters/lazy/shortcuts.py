@@ -12,8 +12,8 @@ Invariant: each child has an arc of power 0. The arcs of a type form a tree, fro
 the vertices of that type. No two arcs of a COUNTED type overlap, and each has its head's count.
 """
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records
 from cotree_core._structures.clusters.lazy import counts, trees
 from cotree_core._structures.clusters.lazy.trees import COUNTED, FRESH, POWER, POWERS, TREE, Pool
 

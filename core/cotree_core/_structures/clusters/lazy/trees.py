@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._compiler.jit import inlined, kernel, signed, unsigned
-from cotree_core._compiler.records import Records, record_type, zeros
+from cotree_core._jit.jit import inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core._structures.clusters.lazy import counts
 
 VERTEX, CLUSTER, ARC, BOTTOM, INNER = range(5)

@@ -1,0 +1,255 @@
+"""From polygon lists to surfaces, and back.
+
+Edges are numbered as the faces first meet them, and the first face on edge `e` runs along it from
+flag `4e`. So a consistently wound mesh leaves every edge from flag `4e` or `4e + 3`, and one
+surviving edge is enough to recover the winding of its component.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cotree_core._mesh import stitching
+from cotree_core._mesh.building import MAX_EDGES
+from cotree_core._mesh.cleaning import Crowd, clean_polygons, without_doubled_corners
+from cotree_core._mesh.mending import pair_by_angle
+from cotree_core._mesh.walking import face_walks
+from cotree_core._mesh.welding import weld_points
+from cotree_core.model.arrays import Floats, Ids, Indices
+from cotree_core.model.errors import InvalidInputError, LimitError
+from cotree_core.model.polygons import Polygons, checked_points, flat_lists
+from cotree_core.model.surface import Surface
+from cotree_core.model.wording import counted, listed
+
+#: Ids leave room for the flags and the pseudo-flags that are made from them.
+MAX_ID = 2**60
+
+
+def surface_from_polygons(
+    faces: ArrayLike | Sequence[Sequence[int]],
+    positions: ArrayLike | None = None,
+    *,
+    face_sizes: ArrayLike | None = None,
+    weld: float | None = None,
+    merge_into: Indices | None = None,
+    mend: bool = False,
+    cut_non_manifold: bool = False,
+    max_edges: int = MAX_EDGES,
+) -> tuple[Surface, list[str]]:
+    """Stitch polygons along their shared edges. Return the surface and notes on the repairs.
+
+    `faces` is an (F, k) array, a list of lists, or a flat array that `face_sizes` divides.
+    `weld` merges each vertex into the first kept one within that distance; or `merge_into` gives
+    the vertex that each becomes. An edge that has more than two faces after `clean_polygons` is
+    refused, unless `mend` pairs its faces or `cut_non_manifold` detaches them all.
+    """
+    notes: list[str] = []
+    max_edges = min(max_edges, MAX_EDGES)
+    indices, sizes = flat_lists(faces, face_sizes, "faces", "face_sizes")
+    if len(indices) > 2 * max_edges:
+        raise LimitError(f"{len(indices)} corners need more than the limit of {max_edges} edges")
+    points = None if positions is None else checked_points(positions)
+    corners, vertex_ids, next_vertex = _dense_corners(indices, sizes, points)
+    polygons = Polygons.of(corners, sizes)
+    if weld is not None:
+        merge_into = _weld_targets(corners, points, weld, notes)
+    welded = np.zeros(len(vertex_ids), np.bool_)
+    if merge_into is not None:
+        welded = merge_into != vertex_ids
+        # A side that shrinks to a point goes, so a quadrilateral can live on as a triangle.
+        polygons = without_doubled_corners(polygons._replace(corners=merge_into[corners]))
+
+    mates = _mates(polygons, len(vertex_ids)) if _are_sound(polygons, len(vertex_ids)) else None
+    lowest_mate = stitching.CROWDED if mates is None else mates.min(initial=0)
+    if mates is None or lowest_mate <= stitching.CROWDED:
+        finder = functools.partial(find_crowd, vertex_count=len(vertex_ids))
+        polygons = clean_polygons(polygons, notes, mending=mend, find_crowd=finder)
+        mates = _mates(polygons, len(vertex_ids))
+        crowd = _crowd_of(mates)
+        if crowd.edge_count:
+            notes.append(_crowd_note(polygons, crowd, vertex_ids, mend, cut_non_manifold))
+            if mend:
+                pair_by_angle(polygons, points, crowd, mates)
+
+    corners, offsets, face_ids = polygons
+    del polygons
+    lone_sides = int(np.count_nonzero(mates < 0)) if lowest_mate < 0 else 0
+    edge_count = (len(corners) + lone_sides) // 2
+    check_edge_count(edge_count, max_edges)
+    se, first_flags = np.empty(4 * edge_count, np.int32), np.empty(len(face_ids), np.int32)
+    ends, sides = np.empty((edge_count, 2), np.int32), np.empty((edge_count, 2), np.int32)
+    stitching.tie_faces(corners, offsets, mates, se, ends, sides, first_flags)
+    del corners, offsets  # What follows reuses their memory, which is quicker than new pages.
+    holes = stitching.cap_holes(se, sides, len(face_ids)) if lone_sides else 0
+    if holes:
+        face_ids = np.append(face_ids, len(sizes) + np.arange(holes))
+        first_flags = np.append(first_flags, np.full(holes, -1, np.int32))
+
+    used, copied, originals = np.zeros(len(vertex_ids), np.bool_), mates, None
+    copies = stitching.split_pinches(se, ends.ravel(), used, np.zeros(ends.size, np.bool_), copied)
+    if copies or not used.all():
+        copied = copied[:copies]
+        _note_vertices(notes, vertex_ids[~used & ~welded], np.unique(vertex_ids[copied]), copies)
+        ends = (np.append(used, np.ones(copies, np.bool_)).cumsum(dtype=np.int32) - 1)[ends]
+        originals = np.append(vertex_ids[used], vertex_ids[copied]) if copies else None
+        vertex_ids = np.append(vertex_ids[used], next_vertex + np.arange(copies))
+        points = None if points is None else np.concatenate([points[used], points[copied]])
+    surface = Surface(
+        se=se,
+        weights=np.ones(edge_count) if points is None else edge_lengths(ends, points, vertex_ids),
+        ends=ends,
+        sides=sides,
+        isolated=np.empty((0, 2), np.int32),
+        edge_ids=np.arange(edge_count),
+        vertex_ids=vertex_ids,
+        face_ids=face_ids,
+        is_hole=first_flags < 0,
+        next_ids=(edge_count, next_vertex + copies, len(sizes) + holes),
+        positions=points,
+        weights_are_lengths=points is not None,
+        originals=originals,
+        first_flags=first_flags,
+    )
+    return surface, notes
+
+
+def surface_polygons(surface: Surface) -> tuple[Indices, Indices]:
+    """Return the vertex indices of the faces that are not holes, flat, and the faces' sizes.
+
+    Faces come in the order of `surface.face_ids[~surface.is_hole]`, as `face_walks` walks them.
+    """
+    flags, sizes = face_walks(surface)
+    if surface.is_hole.any():
+        flags, sizes = flags[np.repeat(~surface.is_hole, sizes)], sizes[~surface.is_hole]
+    return surface.ends.ravel()[flags >> 1], sizes
+
+
+def _are_sound(polygons: Polygons, vertex_count: int) -> bool:
+    last_face = np.full(vertex_count, -1, np.int32)
+    return stitching.are_faces_sound(polygons.corners, polygons.offsets, last_face)
+
+
+def _mates(polygons: Polygons, vertex_count: int) -> Indices:
+    mates, far_ends = np.empty_like(polygons.corners), np.empty_like(polygons.corners)
+    latest, met_from, first_to = np.full((3, vertex_count), -1, np.int32)
+    stitching.pair_sides(
+        polygons.corners, polygons.offsets, latest, met_from, first_to, far_ends, mates
+    )
+    return mates
+
+
+def _crowd_of(mates: Indices) -> Crowd:
+    sides = np.flatnonzero(mates <= stitching.CROWDED)
+    leaders = stitching.CROWDED - mates[sides]
+    is_leader = leaders == sides
+    numbers = np.empty_like(mates)
+    numbers[sides] = is_leader.cumsum() - 1
+    return Crowd(sides, numbers[leaders], int(np.count_nonzero(is_leader)))
+
+
+def find_crowd(polygons: Polygons, vertex_count: int) -> Crowd:
+    """Find the edges with three or more sides, in linear time."""
+    return _crowd_of(_mates(polygons, vertex_count))
+
+
+def _crowd_note(polygons: Polygons, crowd: Crowd, vertex_ids: Ids, mend: bool, cut: bool) -> str:
+    """Refuse the edges with three or more faces, or say what is done with them."""
+    sides = crowd.sides[crowd.edges == crowd.edges[0]]
+    faces = np.searchsorted(polygons.offsets, sides, side="right") - 1
+    start, stop = polygons.offsets[faces[0] : faces[0] + 2]
+    following = sides[0] + 1 if sides[0] + 1 < stop else start
+    low, high = sorted(vertex_ids[polygons.corners[[sides[0], following]]])
+    edges = counted(crowd.edge_count, "non-manifold edge")
+    if mend or cut:
+        action = "paired the faces at" if mend else "cut along"
+        return f"{action} {edges}, the first between vertices {low} and {high}"
+    raise InvalidInputError(
+        f"the edge between vertices {low} and {high} has {len(faces)} faces"
+        f" ({listed(polygons.face_ids[faces])}; all counted from 0), so this is not a surface;"
+        f" --mend (mend=True) pairs the faces at its {edges} so that solids stay closed, and"
+        " --cut-non-manifold (cut_non_manifold=True) detaches them"
+    )
+
+
+def check_edge_count(edge_count: int, max_edges: int) -> None:
+    """Refuse a map that is too large."""
+    limit = min(max_edges, MAX_EDGES)
+    if edge_count > limit:
+        raise LimitError(f"{edge_count} edges are more than the limit of {limit}")
+
+
+def check_finite(points: Floats, vertex_ids: Ids) -> None:
+    """Refuse a position that is NaN or infinite."""
+    if not np.isfinite(points).all():
+        vertex = int(np.isfinite(points).all(axis=1).argmin())
+        raise InvalidInputError(
+            f"vertex {vertex_ids[vertex]} is at {points[vertex].tolist()}, which is not finite"
+        )
+
+
+def edge_lengths(ends: Indices, points: Floats, vertex_ids: Ids) -> Floats:
+    """Return the lengths of the edges, which must be finite like the points."""
+    check_finite(points, vertex_ids)
+    lengths = np.empty(len(ends))
+    with np.errstate(over="ignore"):
+        stitching.measure_edges(ends, points, lengths)
+    if lengths.max(initial=0) == math.inf:
+        tail, head = vertex_ids[ends[lengths.argmax()]]
+        raise InvalidInputError(f"the edge from vertex {tail} to {head} is too long for a double")
+    return lengths
+
+
+def _dense_corners(indices: Ids, sizes: Ids, points: Floats | None) -> tuple[Indices, Ids, int]:
+    """Return the corners as vertex indices, the id of each index, and the next unused id."""
+    bound = MAX_ID if points is None else len(points)
+    # A negative index is a huge unsigned one.
+    top = int(indices.view(np.uint64).max()) + 1 if len(indices) else 0
+    if top > bound:
+        corner = int((indices.view(np.uint64) >= bound).argmax())
+        face = np.searchsorted(sizes.cumsum(), corner, side="right")
+        known = f"there are {bound} vertices" if points is not None else "ids are below 2**60"
+        raise InvalidInputError(
+            f"face {face} names vertex {indices[corner]}, but {known}, numbered from 0"
+        )
+    if points is None and top > 4 * len(indices) + 1024:
+        vertex_ids, corners = np.unique(indices, return_inverse=True)
+        return corners.astype(np.int32), vertex_ids, top
+    count = top if points is None else bound
+    return indices.astype(np.int32), np.arange(count), count
+
+
+def _weld_targets(
+    corners: Indices, points: Floats | None, tolerance: float, notes: list[str]
+) -> Indices:
+    check_tolerance(tolerance)
+    if points is None:
+        raise InvalidInputError("welding needs positions, and this mesh has none")
+    used = np.flatnonzero(np.bincount(corners, minlength=len(points)))
+    check_finite(points[used], used)
+    targets = np.arange(len(points), dtype=np.int32)
+    targets[used] = used[weld_points(points[used], float(tolerance))]
+    welded = np.count_nonzero(targets[used] != used)
+    notes.append(f"welded {counted(welded, 'vertex')} into others within {tolerance}")
+    return targets
+
+
+def check_tolerance(tolerance: object) -> None:
+    """Refuse what is no distance."""
+    if isinstance(tolerance, bool) or not (
+        isinstance(tolerance, Real) and 0 <= float(tolerance) < math.inf
+    ):
+        raise InvalidInputError(f"weld must be a finite distance of 0 or more, not {tolerance!r}")
+
+
+def _note_vertices(notes: list[str], unused: Ids, pinched: Ids, copies: int) -> None:
+    if len(unused):
+        notes.append(f"dropped {counted(len(unused), 'unused vertex')}: {listed(unused)}")
+    if copies:
+        notes.append(
+            f"split {counted(len(pinched), 'pinched vertex')}, which made"
+            f" {counted(copies, 'new vertex')}: {listed(pinched)}"
+        )

@@ -1,1 +1,0 @@
-"""Static queries about the loops of a surface."""

@@ -1,1 +1,0 @@
-"""Planarizing sets, separators and tree decompositions, on dense vertex indices."""

@@ -1,0 +1,9 @@
+from .detection import READ_FORMATS as READ_FORMATS
+from .reading import Reading as Reading
+from .reading import from_mesh as from_mesh
+from .reading import read as read
+from .updates import UpdateList as UpdateList
+from .updates import read_updates as read_updates
+from .writing import WRITE_FORMATS as WRITE_FORMATS
+from .writing import write as write
+from .writing import write_loops_obj as write_loops_obj

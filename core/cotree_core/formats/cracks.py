@@ -1,0 +1,144 @@
+"""Boundaries that welding would close."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
+from cotree_core._mesh.polygons import find_crowd
+from cotree_core._mesh.welding import weld_points
+from cotree_core.formats.sources.values import PolygonList
+from cotree_core.model.arrays import Floats, Ids, Indices
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.polygons import Polygons, edge_keys
+from cotree_core.model.surface import Surface
+from cotree_core.model.wording import counted
+
+#: A crack is narrower than these parts of the mesh's extent and of its median boundary edge.
+_OF_EXTENT, _OF_EDGE = 1e-4, 1e-2
+#: What rounding does, as parts of the largest coordinate: to sums of doubles, then to single
+#: precision or seven digits.
+ROUNDING = (1e-11, 1e-6)
+_MAX_TRIALS = 4
+
+
+class _Rim(NamedTuple):
+    """The boundary edges of a surface whose weights are lengths."""
+
+    #: The ids of their vertices, with a split vertex once.
+    vertices: Ids
+    points: Floats
+    #: Shape (edges, 2), indices into `vertices`.
+    ends: Ids
+    #: The hole beside each edge.
+    holes: Indices
+    widest_crack: float
+
+    def gaps(self, tolerance: float, slivers: bool = True) -> tuple[Indices, Floats]:
+        """Weld the vertices. Return their targets, and how far each newly paired edge moves.
+
+        Without `slivers`, a hole that is one thin triangle does not count as a crack.
+        """
+        targets = weld_points(self.points, min(tolerance, self.widest_crack))
+        tails, heads = targets[self.ends].T
+        keys, groups = np.unique(edge_keys(tails, heads), return_inverse=True)
+        moves = np.hypot.reduce(self.points - self.points[targets], axis=1)
+        # Edges that have the same ends already were cut apart, or left over by mending.
+        own_keys = edge_keys(self.ends[:, 0], self.ends[:, 1])
+        one_key = np.empty_like(keys)
+        one_key[groups] = own_keys
+        is_new = np.bincount(groups, own_keys != one_key[groups]) > 0
+        is_paired = is_new[groups] & (tails != heads)
+        if not slivers:
+            is_thin = np.isin(self.holes, self.holes[tails == heads])
+            is_paired &= ~is_thin | (np.bincount(self.holes)[self.holes] > 3)
+        return targets, moves[self.ends[is_paired]].max(axis=1)
+
+
+def _rim_of(surface: Surface) -> _Rim | None:
+    if surface.positions is None or not surface.is_hole.any():
+        return None
+    boundary = np.flatnonzero(surface.is_hole[surface.sides[:, 1]])
+    indices = surface.ends[boundary].ravel()
+    names = surface.vertex_ids if surface.originals is None else surface.originals
+    vertices, firsts, ends = np.unique(names[indices], return_index=True, return_inverse=True)
+    extent = max(float(np.ptp(axis * _OF_EXTENT)) for axis in surface.positions.T)
+    median = float(np.quantile(surface.weights[boundary], 0.5, method="lower"))
+    points = surface.positions[indices[firsts]]
+    holes = surface.sides[boundary, 1]
+    return _Rim(vertices, points, ends.reshape(-1, 2), holes, min(extent, median * _OF_EDGE))
+
+
+def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
+    """Return the vertex that each should become to close the cracks that rounding left, if any.
+
+    A merge that would give an edge a third face is left out.
+    """
+    rim = _rim_of(surface)
+    if rim is None or mesh.positions is None:
+        return None
+    largest, count = float(np.abs(mesh.positions).max()), len(mesh.positions)
+    polygons = Polygons.of(mesh.corners, mesh.sizes)
+    merges, unmerged = np.arange(count, dtype=np.int32), np.arange(count)
+    closed = 0
+    for part in ROUNDING:
+        targets, gaps = rim.gaps(part * largest)
+        if len(gaps) > closed:
+            closed, proposed = len(gaps), merges.copy()
+            proposed[rim.vertices] = merges[rim.vertices[targets]]
+            # Where a wider tolerance goes wrong, the narrower one stands.
+            proposed = proposed[merges]
+            is_harmful = np.isin(proposed, _newly_crowded(polygons, proposed))
+            merges = np.where(is_harmful, merges, proposed)
+    return None if np.array_equal(merges, unmerged) else merges
+
+
+def _newly_crowded(polygons: Polygons, merges: Indices) -> Indices:
+    """Return the ends of the edges that have more than two faces and a merged vertex."""
+    merged = without_doubled_corners(polygons._replace(corners=merges[polygons.corners]))
+    cleaned = clean_polygons(
+        merged, [], mending=True, find_crowd=lambda faces: find_crowd(faces, len(merges))
+    )
+    sides = find_crowd(cleaned, len(merges)).sides
+    return np.append(cleaned.corners[sides], cleaned.heads()[sides])
+
+
+def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[str]:
+    """Suggest a tolerance if boundary edges nearly coincide in pairs, and it is seen to work.
+
+    `welded` builds the same source again, with a tolerance.
+    """
+    rim = _rim_of(surface)
+    if rim is None or not len(gaps := rim.gaps(math.inf, slivers=False)[1]):
+        return []
+    refused = []
+    for tolerance in _tolerances(gaps):
+        try:
+            trial = welded(float(tolerance))
+        except InvalidInputError:
+            refused.append(tolerance)
+            continue
+        joined = len(rim.ends) - np.count_nonzero(trial.is_hole[trial.sides[:, 1]])
+        if joined > 0 and len(trial.edge_ids):
+            return [
+                f"{counted(joined, 'boundary edge')} of {len(rim.ends)}"
+                f" {'' if tolerance == '0' else 'nearly '}coincide in pairs;"
+                f" --weld {tolerance} (weld={tolerance}) would join them"
+            ]
+    return [
+        f"{counted(len(gaps), 'boundary edge')} of {len(rim.ends)} lie within"
+        f" {tolerance} of others, but welding them gives edges more than two faces,"
+        " which takes --mend (mend=True) as well"
+        for tolerance in refused[:1]
+    ]
+
+
+def _tolerances(gaps: Floats) -> Iterator[str]:
+    """The powers of ten above the gaps, from the widest down, and then 0."""
+    powers = np.unique(np.floor(np.log10(gaps[gaps > 0]))).astype(int)[::-1] + 1
+    if len(powers) > _MAX_TRIALS - 1:
+        powers = powers[np.linspace(0, len(powers) - 1, _MAX_TRIALS - 1).astype(int)]
+    yield from (f"1e{power}" for power in powers)
+    yield "0"

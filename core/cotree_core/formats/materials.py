@@ -1,0 +1,75 @@
+"""Writing through trimesh: GLB, and the files that define an OBJ's materials."""
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cotree_core.formats.sources.foreign import library
+from cotree_core.formats.sources.values import Appearance, Material
+from cotree_core.formats.writers import colour_bytes, distinct_rows
+from cotree_core.model.arrays import Floats
+from cotree_core.model.polygons import Polygons
+
+
+def glb_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
+    """Write one mesh for each material. glTF has vertices split wherever the texture has a seam."""
+    trimesh = library("trimesh", "writing GLB")
+    scene, count = trimesh.Scene(), len(polygons.face_ids)
+    materials = np.full(count, -1) if looks.face_materials is None else looks.face_materials
+    for number in np.unique(materials).tolist():
+        corners = np.flatnonzero(np.repeat(materials == number, 3))
+        vertices, faces = np.unique(polygons.corners[corners], return_inverse=True)
+        uvs = None
+        if looks.corner_uvs is not None and np.isfinite(looks.corner_uvs[corners]).any():
+            uvs = np.nan_to_num(looks.corner_uvs[corners])
+            firsts, faces = distinct_rows(np.column_stack([faces, uvs]))
+            vertices, uvs = polygons.corners[corners[firsts]], uvs[firsts]
+        mesh = trimesh.Trimesh(points[vertices], faces.reshape(-1, 3), process=False)
+        colours = None
+        if looks.vertex_colours is not None:
+            colours = trimesh.visual.to_rgba(colour_bytes(looks.vertex_colours[vertices]))
+        if number >= 0 or uvs is not None:
+            name, definition = looks.materials[number] if number >= 0 else Material("default")
+            material = definition or trimesh.visual.material.PBRMaterial(name, metallicFactor=0)
+            mesh.visual = trimesh.visual.TextureVisuals(uvs, material)
+            if colours is not None:
+                mesh.visual.vertex_attributes["color"] = colours
+        elif colours is not None:
+            mesh.visual.vertex_colors = colours
+        scene.add_geometry(mesh)
+    return bytes(scene.export(file_type="glb"))
+
+
+def defined(looks: Appearance, folder: Path | None) -> list[Material]:
+    """Return the materials, with the definitions that the libraries in `folder` have for them."""
+    trimesh, found = library("trimesh", "writing GLB"), dict[str, Any]()
+    for name in looks.libraries if folder else ():
+        nearby = trimesh.resolvers.FilePathResolver(folder)
+        with contextlib.suppress(OSError, ValueError):
+            found |= trimesh.exchange.obj.parse_mtl(nearby.get(name), nearby)
+    return [
+        Material(name, _from_mtl(trimesh, name, found[name]) if name in found else definition)
+        for name, definition in looks.materials
+    ]
+
+
+def _from_mtl(trimesh: Any, name: str, fields: dict[str, Any]) -> Any:
+    material = trimesh.visual.material.SimpleMaterial(**fields).to_pbr()
+    material.name, material.metallicFactor = name, 0.0
+    return material
+
+
+def material_files(materials: list[Material], stem: str) -> tuple[list[Material], dict[str, bytes]]:
+    """Return the materials under names that OBJ can hold, and `stem`.mtl with its images."""
+    renamed, texts, images = [], [], dict[str, bytes]()
+    for number, (title, definition) in enumerate(materials):
+        name = re.sub(r"[^\w.-]", "_", f"{stem}_{number}_{title[:40]}")
+        simple = definition.to_simple() if hasattr(definition, "to_simple") else definition
+        files, _ = simple.to_obj(name)
+        texts.append(files.pop(f"{name}.mtl") + b"\n")
+        renamed.append(Material(name))
+        images |= files
+    return renamed, {f"{stem}.mtl": b"\n".join(texts)} | images

@@ -1,0 +1,314 @@
+"""Reading surfaces from files and from other libraries' objects."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from cotree_core._mesh.building import MAX_EDGES, surface_from_gem
+from cotree_core._mesh.polygons import check_edge_count, check_tolerance, surface_from_polygons
+from cotree_core._mesh.rotation import surface_from_rotation_system
+from cotree_core.formats.cracks import rounding_merges, weld_hints
+from cotree_core.formats.detection import READ_FORMATS, checked_format, detect_format
+from cotree_core.formats.gem_json import read_json
+from cotree_core.formats.lutz import lutz_mesh, split_lutz
+from cotree_core.formats.obj import read_obj
+from cotree_core.formats.off import read_off
+from cotree_core.formats.planar_code import planar_surface, split_planar_code
+from cotree_core.formats.ply import read_ply
+from cotree_core.formats.sources import content
+from cotree_core.formats.sources.content import Source, blamed_on
+from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, read_foreign
+from cotree_core.formats.sources.objects import graph_of, polygons_of
+from cotree_core.formats.sources.values import Gem, PolygonList
+from cotree_core.formats.stl import read_stl
+from cotree_core.model.claims import claim
+from cotree_core.model.errors import InvalidInputError, LimitError
+from cotree_core.model.surface import Surface
+from cotree_core.model.wording import counted
+
+MAX_SURFACES = 100_000
+#: What stitching takes at most, with the mending.
+_BYTES_A_CORNER, _BYTES_A_VERTEX = 200, 100
+_BYTES_A_LISTED_SURFACE = 1000
+
+#: The readers of one surface. They take the content and the limit on edges.
+_READERS: dict[str, Callable[[bytes, int], PolygonList | tuple[Surface, list[str]]]] = {
+    "obj": read_obj,
+    "off": read_off,
+    "ply": read_ply,
+    "stl": read_stl,
+    "gem": read_json,
+}
+_Item = TypeVar("_Item")
+
+
+class Reading(NamedTuple):
+    """One surface of a file, or that of an object."""
+
+    #: The file's name; in a catalogue, the surface's own name or the file's with `#` and an index.
+    name: str
+    surface: Surface
+    #: What was repaired or ignored, and what to try next, as sentences for the user.
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return f"<Reading {self.name!r}: {self.surface!r}, {counted(len(self.notes), 'note')}>"
+
+
+class Stitching(NamedTuple):
+    """How polygons become a surface. `read` describes the fields."""
+
+    weld: float | None = None
+    mend: bool = False
+    cut_non_manifold: bool = False
+    max_edges: int = MAX_EDGES
+
+
+class Guard(NamedTuple):
+    """What a server does not let an upload do."""
+
+    #: The most that a file may unpack to.
+    max_bytes: float = math.inf
+    #: Whether a file may reach another library.
+    foreign: bool = True
+
+
+def read(
+    source: Source,
+    *,
+    format: str | None = None,
+    name: str | None = None,
+    weld: float | None = None,
+    mend: bool = False,
+    cut_non_manifold: bool = False,
+    max_edges: int = MAX_EDGES,
+) -> list[Reading]:
+    r"""Read the surfaces, one or more, of a file.
+
+    Repeated corners, duplicate faces, pinches and the rounding in STL files are put right, and
+    each reading's notes say so.
+
+    Cost: linear in the file's size; what needs mending or joining is also sorted.
+
+    Args:
+        source: A path, a file's bytes or an open file. It may be packed with gzip.
+        format: One of `READ_FORMATS`, or its extension. By default the content tells.
+        name: A label for the results and errors, whose extension is a hint. By default the file's.
+        weld: Merge vertices within this distance; 0 merges equal positions alone.
+        mend: At an edge with three or more faces, pair them so that solids stay closed and apart.
+        cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
+        max_edges: The most edges of the file's surfaces together.
+
+    Returns:
+        A `Reading` for each surface. Only `planar_code` and `lutz` files hold several.
+
+    Raises:
+        InvalidInputError: The file cannot be read, is no surface, or needs a library that is not
+            installed. The message names the cause.
+        LimitError: It is past a limit.
+
+    Examples:
+        >>> (reading,) = cotree.formats.read(b"v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3 3\n")
+        >>> reading.surface
+        <Surface: vertices=3 edges=3 faces=1 boundaries=1>
+        >>> reading.notes
+        ['removed repeated corners from 1 face: 0']
+    """
+    stitching = Stitching(weld, mend, cut_non_manifold, max_edges)
+    name, readings, edge_count = content.name_of(source, name), [], 0
+    builders = _builders(source, format, name, stitching, Guard())
+    with blamed_on(name):
+        for build in builders:
+            readings.append(build())
+            edge_count += len(readings[-1].surface.edge_ids)
+            check_edge_count(edge_count, min(max_edges, MAX_EDGES))
+    return readings
+
+
+def read_chosen(
+    source: Source,
+    format: str | None,
+    name: str,
+    stitching: Stitching,
+    surface_index: int,
+    guard: Guard | None = None,
+) -> tuple[Reading, int]:
+    """Like `read`, but build only one surface. Give it, and how many the file holds."""
+    builders = _builders(source, format, name, stitching, guard or Guard())
+    if not isinstance(surface_index, int | np.integer) or not 0 <= surface_index < len(builders):
+        raise InvalidInputError(
+            f"surface_index is {surface_index}, but the file holds"
+            f" {counted(len(builders), 'surface')}, numbered from 0"
+        )
+    with blamed_on(name):
+        return builders[surface_index](), len(builders)
+
+
+def _builders(
+    source: Source, format: str | None, name: str, stitching: Stitching, guard: Guard
+) -> list[Callable[[], Reading]]:
+    """Parse a file as far as it takes to tell its surfaces apart."""
+    max_edges = min(stitching.max_edges, MAX_EDGES)
+    format = checked_format(format, READ_FORMATS) if format else None
+    if stitching.weld is not None:
+        check_tolerance(stitching.weld)
+    with blamed_on(name):
+        data = content.load(source, max_edges, guard.max_bytes)
+        claim(2 * len(data))  # Text is copied as it is made plain.
+        if not data or data.isspace():
+            raise InvalidInputError("the file is empty")
+        format = format or detect_format(data, name)
+        if format in FOREIGN_FORMATS and not guard.foreign:
+            raise InvalidInputError(
+                f"the format {format} is read on the client's side: send its polygons, as the"
+                " Python client and the command do"
+            )
+        found = _one_surface(data, format, content.folder_of(source), max_edges)
+        if isinstance(found, PolygonList):
+            mesh = found.bare()
+            return [lambda: Reading(name, *stitched_file(mesh, stitching))]
+        if stitching.weld is not None:
+            raise InvalidInputError(f"welding applies to meshes, not to the format {format}")
+        if found is not None:
+            return [functools.partial(Reading, name, *found)]
+        split, build = _CATALOGUES[format]
+        pieces = _all_of(split(data))
+        return [functools.partial(build, *piece, name, stitching) for piece in enumerate(pieces)]
+
+
+def polygons_in(source: Source, format: str | None) -> PolygonList | None:
+    """Return the polygons of a file that `read` takes, with their appearance, if it is a mesh."""
+    data = content.load(source, MAX_EDGES)
+    name = content.name_of(source, None)
+    format = checked_format(format, READ_FORMATS) if format else detect_format(data, name)
+    found = _one_surface(data, format, content.folder_of(source), MAX_EDGES)
+    return found if isinstance(found, PolygonList) else None
+
+
+def _one_surface(
+    data: bytes, format: str, folder: Path | None, max_edges: int
+) -> PolygonList | tuple[Surface, list[str]] | None:
+    if format in FOREIGN_FORMATS:
+        return read_foreign(data, format, folder, max_edges)
+    return _READERS[format](data, max_edges) if format in _READERS else None
+
+
+def from_mesh(
+    mesh: Any,
+    *,
+    weld: float | None = None,
+    mend: bool = False,
+    cut_non_manifold: bool = False,
+    max_edges: int = MAX_EDGES,
+) -> Reading:
+    """Take a mesh or an embedded graph that is in memory. Its library is not imported.
+
+    Cost: linear; what needs mending is also sorted.
+
+    Args:
+        mesh: `(V, F)`, where F is a table or a list of lists of indices into V, and V may be None;
+            the result of `marching_cubes`; a mesh of trimesh, PyVista, VTK, Open3D, meshio or
+            MeshLib; a dict of each vertex's neighbours in cyclic order, or networkx's
+            `PlanarEmbedding`; a `Gem` or a `RotationSystem`.
+        weld: Merge vertices within this distance.
+        mend: At an edge with three or more faces, pair them so that solids stay closed and apart.
+        cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
+        max_edges: The most edges that the surface may have.
+
+    Returns:
+        A `Reading` with no name. Vertices and faces have their indices in `mesh` as ids.
+
+    Raises:
+        InvalidInputError: `mesh` is none of these, or is no surface. The message names the cause.
+        LimitError: It is past the limit.
+
+    Examples:
+        >>> cotree.formats.from_mesh((None, [[0, 1, 2], [0, 2, 3], [2, 3, 0]])).notes
+        ['dropped 1 duplicate face: 2']
+    """
+    embedded = graph_of(mesh)
+    if embedded is None:
+        stitching = Stitching(weld, mend, cut_non_manifold, max_edges)
+        return Reading("", *stitched(polygons_of(mesh, max_edges), stitching))
+    graph, notes = embedded
+    if isinstance(graph, Gem):
+        surface = surface_from_gem(graph.se, graph.weights)
+    else:
+        surface = surface_from_rotation_system(**vars(graph), max_edges=max_edges)
+    check_edge_count(len(surface.edge_ids), max_edges)
+    return Reading("", surface, notes)
+
+
+def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[str]]:
+    """Return the surface of some polygons, and all the notes on it."""
+    vertex_count = len(mesh.corners if mesh.positions is None else mesh.positions)
+
+    def build(**changes: Any) -> tuple[Surface, list[str]]:
+        claim(_BYTES_A_CORNER * len(mesh.corners) + _BYTES_A_VERTEX * vertex_count)
+        options = stitching._asdict() | changes
+        return surface_from_polygons(mesh.corners, mesh.positions, face_sizes=mesh.sizes, **options)
+
+    surface, notes = build()
+    merges = rounding_merges(surface, mesh) if mesh.is_soup and stitching.weld is None else None
+    if merges is not None:
+        try:
+            surface, notes = build(merge_into=merges)
+        except InvalidInputError:
+            pass  # The merges would leave duplicate faces where they cannot be dropped.
+        else:
+            merged = counted(np.count_nonzero(merges != np.arange(len(merges))), "vertex")
+            notes.insert(
+                0,
+                f"closed cracks by joining {merged} to others that differ only by rounding;"
+                " a weld tolerance of 0 keeps them apart",
+            )
+    return surface, mesh.notes + notes + weld_hints(surface, lambda weld: build(weld=weld)[0])
+
+
+def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[str]]:
+    """Like `stitched`, but a file must hold something."""
+    if not len(mesh.sizes):
+        raise InvalidInputError("the file has no faces")
+    surface, notes = stitched(mesh, stitching)
+    if not len(surface.edge_ids):
+        welded = "" if stitching.weld is None else f" after welding within {stitching.weld}"
+        raise InvalidInputError(f"no face has three or more corners, all distinct{welded}")
+    return surface, notes
+
+
+def _lutz_surface(index: int, listed: Any, name: str, stitching: Stitching) -> Reading:
+    title, mesh = lutz_mesh(listed)
+    with blamed_on(title or f"surface {index}"):
+        return Reading(title or f"{name}#{index}", *stitched_file(mesh, stitching))
+
+
+def _planar_graph(index: int, entries: Any, name: str, stitching: Stitching) -> Reading:
+    claim(_BYTES_A_CORNER * len(entries))
+    with blamed_on(f"graph {index}"):
+        surface = planar_surface(entries.astype(np.int64), stitching.max_edges)
+    return Reading(f"{name}#{index}", surface, [])
+
+
+#: For a format that holds several surfaces: how to tell them apart, and how to build one.
+_CATALOGUES: dict[str, tuple[Callable[[bytes], Iterator[Any]], Callable[..., Reading]]] = {
+    "lutz": (split_lutz, _lutz_surface),
+    "planar_code": (split_planar_code, _planar_graph),
+}
+
+
+def _all_of(surfaces: Iterator[_Item]) -> list[_Item]:
+    """Split the whole file first, so that a refusal comes before the work of building."""
+    listed = []
+    for surface in itertools.islice(surfaces, MAX_SURFACES + 1):
+        claim(_BYTES_A_LISTED_SURFACE)
+        listed.append(surface)
+    if len(listed) > MAX_SURFACES:
+        raise LimitError(f"the file has more surfaces than the limit of {MAX_SURFACES}")
+    if not listed:
+        raise InvalidInputError("the file has no surfaces")
+    return listed

@@ -1,0 +1,207 @@
+"""From a path or bytes to plain content: compression, encodings and line ends."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import math
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any, TypeGuard
+
+from cotree_core.model.claims import claim
+from cotree_core.model.errors import InvalidInputError, LimitError
+
+Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[Any]
+
+#: The limit on edges where nobody sets a lower one: that of the core's 32-bit indices.
+MOST_EDGES = 200_000_000
+STL_HEADER_SIZE, STL_TRIANGLE_SIZE = 84, 50
+
+#: Any gzip file may unpack to this size; past it, to this many times its own, and bytes an edge.
+_FREE_BYTES, _MAX_RATIO, _BYTES_PER_EDGE = 16 << 20, 200, 256
+_GZIP = b"\x1f\x8b\x08"
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_TYPOGRAPHY = {
+    **dict.fromkeys("\xa0\u2009\u202f\u3000", b" "),
+    **dict.fromkeys("\ufeff\u200b", b""),
+    "\u2212": b"-",
+}
+_SHOWN = 40
+_SNIFFED_BYTES = 1 << 20
+
+
+def is_file(source: object) -> TypeGuard[Source]:
+    if isinstance(source, str | os.PathLike | bytes | bytearray | memoryview):
+        return True
+    # A mesh of meshio has a method `read` too.
+    return hasattr(source, "read") and not hasattr(source, "points")
+
+
+def raw_bytes(source: Source) -> bytes:
+    """Return the bytes of a path or an open file, as they are."""
+    if isinstance(source, bytes | bytearray | memoryview):
+        return bytes(source)
+    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
+        raise InvalidInputError(f"expected a path or bytes, not {type(source).__name__}")
+    try:
+        data = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InvalidInputError(f"the file cannot be read: {cause}") from None
+    return data.encode(errors="replace") if isinstance(data, str) else data
+
+
+def load(source: Source, max_edges: int, max_bytes: float = math.inf) -> bytes:
+    """Return the content, unpacked to at most `max_bytes`."""
+    data = raw_bytes(source)
+    return _unpacked(data, max_edges, max_bytes) if data.startswith(_GZIP) else data
+
+
+def _path_of(source: Source) -> Path | None:
+    path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return Path(os.fsdecode(path)) if isinstance(path, str | os.PathLike) else None
+
+
+def name_of(source: Source, name: str | None) -> str:
+    """Return the given name, or else the file's; bytes have none."""
+    if name is None and (path := _path_of(source)):
+        return path.name
+    return name or ""
+
+
+def folder_of(source: Source) -> Path | None:
+    """Return the folder of a file that is on disk."""
+    path = _path_of(source)
+    return path.absolute().parent if path and os.path.isfile(path) else None
+
+
+def extension_of(name: str) -> str:
+    """Return the last part of a name, before any .gz; all of a name that has no dot."""
+    return name.lower().removesuffix(".gz").rpartition(".")[2]
+
+
+def head_of(data: bytes, size: int = _SNIFFED_BYTES) -> bytes:
+    """Return the start of the content, unpacked and decoded, to tell its format by."""
+    head = data[:size]
+    if data.startswith(_GZIP):
+        with contextlib.suppress(zlib.error):
+            head = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, size)
+    if encoding := wide_encoding(head):
+        head = head.decode(encoding, "replace").encode()
+    return without_typography(head)
+
+
+def stl_count(data: bytes) -> int:
+    """Return the number of triangles that the data declares, if it is binary STL."""
+    return int.from_bytes(data[STL_HEADER_SIZE - 4 : STL_HEADER_SIZE], "little")
+
+
+def is_binary_stl(data: bytes) -> bool:
+    """Whether the size fits the count. The header may hold anything, any signature included."""
+    return len(data) == STL_HEADER_SIZE + stl_count(data) * STL_TRIANGLE_SIZE
+
+
+@contextlib.contextmanager
+def blamed_on(place: str) -> Iterator[None]:
+    """Put the place before the message of any refusal."""
+    try:
+        yield
+    except InvalidInputError as error:
+        if not place:
+            raise
+        kind = LimitError if isinstance(error, LimitError) else InvalidInputError
+        label = place if place.isprintable() else ascii(place)
+        raise kind(f"{label}: {error}") from None
+
+
+def check_unpacked(size: int, packed_size: int, max_edges: int, subject: str) -> None:
+    limit = max(_FREE_BYTES, min(_MAX_RATIO * packed_size, _BYTES_PER_EDGE * max_edges))
+    if size > limit:
+        raise LimitError(f"{subject} unpacks to more than the limit of {limit} bytes")
+
+
+def _unpacked(data: bytes, max_edges: int, max_bytes: float) -> bytes:
+    # Inflating and joining write to new pages without the GIL, as a growing buffer would not.
+    blocks, size = [], 0
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            while block := stream.read1(1 << 20):
+                if (size := size + len(block)) > max_bytes:
+                    limit = f"the limit max_upload_bytes is {max_bytes}"
+                    raise LimitError(f"the gzip data unpacks to too much: {limit}")
+                check_unpacked(size, len(data), max_edges, "the gzip data")
+                claim(2 * len(block))
+                blocks.append(block)
+    except EOFError:
+        raise InvalidInputError(f"the gzip data is truncated at byte {len(data)}") from None
+    except (OSError, zlib.error) as error:
+        raise InvalidInputError(f"the gzip data is damaged: {error}") from None
+    return b"".join(blocks)
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """Recognise UTF-16 and UTF-32 by a byte-order mark, or by a start that is all ASCII text."""
+    for encoding in _WIDE_ENCODINGS:
+        if data.startswith("\ufeff".encode(encoding)):
+            return encoding
+    if b"\0" in data[:64]:
+        for encoding in _WIDE_ENCODINGS:
+            start = data[:256].decode(encoding, "replace")
+            if len(re.findall(r"[\t\r\n -~]", start)) > len(start) / 2 and "\0" not in start:
+                return encoding
+    return None
+
+
+def narrowed(data: bytes) -> bytes:
+    """Turn UTF-16 and UTF-32 to UTF-8, and drop a byte-order mark."""
+    if encoding := wide_encoding(data):
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeDecodeError as error:
+            raise InvalidInputError(
+                f"the {encoding.upper()} text is damaged at byte {error.start}: {error.reason}"
+            ) from None
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def plain_text(data: bytes) -> bytes:
+    """Return text with ASCII spaces and LF line ends.
+
+    All that a reader needs is ASCII, so other bytes, in whatever code page, are left as they are.
+    """
+    text = narrowed(data)
+    if b"\r" in text:
+        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    text = without_typography(text)
+    # DOS ends a file with Ctrl-Z, and some C programs with their string's NUL.
+    text = text.removesuffix(b"\x1a").removesuffix(b"\0")
+    if (place := text.find(b"\0")) >= 0:
+        raise InvalidInputError(
+            f"line {line_at(text, place)}: a NUL byte, so the file is damaged or is not text"
+        )
+    return text
+
+
+def without_typography(text: bytes) -> bytes:
+    """Undo what web pages and word processors do to the spaces and signs of UTF-8 text."""
+    if not text.isascii():
+        for fancy, plain in _TYPOGRAPHY.items():
+            text = text.replace(fancy.encode(), plain)
+    return text
+
+
+def line_at(text: bytes, place: int) -> int:
+    """Return the number, from 1, of the line that holds a byte."""
+    return text.count(b"\n", 0, place) + 1
+
+
+def shown(piece: bytes | str) -> str:
+    """Quote a short part of the input, safe to print."""
+    text = piece[: _SHOWN + 1]
+    text = text.decode(errors="replace") if isinstance(text, bytes) else text
+    return repr(text[:_SHOWN] + ("..." if len(piece) > _SHOWN else ""))

@@ -1,0 +1,85 @@
+"""The forms that every source is brought to before a surface is built of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.errors import LimitError
+
+
+@dataclass(frozen=True, eq=False)
+class Gem:
+    """A map given by S_E of each flag, four for each edge. Weights default to 1."""
+
+    se: ArrayLike
+    weights: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RotationSystem:
+    """A graph given by the edge ids round each vertex, and a sign, 1 or -1, for each edge."""
+
+    rotations: Any
+    signs: ArrayLike | None = None
+    weights: ArrayLike | None = None
+    positions: ArrayLike | None = None
+
+
+class Material(NamedTuple):
+    name: str
+    #: trimesh's material, if the source defines it and does not only name it.
+    definition: Any = None
+
+
+@dataclass(eq=False)
+class Appearance:
+    """What a source says of its mesh beyond the shape. Colours are RGB or RGBA, from 0 to 1."""
+
+    vertex_colours: Floats | None = None
+    face_colours: Floats | None = None
+    #: Texture coordinates, of shape (corners, 2); NaN at a corner that has none.
+    corner_uvs: Floats | None = None
+    #: Indices into `materials`; -1 for a face that has none.
+    face_materials: Ids | None = None
+    materials: list[Material] = field(default_factory=list)
+    #: The files that the source names: OBJ's material libraries, and PLY's texture images.
+    libraries: list[str] = field(default_factory=list)
+    images: list[str] = field(default_factory=list)
+    #: What else the source holds, which no writer keeps, in words for a note.
+    others: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class PolygonList:
+    """Polygons before they are stitched: vertex indices from 0, which `sizes` divides."""
+
+    corners: Ids
+    sizes: Ids
+    positions: Floats | None
+    notes: list[str] = field(default_factory=list)
+    #: Whether corners were joined by their positions alone, so that rounding may have parted some.
+    is_soup: bool = False
+    #: Reads the rest of the source. Only those who write a mesh again pay for that.
+    appearance: Callable[[], Appearance] = Appearance
+
+    def bare(self) -> "PolygonList":
+        """Let go of the source, which `appearance` keeps in memory."""
+        return replace(self, appearance=Appearance)
+
+
+def unit_colours(colours: Any) -> Floats:
+    """Scale colours that are given from 0 to 255, and fill in what is no number."""
+    array = np.asarray(colours)
+    is_bytes = array.dtype.kind in "iu" or (array > 1).any()
+    scaled: Floats = np.nan_to_num(array / (255 if is_bytes else 1), nan=1).clip(0, 1)
+    return scaled.astype(np.float64, copy=False)
+
+
+def check_declared(count: int, items: str, max_edges: int) -> None:
+    """Refuse a count of vertices, faces or corners that no map within the limit has."""
+    if count > 2 * max_edges:
+        raise LimitError(f"{count} {items} are too many for the limit of {max_edges} edges")

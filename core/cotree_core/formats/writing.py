@@ -1,0 +1,264 @@
+"""Writing surfaces and loops."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cotree_core._mesh.exporting import cannot_hold, layout_of
+from cotree_core._mesh.validation import validate_surface
+from cotree_core._mesh.welding import weld_points
+from cotree_core.formats import materials, writers
+from cotree_core.formats.carrying import carried
+from cotree_core.formats.cracks import ROUNDING
+from cotree_core.formats.detection import checked_format
+from cotree_core.formats.gem_json import write_gem
+from cotree_core.formats.sources.values import Appearance, PolygonList
+from cotree_core.model.arrays import Floats, Ids, integer_array
+from cotree_core.model.errors import InvalidInputError, UnknownIdError
+from cotree_core.model.polygons import Polygons, edge_keys
+from cotree_core.model.surface import Surface, SurfaceLike, as_surface
+from cotree_core.model.values import Loop
+from cotree_core.model.wording import counted
+
+WRITE_FORMATS = ("obj", "off", "ply", "gem", "stl", "glb")
+
+_WRITERS: dict[str, Callable[[Floats, Polygons, Appearance], bytes]] = {
+    "obj": writers.obj_file,
+    "off": writers.off_file,
+    "ply": writers.ply_file,
+    "stl": writers.stl_file,
+    "glb": materials.glb_file,
+}
+#: These hold triangles in single precision, and their readers join vertices by position.
+_SOUPS = ("stl", "glb")
+#: For each field of an `Appearance`, its name in notes and the formats that hold it.
+_HELD = {
+    "vertex_colours": ("vertex colours", ("obj", "off", "ply", "glb")),
+    "face_colours": ("face colours", ("off", "ply")),
+    "corner_uvs": ("texture coordinates", ("obj", "off", "ply", "glb")),
+    "face_materials": ("materials", ("obj", "glb")),
+    "images": ("the texture image", ("ply",)),
+}
+_MAX_PARTINGS = 8
+
+
+class Origin(NamedTuple):
+    """The file that a surface was made from, whose appearance is to be kept."""
+
+    polygons: PolygonList
+    folder: Path | None
+    #: See `carried`.
+    original_faces: Ids | None = None
+
+
+class Written(NamedTuple):
+    data: bytes
+    notes: list[str]
+    #: Files that must lie beside it, by name.
+    companions: dict[str, bytes]
+
+
+def write(surface: SurfaceLike, format: str) -> bytes:
+    r"""Give a surface as the bytes of a file.
+
+    A gem keeps everything but roles. The mesh formats hold what `Surface.to_mesh` gives, and read
+    back with the same topology. STL and GLB take triangles in single precision.
+
+    Cost: linear, and one sort of the edges.
+
+    Args:
+        surface: A `Surface`, or what has one, such as a `Map` or a `Reading`.
+        format: One of `WRITE_FORMATS`, or a file name that shows it.
+
+    Returns:
+        The file's content.
+
+    Raises:
+        InvalidInputError: The format is unknown, cannot hold this surface, or is GLB without the
+            extra `formats`.
+
+    Examples:
+        >>> sail = cotree.load(([[0, 0], [1, 0], [0, 1]], [[1, 2, 0]]))
+        >>> cotree.formats.write(sail, "obj")
+        b'v 0.0 0.0 0.0\nv 1.0 0.0 0.0\nv 0.0 1.0 0.0\nf 2 3 1\n'
+    """
+    return encode(as_surface(surface), format).data
+
+
+def encode(
+    surface: Surface, format: str, origin: Origin | None = None, target: Path | None = None
+) -> Written:
+    """Like `write`, but keep the origin's appearance, and note what is changed or dropped.
+
+    `target` is where the file will lie, which the names of materials and images must allow for.
+    """
+    format = checked_format(format, WRITE_FORMATS)
+    validate_surface(surface)
+    title, notes = format.upper(), list[str]()
+    if format == "gem":
+        if origin is not None:
+            _drop_unheld(origin.polygons.appearance(), format, notes)
+        return Written(write_gem(surface), notes, {})
+    layout = layout_of(surface, format in _SOUPS, title)
+    points, polygons = layout.positions, layout.polygons
+    if points is None or not len(points):
+        raise cannot_hold(title, "it has no positions" if points is None else "it is empty")
+    if added := len(points) - len(surface.vertex_ids):
+        notes.append(f"added {counted(added, 'vertex')}, so that the faces keep the topology")
+    if format in _SOUPS:
+        points = _kept_apart(points, polygons, title, notes)
+    looks, companions = Appearance(), {}
+    if origin is not None:
+        looks = carried(origin.polygons, surface, layout, origin.original_faces)
+        _drop_unheld(looks, format, notes, polygons, has_target=target is not None)
+        companions = _settle_files(looks, format, origin.folder, target, notes)
+    return Written(_WRITERS[format](points, polygons, looks), notes, companions)
+
+
+def _drop_unheld(
+    looks: Appearance,
+    format: str,
+    notes: list[str],
+    polygons: Polygons | None = None,
+    has_target: bool = True,
+) -> None:
+    """Take from `looks` what the format cannot hold, and name it in a note."""
+    unheld = {field for field, (_, formats) in _HELD.items() if format not in formats}
+    if format == "off" and polygons is not None and looks.corner_uvs is not None:
+        unheld |= (
+            {"corner_uvs"} if writers.vertex_uvs(polygons, looks.corner_uvs) is None else set()
+        )
+    if format == "obj" and not has_target and any(each.definition for each in looks.materials):
+        unheld.add("face_materials")  # Their definitions need a file beside the mesh.
+    lost = []
+    for field, (what, _) in _HELD.items():
+        if field in unheld and (value := getattr(looks, field)) is not None and len(value):
+            lost.append(what)
+            setattr(looks, field, getattr(Appearance(), field))
+    colours = looks.vertex_colours
+    if format == "obj" and colours is not None and (colours[:, 3:] < 1).any():
+        lost.append("the opacity of vertices")
+    if lost or looks.others:
+        notes.append(f"dropped {'; '.join(lost + looks.others)}")
+
+
+def _settle_files(
+    looks: Appearance, format: str, folder: Path | None, target: Path | None, notes: list[str]
+) -> dict[str, bytes]:
+    """Make the files that `looks` names reachable from the target, and return any new ones."""
+    if looks.face_materials is not None and format == "glb":
+        looks.materials = materials.defined(looks, folder)
+        if undefined := sum(each.definition is None for each in looks.materials):
+            notes.append(f"found no definition of {counted(undefined, 'material')}; kept the name")
+    if target is None:
+        return {}
+
+    def from_target(name: str) -> str:
+        is_there = folder is not None and os.path.isfile(folder / name)
+        return os.path.relpath(folder / name, target.parent) if folder and is_there else name
+
+    looks.libraries = list(map(from_target, looks.libraries))
+    looks.images = list(map(from_target, looks.images))
+    if format != "obj" or not any(each.definition for each in looks.materials):
+        return {}
+    stem = re.sub(r"[^\w.-]", "_", re.sub(r"(?i)\.obj(\.gz)?$", "", target.name))
+    looks.materials, companions = materials.material_files(looks.materials, stem)
+    looks.libraries = [f"{stem}.mtl"]
+    return companions
+
+
+def _kept_apart(points: Floats, triangles: Polygons, title: str, notes: list[str]) -> Floats:
+    """Round to single precision, and part the vertices whose joining would change an edge.
+
+    Each moves into its own faces by a few times what a reader puts down to rounding.
+    """
+    largest = float(np.abs(points).max())
+    if not 1e-30 < largest < 1e38:
+        raise cannot_hold(title, "single precision cannot tell its vertices apart")
+    tails, heads = triangles.corners, triangles.heads()
+    edges, sides = np.unique(edge_keys(tails, heads), return_counts=True)
+    ends = np.stack(np.divmod(edges, 1 << 32), axis=1)
+    rim, rounding = np.unique(ends[sides == 1]), ROUNDING[-1] * largest
+    placed, is_moved = points.astype(np.float32).astype(np.float64), np.zeros(len(points), np.bool_)
+    random = np.random.default_rng(0)
+    for attempt in range(_MAX_PARTINGS):
+        equals = weld_points(placed, 0.0)
+        near = np.arange(len(points))
+        near[equals[rim]] = equals[rim[weld_points(placed[rim], rounding)]]
+        targets = near[equals]
+        if (targets == np.arange(len(points))).all():
+            break
+        joined = targets[ends]
+        _, groups, sizes = np.unique(edge_keys(*joined.T), return_inverse=True, return_counts=True)
+        clashing = np.unique(ends[(sizes[groups] > 1) | np.equal(*equals[ends].T)])
+        # Which of several near vertices a reader joins depends on their order: part them all.
+        clashing = np.union1d(clashing, np.flatnonzero(is_moved))
+        clashing = clashing[np.bincount(targets)[targets[clashing]] > 1]
+        if not len(clashing):
+            break
+        inward = np.zeros_like(points)
+        for own, other in ((tails, heads), (heads, tails)):
+            np.add.at(inward, own, points[other] - points[own])
+        steps = inward[clashing] / np.abs(inward[clashing]).max(axis=1, keepdims=True).clip(1e-300)
+        # Copies with the same faces round them, or with none of any size, need chance to part.
+        steps += random.uniform(-1, 1, steps.shape) * (attempt + 0.25)
+        moved = points[clashing] + 4 * rounding * steps
+        placed[clashing], is_moved[clashing] = moved.astype(np.float32), True
+    else:
+        raise cannot_hold(title, "too many of its vertices are in one place")
+    if is_moved.any():
+        notes.append(
+            f"moved {counted(is_moved.sum(), 'vertex')} by at most"
+            f" {np.abs(placed - points)[is_moved].max():.1g} along each axis, as readers of {title}"
+            " join vertices that coincide"
+        )
+    return placed
+
+
+def write_loops_obj(surface: SurfaceLike, loops: Iterable[Loop]) -> bytes:
+    r"""Give loops as an OBJ file, each a closed polyline in an object `loop_<index>`.
+
+    Cost: O(log n) for each vertex of a loop.
+
+    Args:
+        surface: What has the positions: a `Surface`, a `Map` or a `Reading`.
+        loops: Loops on it.
+
+    Returns:
+        The file's content.
+
+    Raises:
+        InvalidInputError: There are no positions, or a loop is not closed.
+        UnknownIdError: A loop names a vertex that the surface does not have.
+
+    Examples:
+        >>> sail = cotree.load(([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]))
+        >>> cotree.formats.write_loops_obj(sail, sail.generators())  # a disk has none
+        b''
+    """
+    surface = as_surface(surface)
+    if surface.positions is None:
+        raise InvalidInputError("loops cannot be written as OBJ: the surface has no positions")
+    parts, written = [], 0
+    for index, loop in enumerate(loops):
+        ids = integer_array(loop.vertices, "a loop's vertices")
+        if ids.ndim != 1 or not len(ids) or ids[0] != ids[-1]:
+            raise InvalidInputError(f"loop {index} must end at the vertex where it starts")
+        vertices = np.searchsorted(surface.vertex_ids, ids)
+        known = vertices < len(surface.vertex_ids)
+        known[known] = surface.vertex_ids[vertices[known]] == ids[known]
+        if not known.all():
+            raise UnknownIdError(f"loop {index} names the unknown vertex {ids[known.argmin()]}")
+        count = max(len(ids) - 1, 1)
+        line = written + 1 + np.arange(count + 1) % count
+        parts += [
+            b"o loop_%d\n" % index,
+            writers.lines(b"v", b"%r %r %r", surface.positions[vertices[:count]]),
+            writers.lines(b"l", b"%d", line, np.array([len(line)])),
+        ]
+        written += count
+    return b"".join(parts)

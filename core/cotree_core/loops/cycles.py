@@ -1,0 +1,234 @@
+"""Shortest non-trivial cycles: one alone, or one after another."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from cotree_core._jit.records import Records
+from cotree_core.loops.heap import HEAP_ENTRY
+from cotree_core.loops.homotopy import Quadrangulation
+from cotree_core.loops.search import NODE, STATE, advance, enqueue
+from cotree_core.loops.signatures import EdgeClasses
+from cotree_core.loops.surgery import Workpiece, with_room
+from cotree_core.loops.traversal import (
+    NO_INDICES,
+    Orientation,
+    measured_loop,
+    require_lengths,
+)
+from cotree_core.loops.values import Progress, ShortLoop
+from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.errors import CancelledError
+from cotree_core.model.surface import SurfaceLike, as_surface
+
+#: An approximate cycle is at most this many times as long as the shortest.
+APPROXIMATION = 1.25
+#: About how many flags are looked at between two calls of a progress callback.
+_BUDGET = 500_000
+#: Sources are chosen afresh once the searches have looked at this many flags for each edge, which
+#: pays for the choice, and the rank has fallen to this share, which makes them fewer.
+_RENEWAL_WORK, _RENEWAL_SHARE = 4, 0.5
+_NO_TABLE = np.empty((0, 2), np.int32)
+
+
+class Reporter:
+    """Maps the fraction done of the current `stage` into the whole, never going back."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress = progress
+        self._reached = 0.0
+        self.stage = (0.0, 1.0)
+
+    def report(self, fraction: Callable[[], float]) -> None:
+        if self._progress is None:
+            return
+        start, stop = self.stage
+        self._reached = max(self._reached, min(stop, start + fraction() * (stop - start)))
+        answer = self._progress(self._reached)
+        if answer is not None and not answer:
+            raise CancelledError("the progress callback stopped the query")
+
+    def repeat(self) -> None:
+        """Report no more than the start of the stage, which still lets the caller cancel."""
+        self.report(lambda: 0.0)
+
+    def finish(self) -> None:
+        self.stage = (0.0, 1.0)
+        self.report(lambda: 1.0)
+
+
+class CycleSearch:
+    """The arrays of the search kernels, over a surface that may be cut between searches."""
+
+    def __init__(
+        self,
+        piece: Workpiece,
+        signatures: Ids,
+        bounds: Floats | None = None,
+        quads: Quadrangulation | None = None,
+    ) -> None:
+        room = len(piece.first_flags)
+        self.piece = piece
+        self.signatures: Ids = with_room(signatures, len(piece.ends) - len(signatures))
+        #: For each vertex, a length that no non-trivial loop through it is below.
+        self.bounds = np.zeros(room) if bounds is None else with_room(bounds, room - len(bounds))
+        #: About how many flags have been looked at since the sources were set.
+        self.work = 0
+        self._tables: tuple[Indices, Indices] = (
+            (quads.chords, quads.corners) if quads else (_NO_TABLE, _NO_TABLE)
+        )
+        self._states = np.zeros(1, STATE)
+        self._queue = np.empty(room + 1, HEAP_ENTRY)
+        self._cycle = np.empty(room, np.int32)
+        self._scratch: tuple[Records, Records, Indices, Indices, Indices] = (
+            np.zeros(room, NODE),
+            np.empty(len(piece.ends) + 2, HEAP_ENTRY),
+            np.empty(room, np.int32),
+            np.empty(2 * room + 1, np.int32),
+            np.empty((4 * room + 2, 2), np.int32) if quads else _NO_TABLE,
+        )
+        self._sources = NO_INDICES
+
+    def set_sources(self, sources: Indices) -> None:
+        """Every non-trivial cycle must pass one of these distinct vertices."""
+        self._sources, self.work = sources, 0
+        self._states[0]["queued"] = 0
+        self.add_sources(sources)
+
+    def add_sources(self, sources: Indices) -> None:
+        enqueue(self._states, self._queue, self.bounds, sources)
+
+    def watch(self, edges: Mask) -> None:
+        """Set the sources, given edges of which every non-trivial cycle has one."""
+        ends = self.piece.ends.take(np.flatnonzero(edges), axis=0)
+        is_source = np.zeros(self.piece.vertex_count, np.bool_)
+        is_source[np.minimum(ends[:, 0], ends[:, 1])] = True
+        self.set_sources(np.flatnonzero(is_source).astype(np.int32))
+
+    def watch_signatures(self) -> None:
+        self.watch(self.signatures[: self.piece.edge_count] != 0)
+
+    def ruled_out(self) -> float:
+        """The fraction of the sources that need no more searching."""
+        state = self._states[0]
+        done = self.bounds[self._sources] >= state["best"] / state["slack"]
+        return float(done.mean()) if len(done) else 1.0
+
+    def shortest(self, below: float, slack: float, pause: Callable[[], None]) -> Indices:
+        """The darts of a cycle within `slack` times the shortest; none unless it is below `below`.
+
+        `pause` is called now and then. It may replace the signatures by equivalent ones.
+        """
+        piece, state = self.piece, self._states[0]
+        state["best"], state["slack"], state["cycle_size"] = below, slack, 0
+        while not advance(
+            self._states,
+            self._queue,
+            self.bounds,
+            piece.se,
+            piece.ends.ravel(),
+            piece.weights,
+            piece.first_flags,
+            self.signatures,
+            *self._tables,
+            *self._scratch,
+            self._cycle,
+        ):
+            pause()
+            self.work += _BUDGET - int(state["budget"])
+            state["budget"] = _BUDGET
+        darts = self._cycle[: state["cycle_size"]].copy()
+        if len(darts) and piece.length(darts) >= below:
+            # Only rounding put it below, and its slack may have hidden a cycle that truly is.
+            return self.shortest(float(state["best"]), slack, pause)
+        return darts
+
+
+class GreedyCycles(ABC):
+    """Shortest cycles in turn. A subclass makes each one trivial, and lowers `_rank` to match.
+
+    The search keeps its bounds from turn to turn, so a turn looks only near its own cycle.
+    """
+
+    def __init__(self, search: CycleSearch, rank: int, progress: Progress | None) -> None:
+        self._search, self._reporter = search, Reporter(progress)
+        #: The dimension of the homology that is not trivial yet.
+        self._rank = self._first_rank = self._renewed_rank = rank
+        search.watch_signatures()
+
+    @abstractmethod
+    def _renew_signatures(self) -> None:
+        """Leave few edges with a signature, and every cycle as trivial or not as it was."""
+
+    def _pause(self) -> None:
+        search = self._search
+        self._reporter.report(search.ruled_out)
+        is_paid_for = search.work > _RENEWAL_WORK * search.piece.edge_count
+        if is_paid_for and self._rank <= _RENEWAL_SHARE * self._renewed_rank:
+            self._renewed_rank = self._rank
+            self._renew_signatures()
+            search.watch_signatures()
+
+    def _next_cycle(self, below: float, slack: float) -> Indices:
+        if self._rank == 0:
+            return NO_INDICES
+        done = self._first_rank - self._rank
+        self._reporter.stage = (done / self._first_rank, (done + 1) / self._first_rank)
+        self._reporter.repeat()
+        return self._search.shortest(below, slack, self._pause)
+
+    def report_done(self) -> None:
+        self._reporter.finish()
+
+
+def shortest_cycle(
+    surface: SurfaceLike,
+    *,
+    non_separating: bool = False,
+    approximate: bool = False,
+    progress: Progress | None = None,
+) -> ShortLoop | None:
+    """Find the shortest simple cycle that cannot shrink to a point.
+
+    A cycle cannot contract across a hole, and a cycle round holes separates.
+
+    Cost: up to one shortest-path search for each vertex of a cut graph.
+
+    Args:
+        surface: A `Surface`, or what has one, such as a `Map` or a `Reading`.
+        non_separating: Whether the cycle must also leave its component in one piece.
+        approximate: Whether a loop may be up to 1.25 times as long as the shortest. That is
+            quicker where many nearly tie.
+        progress: Called with the fraction done. It returns False to stop.
+
+    Returns:
+        The cycle, or None if there is none.
+
+    Raises:
+        InvalidInputError: A weight is negative.
+        CancelledError: `progress` returned False.
+
+    Examples:
+        >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+        >>> cotree.loops.shortest_cycle(torus).length
+        2.0
+    """
+    surface = as_surface(surface)
+    require_lengths(surface)
+    orientation, piece = Orientation(surface.se), Workpiece(surface, 0, 0)
+    if non_separating:
+        search = CycleSearch(piece, EdgeClasses(surface.se).signatures())
+        search.watch_signatures()
+    else:
+        quads = Quadrangulation(surface)
+        search = CycleSearch(piece, orientation.twisted.astype(np.int64), quads=quads)
+        # A cycle with no twisted edge lifts to these flags and their reverses.
+        flags = np.arange(0, len(surface.se), 4, dtype=np.int32) + orientation.forward[1::4]
+        search.watch(orientation.twisted | quads.is_essential(flags))
+    reporter = Reporter(progress)
+    slack = APPROXIMATION if approximate else 1.0
+    darts = search.shortest(math.inf, slack, lambda: reporter.report(search.ruled_out))
+    reporter.finish()
+    return measured_loop(surface, orientation, darts) if len(darts) else None

@@ -1,0 +1,752 @@
+"""`Map`: a surface whose topology stays current while it is edited."""
+
+import dataclasses
+import functools
+import operator
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cotree_core._dynamic import invariants
+from cotree_core._dynamic.edits.batch import Batch
+from cotree_core._dynamic.engine import Engine
+from cotree_core._dynamic.first_edit import load_both_passes
+from cotree_core._dynamic.reader import EngineReader
+from cotree_core._dynamic.results import BatchResult
+from cotree_core._dynamic.search import Search
+from cotree_core._dynamic.update_result import UpdateResult
+from cotree_core._mesh import decomposition
+from cotree_core._mesh.building import surface_from_gem
+from cotree_core._mesh.flags import DUAL, PRIMAL
+from cotree_core._mesh.polygons import surface_from_polygons
+from cotree_core._mesh.rotation import surface_from_rotation_system
+from cotree_core._mesh.validation import validate_surface
+from cotree_core._static import generators
+from cotree_core._static.reader import SurfaceReader
+from cotree_core.model.arrays import Floats, Ids, integer_array
+from cotree_core.model.cutset import Cutset
+from cotree_core.model.errors import InvalidInputError, InvariantError
+from cotree_core.model.mesh import Mesh
+from cotree_core.model.notebook import map_html
+from cotree_core.model.surface import Surface, SurfaceLike, as_surface
+from cotree_core.model.updates import Edits, Op, Update
+from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
+from cotree_core.sync.difference import Difference
+from cotree_core.sync.ledger import Faces, Ledger, copies_after, ledger_of, target_of
+from cotree_core.sync.synced import Synced
+
+
+def _without_empty_columns(surface: Surface) -> Surface:
+    """An edited map gives None for a column that says nothing, so a new one must too."""
+    if surface.first_flags is not None and not (surface.first_flags >= 0).any():
+        surface = dataclasses.replace(surface, first_flags=None)
+    if surface.originals is not None and np.array_equal(surface.originals, surface.vertex_ids):
+        surface = dataclasses.replace(surface, originals=None)
+    return surface
+
+
+class Map(Edits[UpdateResult]):
+    """A graph embedded in a surface, with its tree T, cotree C and leftover edges X.
+
+    A new map answers queries from plain arrays, and builds its dynamic structures at the first
+    edit. Queries rearrange those structures too, so only one thread at a time may use a map.
+
+    On a weighted map T is the minimum spanning forest and C the maximum, by (weight, id). An
+    unweighted map keeps any valid decomposition, and its weights steer nothing.
+
+    Costs are for a map of n edges that has been edited, and logarithmic ones are amortized. Before
+    that, the first query of a kind may take linear time.
+    A primitive update takes O(log n + log⁴ g) at Euler genus g, or O(log n + log² g) unweighted.
+
+    Examples:
+        >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
+        >>> square
+        <Map: genus=0 vertices=4 edges=5 faces=2 boundaries=1 components=1>
+        >>> square.add_cross_cap(0).summary.orientable
+        False
+    """
+
+    #: Tests and benchmarks force a search here, before the first edit.
+    _search = Search.AUTO
+    #: The mesh of the last `sync`, and whether no other edit has come since.
+    _ledger: Ledger | None = None
+    _is_synced = False
+
+    def __init__(self, *, weighted: bool = True) -> None:
+        """Make an empty map.
+
+        Args:
+            weighted: Whether T and C are kept minimum and maximum. See `Map`.
+        """
+        self._start(surface_from_gem([]), weighted)
+
+    def _start(self, surface: Surface, weighted: bool) -> None:
+        keeps_roles = not weighted and surface.roles is not None
+        roles = (decomposition.checked_roles if keeps_roles else decomposition.optimal_roles)(
+            surface
+        )
+        self._weighted = weighted
+        #: From `cotree.load` or `from_polygons`: what was mended or noticed in the input.
+        self.notes: list[str] = []
+        self._state: SurfaceReader | Engine = SurfaceReader(
+            dataclasses.replace(_without_empty_columns(surface), roles=roles), weighted
+        )
+        self._state_reader: generators.Reader = self._state
+
+    @classmethod
+    def _from_valid(cls, surface: Surface, weighted: bool) -> "Map":
+        made = cls.__new__(cls)
+        made._start(surface, bool(weighted))
+        return made
+
+    @classmethod
+    def from_surface(cls, surface: SurfaceLike, *, weighted: bool = True) -> "Map":
+        """Build from a surface, and keep its ids. Its arrays must not change afterwards.
+
+        Cost: O(n log n) for n edges.
+
+        Args:
+            surface: A `Surface`, or what has one: a `Reading`, another `Map`, a `RemoteMap`...
+            weighted: See `Map`. An unweighted map keeps the surface's roles, if it has any.
+
+        Raises:
+            InvalidInputError: The arrays describe no map. The message says why.
+            LimitError: There are more than 200 million edges.
+
+        Examples:
+            >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
+            >>> cotree.Map.from_surface(square, weighted=False).mst_weight is None
+            True
+        """
+        surface = as_surface(surface)
+        validate_surface(surface)
+        return cls._from_valid(surface, weighted)
+
+    @classmethod
+    def from_gem(
+        cls, se: ArrayLike, weights: ArrayLike | None = None, *, weighted: bool = True
+    ) -> "Map":
+        """Build from S_E, where edge e owns the flags 4e to 4e + 3.
+
+        Cost: O(n log n) for n edges.
+
+        Args:
+            se: For each flag, the flag across its corner.
+            weights: A finite number for each edge. By default, 1.
+            weighted: Whether T and C are kept minimum and maximum. See `Map`.
+
+        Raises:
+            InvalidInputError: The arrays describe no map. The message says why.
+            LimitError: There are more than 200 million edges.
+
+        Examples:
+            >>> cotree.Map.from_gem([3, 2, 1, 0]).orientable  # a projective plane
+            False
+        """
+        return cls._from_valid(surface_from_gem(se, weights), weighted)
+
+    @classmethod
+    def from_polygons(
+        cls,
+        faces: ArrayLike | Sequence[Sequence[int]],
+        positions: ArrayLike | None = None,
+        *,
+        face_sizes: ArrayLike | None = None,
+        weighted: bool = True,
+        mend: bool = False,
+    ) -> "Map":
+        """Build from a mesh. Each boundary loop becomes a hole.
+
+        Weights are lengths, or 1 without positions. Degenerate and duplicate faces are dropped,
+        with a warning. The map's `notes` name every repair.
+
+        Cost: O(n log n) for n edges.
+
+        Args:
+            faces: The vertex indices round each face, or one flat array that `face_sizes` divides.
+            positions: The coordinates of each vertex.
+            face_sizes: The number of corners of each face.
+            weighted: Whether T and C are kept minimum and maximum. See `Map`.
+            mend: Pair the faces at an edge that has three or more, so that solids stay closed.
+
+        Raises:
+            InvalidInputError: An index is out of range, or an edge has three or more faces.
+            LimitError: There are more than 200 million edges.
+
+        Examples:
+            >>> cotree.Map.from_polygons([[0, 1, 2]], [[0, 0, 0], [3, 0, 0], [0, 4, 0]]).mst_weight
+            7.0
+        """
+        surface, notes = surface_from_polygons(faces, positions, face_sizes=face_sizes, mend=mend)
+        if losses := [note for note in notes if re.match(r"dropped \d+ (\w+ )?face", note)]:
+            warnings.warn("; ".join(losses), stacklevel=2)
+        made = cls._from_valid(surface, weighted)
+        made.notes = notes
+        return made
+
+    @classmethod
+    def from_rotation_system(
+        cls,
+        rotations: ArrayLike | Sequence[Sequence[int]],
+        signs: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        degrees: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
+        weighted: bool = True,
+    ) -> "Map":
+        """Build from the order of the edges round each vertex.
+
+        Cost: O(n log n) for n edges.
+
+        Args:
+            rotations: The edge ids round each vertex, or one flat array that `degrees` divides.
+                Each id from 0 up comes twice.
+            signs: For each edge 1, or -1 for a half twist. By default, 1.
+            weights: A finite number for each edge.
+            degrees: The number of edge ends at each vertex.
+            positions: The coordinates of each vertex.
+            weighted: Whether T and C are kept minimum and maximum. See `Map`.
+
+        Raises:
+            InvalidInputError: The arrays describe no map. The message says why.
+            LimitError: There are more than 200 million edges.
+
+        Examples:
+            >>> cotree.Map.from_rotation_system([[0, 1, 0, 1]]).genus
+            1
+        """
+        surface = surface_from_rotation_system(
+            rotations, signs, weights, degrees=degrees, positions=positions
+        )
+        return cls._from_valid(surface, weighted)
+
+    def __reduce__(self) -> tuple[Callable[[Surface], "Map"], tuple[Surface]]:
+        # The structures hold views of each other, which a plain copy would tear apart.
+        return functools.partial(self.from_surface, weighted=self._weighted), (self.snapshot(),)
+
+    def __repr__(self) -> str:
+        now = self.summary()
+        shape = (
+            f"genus={now.genus}"
+            if now.orientable
+            else f"non-orientable euler_genus={now.euler_genus}"
+        )
+        return (
+            f"<Map: {shape} vertices={now.vertices} edges={now.edges} faces={now.faces}"
+            f" boundaries={now.boundaries} components={now.components}>"
+        )
+
+    def _repr_html_(self) -> str:
+        snapshot = self.snapshot if self.has_positions else None
+        return map_html("Map", self.summary(), self.notes, snapshot, self.generators)
+
+    def _engine(self) -> Engine:
+        state = self._state
+        if isinstance(state, SurfaceReader):
+            load_both_passes()
+            state = self._state = Engine(
+                state.surface,
+                self._weighted,
+                state.one_sided_components(),
+                state.windings,
+                self._search,
+            )
+            self._state_reader = EngineReader(state)
+        return state
+
+    def _reader(self) -> generators.Reader:
+        return self._state_reader
+
+    def prepare(self) -> None:
+        """Build the dynamic structures now, and not at the first edit.
+
+        Cost: O(n log n), once.
+        """
+        self._engine().prepare_lone()
+
+    def apply(
+        self,
+        updates: Update | Iterable[Update] | Batch,
+        *,
+        delta: bool = False,
+        max_edges: int | None = None,
+        cutset: bool = False,
+    ) -> BatchResult:
+        """Apply updates in order: all of them, or none.
+
+        Cost: the sum of the updates' costs, and one crossing from Python for the whole batch.
+        Taking it back costs as much, and a walk round the vertices and faces that it touched.
+
+        Args:
+            updates: One `Update`, several, or a `Batch`.
+            delta: Whether the result gets the new state of all that they touched.
+            max_edges: The most edges, and the most vertices, that the map may grow to.
+            cutset: Whether the result tells how the generators changed: see `Map.cutset`.
+
+        Returns:
+            What each update did, and the summary after it.
+
+        Raises:
+            RejectedBatchError: An update is bad. The error has its `position` and `cause`.
+            LimitError: The map would grow past its limit.
+
+        Examples:
+            >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
+            >>> try:
+            ...     square.apply([cotree.Update.delete(0), cotree.Update.delete(0)])
+            ... except cotree.RejectedBatchError as error:
+            ...     print(error)
+            update 1: edge 0 does not exist, or was deleted
+            >>> square.summary().edges
+            5
+        """
+        if isinstance(updates, Update):
+            updates = [updates]
+        batch = updates if isinstance(updates, Batch) else Batch.of(updates)
+        self._is_synced = False
+        return self._engine().apply(batch, delta, max_edges, cutset)
+
+    def _apply_one(self, update: Update) -> UpdateResult:
+        state, self._is_synced = self._state, False
+        return (state if isinstance(state, Engine) else self._engine()).apply_one(update)
+
+    def set_weights(self, edges: ArrayLike, weights: ArrayLike) -> BatchResult:
+        """Change weights one after another, as one batch.
+
+        Cost: one primitive update for each edge.
+
+        Args:
+            edges: Their ids, which may repeat.
+            weights: A finite number for each.
+
+        Returns:
+            What each change did, and the summary after it.
+
+        Raises:
+            RejectedBatchError: An edge is unknown or a weight is not finite. Nothing changed.
+            InvalidInputError: The arrays differ in length.
+
+        Examples:
+            >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
+            >>> square.set_weights([0, 0], [0.5, 0.25]).mst_weight.tolist()
+            [2.5, 2.25]
+        """
+        ids = integer_array(edges, "edges")
+        return self.apply(Batch.from_columns(np.full(ids.size, Op.SET_WEIGHT), ids, weights))
+
+    def sync(
+        self, positions: ArrayLike | None, faces: Faces, *, face_sizes: ArrayLike | None = None
+    ) -> Synced:
+        """Become the surface that `from_polygons` makes of this mesh, by moves and one patch.
+
+        Vertices are matched by position, or by index where that leaves less to do. Faces are
+        matched by their vertices, from any corner, and a reversed one is replaced. What is matched
+        keeps its id. The map keeps a copy of the mesh for the next call.
+        Cost: O(n log n) to compare, and the updates that the difference needs. The first call, and
+        the first after any other edit, also take a snapshot.
+
+        Args:
+            positions: The coordinates of each vertex, or None on a map that has none.
+            faces: The vertex indices round each face, or one flat array that `face_sizes` divides.
+            face_sizes: The number of corners of each face.
+
+        Returns:
+            The ids of the caller's vertices and faces, what changed, and the summary.
+
+        Raises:
+            InvalidInputError: The mesh is no surface. The message names its face or edge, and the
+                map is unchanged.
+            LimitError: The map would grow past its limit.
+
+        Examples:
+            >>> corners = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+            >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]], corners)
+            >>> synced = square.sync(corners[::-1], [[1, 0, 3]])
+            >>> synced.removed, synced.vertex_ids.tolist(), synced.face_ids.tolist()
+            (1, [3, 2, -1, 0], [1])
+        """
+        target, ledger = target_of(positions, faces, face_sizes), self._ledger
+        if ledger is None or not self._is_synced:
+            ledger = ledger_of(self.snapshot(), ledger, target.vertex_count)
+        difference, copies = Difference(ledger, target), ledger.copies
+        if not difference.is_empty:
+            delta = self.apply(Batch.from_columns(*difference.columns()), delta=True).delta
+            assert delta is not None
+            copies = copies_after(copies, delta)
+        self._ledger = difference.ledger_after(*self.next_ids[1:], copies)
+        self._is_synced = True
+        return difference.report(copies, self.summary(), None)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether T and C are kept minimum and maximum."""
+        return self._weighted
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether the vertices have coordinates."""
+        state = self._state
+        if isinstance(state, Engine):
+            return len(state.gem.positions) > 0
+        return state.surface.positions is not None
+
+    @property
+    def mst_weight(self) -> float | None:
+        """The correctly rounded weight of T; None on an unweighted map."""
+        return self.summary().mst_weight
+
+    @property
+    def genus(self) -> int | None:
+        """The number of handles of all components; None if the map is not orientable."""
+        return self.summary().genus
+
+    @property
+    def euler_genus(self) -> int:
+        """Twice the handles, or the cross-caps, summed over the components."""
+        return self.summary().euler_genus
+
+    @property
+    def orientable(self) -> bool:
+        """Whether every component is two-sided."""
+        return self.summary().orientable
+
+    @property
+    def next_ids(self) -> tuple[int, int, int]:
+        """The ids that the next new edge, vertex and face will take."""
+        state = self._state
+        return state.next_ids if isinstance(state, Engine) else state.surface.next_ids
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the map's arrays, in bytes."""
+        return self._state.nbytes + (self._ledger.nbytes if self._ledger else 0)
+
+    def summary(self) -> Summary:
+        """Give the counts of the whole map.
+
+        Cost: O(1).
+        """
+        return self._state.summary()
+
+    def components(self) -> list[Component]:
+        """Give the counts of each component, by lowest vertex id.
+
+        Cost: near-linear.
+
+        Examples:
+            >>> pair = cotree.Map.from_polygons([[0, 1, 2], [3, 4, 5]])
+            >>> [one.vertex for one in pair.components()]
+            [0, 3]
+        """
+        return self._reader().component_columns().listed()
+
+    def connected(self, u: int, v: int) -> bool:
+        """Tell whether two vertices lie in one component.
+
+        A pinch joins nothing: each of its fans has a vertex of its own. Cost: O(log n).
+
+        Args:
+            u: One vertex.
+            v: The other.
+
+        Raises:
+            UnknownIdError: There is no such vertex.
+
+        Examples:
+            >>> pair = cotree.Map.from_polygons([[0, 1, 2], [3, 4, 5]])
+            >>> pair.connected(0, 2), pair.connected(2, 3)
+            (True, False)
+        """
+        component = self._reader().component
+        return component(operator.index(u)) == component(operator.index(v))
+
+    def is_orientable(self, vertex: int) -> bool:
+        """Tell whether a vertex's component is two-sided.
+
+        Cost: O(log n + log² g).
+
+        Args:
+            vertex: Any vertex of the component.
+
+        Raises:
+            UnknownIdError: There is no such vertex.
+        """
+        return self._reader().is_orientable(operator.index(vertex))
+
+    def edge(self, edge: int) -> Edge:
+        """Give an edge's role, weight, ends and faces.
+
+        Cost: O(log n).
+
+        Args:
+            edge: Its id.
+
+        Raises:
+            UnknownIdError: There is no such edge.
+
+        Examples:
+            >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+            >>> torus.edge(1).weight, torus.edge(1).role.name
+            (5.0, 'LEFTOVER')
+        """
+        return self._reader().edge(operator.index(edge))
+
+    def edges(self, role: Role) -> Ids:
+        """Give the edge ids of T, C or X, ascending.
+
+        Cost: a scan of one array and a sort. For X, only the sort.
+
+        Args:
+            role: `Role.TREE`, `Role.COTREE` or `Role.LEFTOVER`.
+
+        Raises:
+            InvalidInputError: It is none of these.
+
+        Examples:
+            >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+            >>> torus.edges(cotree.Role.LEFTOVER).tolist()
+            [0, 1]
+        """
+        if role not in (Role.TREE, Role.COTREE, Role.LEFTOVER):
+            raise InvalidInputError(f"{role!r} is not the role of any edge")
+        return self._reader().edges(role)
+
+    def vertex_flags(self, vertex: int) -> Ids:
+        """Give the flags round a vertex, from the lowest. Items 2i + 1 and 2i + 2 share a corner.
+
+        Cost: O(log n) an item.
+
+        Args:
+            vertex: Its id.
+
+        Raises:
+            UnknownIdError: There is no such vertex.
+        """
+        return self._reader().flags(PRIMAL, operator.index(vertex))
+
+    def face_flags(self, face: int) -> Ids:
+        """Give the flags round a face, from the lowest. Items 2i + 1 and 2i + 2 share a corner.
+
+        Cost: O(log n) an item.
+
+        Args:
+            face: The id of a face or a hole.
+
+        Raises:
+            UnknownIdError: There is no such face.
+        """
+        return self._reader().flags(DUAL, operator.index(face))
+
+    def face_vertices(self, face: int) -> Ids:
+        """Give the vertex ids round a face, in the order of `face_flags`.
+
+        Cost: O(log n) an item.
+
+        Args:
+            face: The id of a face or a hole.
+
+        Raises:
+            UnknownIdError: There is no such face.
+
+        Examples:
+            >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
+            >>> sorted(square.face_vertices(1).tolist())
+            [0, 2, 3]
+        """
+        return self._reader().face_vertices(operator.index(face))
+
+    def is_hole(self, face: int) -> bool:
+        """Tell whether a face stands for a boundary loop.
+
+        Cost: O(1).
+
+        Args:
+            face: Its id.
+
+        Raises:
+            UnknownIdError: There is no such face.
+        """
+        return self._reader().is_hole(operator.index(face))
+
+    def holes(self) -> Ids:
+        """Give the ids of the faces that are holes, ascending.
+
+        Cost: a sort of the holes. The first call, and one after dozens of new holes, also scan
+        one array.
+        """
+        return self._reader().holes()
+
+    def position(self, vertex: int) -> Floats:
+        """Give a vertex's x, y and z.
+
+        Cost: O(1).
+
+        Args:
+            vertex: Its id.
+
+        Raises:
+            UnknownIdError: There is no such vertex.
+            InvalidInputError: The map has no positions.
+        """
+        if not self.has_positions:
+            raise InvalidInputError("this map has no positions")
+        return self._reader().position(operator.index(vertex))
+
+    def generators(
+        self, *, base: int | None = None, which: Iterable[int] | None = None
+    ) -> list[Loop]:
+        """Give loops that generate the fundamental group of each component.
+
+        Cost: O(log n) for each edge of the loops and, without `which`, for each hole of the map.
+        With `base`, the latter is at most O(log n) for each edge of its component.
+
+        Args:
+            base: With it, only the loops of this vertex's component come, each starting there.
+                Without it, a loop of X is a simple cycle.
+            which: The edges of X whose loops are wanted. By default, all loops come.
+
+        Returns:
+            The loops of X by edge id, then those of each component's holes but its first.
+
+        Raises:
+            InvalidInputError: `base` is no vertex, or `which` names an edge that is not in X.
+
+        Examples:
+            >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+            >>> torus.generators()[0]
+            Loop(vertices=[0, 0], edges=[0], one_sided=False, edge=0)
+        """
+        base = None if base is None else operator.index(base)
+        which = None if which is None else map(operator.index, which)
+        return generators.generators(self._reader(), base, which)
+
+    def dual_generators(self, *, which: Iterable[int] | None = None) -> list[DualLoop]:
+        """Give, for each of `generators`, the walk through the cotree that crosses it alone.
+
+        Cost: O(log n) for each edge of the walks and, without `which`, for each hole.
+
+        Args:
+            which: The edges of X whose walks are wanted. By default, all walks come.
+
+        Returns:
+            A simple cycle of faces for each edge of X, by id. Then, for each hole but its
+            component's first, the path to it from that one.
+
+        Raises:
+            InvalidInputError: `which` names an edge that is not in X.
+
+        Examples:
+            >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+            >>> torus.dual_generators()[0]
+            DualLoop(faces=[0, 0], edges=[0], one_sided=False, edge=0)
+        """
+        which = None if which is None else map(operator.index, which)
+        return generators.dual_generators(self._reader(), which)
+
+    def cutset(self) -> Cutset:
+        """Give what the generators follow from, as a copy that batches can keep current.
+
+        Ask every later batch for `cutset=True`, and give each result's `cutset` to the copy. Any
+        edit without it ends the bookkeeping, which the next batch that asks must start again.
+
+        Cost: O(log n) for each edge of the cutset; near-linear on a map that has had no edit. A
+        batch then pays O(log n) for each edge that its swaps move onto the cutset or off it, or
+        that is on it at a vertex that changed. If holes or components changed, each component
+        that it touched adds O(log n) for each of its edges, or for each hole outside it if fewer.
+
+        Returns:
+            A `Cutset` that shares nothing with the map.
+        """
+        state = self._state
+        return Cutset(
+            state.keep_cutset().whole(state.gem) if isinstance(state, Engine) else state.cutset()
+        )
+
+    def one_sided_loop(self, vertex: int | None = None) -> Loop | None:
+        """Find a witness that the map, or one component, is not orientable.
+
+        Cost: polylogarithmic, plus the loop. For a whole map of several components, a pass over X.
+
+        Args:
+            vertex: Any vertex of the component. By default, the whole map is searched.
+
+        Returns:
+            A one-sided loop, or None if there is none.
+
+        Raises:
+            UnknownIdError: There is no such vertex.
+
+        Examples:
+            >>> cotree.Map.from_gem([3, 2, 1, 0]).one_sided_loop().edges.tolist()
+            [0]
+        """
+        reader = self._reader()
+        edge = reader.odd_leftover(None if vertex is None else operator.index(vertex))
+        return None if edge is None else generators.leftover_loop(reader, edge, None)
+
+    def capture(self) -> Callable[[], Surface]:
+        """Copy the map quickly, and leave the slow part of a `snapshot` for later.
+
+        Cost: a copy of its arrays.
+
+        Returns:
+            A function that finishes the snapshot. It may run on any thread, during edits.
+        """
+        state = self._state
+        return state.capture() if isinstance(state, Engine) else lambda: state.surface
+
+    def snapshot(self) -> Surface:
+        """Give the map as it is now, as plain arrays with its roles.
+
+        Cost: near-linear.
+        """
+        return self.capture()()
+
+    def to_mesh(self, *, triangles: bool = False) -> Mesh:
+        """Give the vertices and faces as other mesh tools take them. See `Surface.to_mesh`.
+
+        Cost: O(n log n).
+
+        Args:
+            triangles: Whether to divide larger polygons into triangles.
+
+        Returns:
+            A `Mesh`, which unpacks as `V, F` and has the source index of each vertex and face.
+
+        Raises:
+            InvalidInputError: Polygons cannot hold the map, as when it has a loop.
+
+        Examples:
+            >>> V, F = cotree.load(([[0, 0], [1, 0], [0, 1]], [[2, 0, 1]])).to_mesh()
+            >>> V.shape, F.tolist()
+            ((3, 3), [[2, 0, 1]])
+        """
+        return self.snapshot().to_mesh(triangles=triangles)
+
+    def check(self) -> None:
+        """Verify every invariant against a recomputation.
+
+        Cost: near-linear.
+
+        Raises:
+            InvariantError: The map is inconsistent, which is a fault of the library.
+        """
+        if isinstance(self._state, Engine):
+            invariants.check_engine(self._state)
+        surface = self.snapshot()
+        try:
+            validate_surface(surface)
+            roles = decomposition.checked_roles(surface)
+        except InvalidInputError as error:
+            raise InvariantError(str(error)) from error
+        if self._weighted:
+            optimal = np.array_equal(roles, decomposition.optimal_roles(surface))
+            invariants.require(optimal, "T is minimum and C is maximum")
+        recomputed = SurfaceReader(surface, self._weighted)
+        invariants.require(self.summary() == recomputed.summary(), "the summary is current")
+        if isinstance(self._state, Engine):
+            invariants.check_against(self._state, recomputed)

@@ -1,0 +1,63 @@
+"""What a repair takes and reports, in the library and in the client."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from cotree_core.model.arrays import Ids
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.reprs import brief_repr
+
+#: The kinds of a loop: it bounds a disk in the material, or outside it.
+HANDLE, TUNNEL = "handle", "tunnel"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RemovedHandle:
+    """A loop along which a repair cut the surface and capped both sides."""
+
+    #: "handle" if that cut the material through, and "tunnel" if it filled a passage.
+    kind: str
+    length: float
+    #: The mean position of its vertices.
+    center: tuple[float, float, float]
+    #: Its vertices in the given surface. The last is the first.
+    vertices: Ids
+
+    __repr__ = brief_repr
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RepairReport:
+    """What a repair did."""
+
+    #: Shortest first.
+    removed: list[RemovedHandle]
+    #: The handles that were to go, but had no short enough loop of the kind that was allowed.
+    kept_handles: int
+    filled_holes: int
+    dropped_pieces: int
+    #: The faces with more than three corners, which are now triangles.
+    divided_polygons: int
+    #: The vertices that lay on others, and were moved by a few rounding steps of a float32.
+    parted_vertices: int
+    #: The new or moved triangles that touch or cross another. It is 0 unless there was no room.
+    colliding_triangles: int
+
+    __repr__ = brief_repr
+
+
+def check_repair(
+    below: object, genus: object, only: object, holes_below: object, pieces_below: object
+) -> None:
+    """Refuse the arguments of a repair that make no sense."""
+    if (below is None) == (genus is None):
+        raise InvalidInputError("a repair needs one of below and genus")
+    is_count = isinstance(genus, Integral) and not isinstance(genus, bool) and int(genus) >= 0
+    if genus is not None and not is_count:
+        raise InvalidInputError(f"genus must be a whole number of 0 or more, not {genus!r}")
+    if only not in (None, "cut", "fill"):
+        raise InvalidInputError(f'only must be "cut" or "fill", not {only!r}')
+    lengths = {"holes_below": holes_below, "pieces_below": pieces_below}
+    for name, length in (lengths if below is None else lengths | {"below": below}).items():
+        if isinstance(length, bool) or not (isinstance(length, Real) and float(length) >= 0):
+            raise InvalidInputError(f"{name} must be a length of 0 or more, not {length!r}")

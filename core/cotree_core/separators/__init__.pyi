@@ -1,0 +1,11 @@
+from .explicit import BagChunk as BagChunk
+from .explicit import TreeDecomposition as TreeDecomposition
+from .implicit import ImplicitDecomposition as ImplicitDecomposition
+from .queries import MAX_BAG_ENTRIES as MAX_BAG_ENTRIES
+from .queries import PlanarizingSet as PlanarizingSet
+from .queries import Separator as Separator
+from .queries import implicit_decomposition as implicit_decomposition
+from .queries import pace_graph_text as pace_graph_text
+from .queries import planarizing_set as planarizing_set
+from .queries import separator as separator
+from .queries import tree_decomposition as tree_decomposition

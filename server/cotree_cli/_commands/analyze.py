@@ -1,0 +1,109 @@
+"""The counts and generators of each surface of a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from cotree_cli._access import Opened, opened, read_surfaces, tell_notes
+from cotree_cli._options import AsJson, Reading, Source
+from cotree_cli._progress import working
+from cotree_cli._reports import (
+    SUMMARY_HEADINGS,
+    LoopFiles,
+    loop_json,
+    say_first_rows,
+    say_loops,
+    summary_fields,
+    summary_json,
+    summary_row,
+)
+from cotree_cli._terminal import CommandError, say, say_fields, say_json, say_table
+
+if TYPE_CHECKING:
+    from cotree_cli._catalogue import Analysis
+    from cotree_client import Component
+
+_ATTEMPTS = 10
+
+
+def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
+    """Give the counts, genus, orientability and generators of each surface of a file."""
+    reports = files.check(as_json)
+    with opened(source, whole=True) as found:
+        if found.map.surface_count > 1 and source.reading.surface is None:
+            if files.wanted:
+                raise CommandError(f"{found.label} has several surfaces: choose one with --surface")
+            analyses = _analyses(found, source.reading)
+            if as_json:
+                for analysis in analyses:
+                    say_json(_json(analysis))
+            else:
+                rows = [
+                    [name, *summary_row(summary), len(loops)]
+                    for name, summary, loops, _ in analyses
+                ]
+                say_table(["surface", *SUMMARY_HEADINGS, "generators"], rows)
+            return
+        revision, analysis = _one_revision(found)
+        files.write(found, revision, analysis.loops)
+        if as_json:
+            say_json(_json(analysis) | {"notes": found.map.notes})
+        elif reports:
+            _describe(found, analysis)
+
+
+def _json(analysis: Analysis) -> dict[str, object]:
+    name, summary, loops, components = analysis
+    return {
+        "name": name,
+        **summary_json(summary),
+        "component_list": [
+            {"vertex": part.vertex, "name": _name(part), **summary_json(part.summary)}
+            for part in components
+        ],
+        "generators": list(map(loop_json, loops)),
+    }
+
+
+def _name(component: Component) -> str:
+    from cotree_core.model.wording import surface_name
+
+    own = component.summary
+    return surface_name(own.euler_genus, own.orientable, own.boundaries)
+
+
+def _one_revision(found: Opened) -> tuple[int, Analysis]:
+    from cotree_cli._catalogue import Analysis
+
+    with working("tracing the generators"):
+        for _ in range(_ATTEMPTS):
+            info, loops = found.map.info(), found.map.generators()
+            components = found.map.components()
+            if info.revision == components.revision:
+                return info.revision, Analysis(found.label, info.summary, loops, components)
+    raise CommandError(f"{found.label} keeps changing: use watch, or export it and use the file")
+
+
+def _analyses(found: Opened, reading: Reading) -> Iterator[Analysis]:
+    from cotree_cli._catalogue import analyses
+
+    assert found.content is not None
+    readings = read_surfaces(found.content, reading)
+    # The first surface's notes came with its upload.
+    for name, _, notes in readings[1:]:
+        tell_notes(name, notes)
+    return analyses(found.link, readings)
+
+
+def _describe(found: Opened, analysis: Analysis) -> None:
+    parts = analysis.components
+    name = {"surface": _name(parts[0])} if len(parts) == 1 else {}
+    counts = summary_fields(analysis.summary)
+    say_fields({"name": found.label, **name, **counts, "generators": len(analysis.loops)})
+    if len(parts) > 1:
+        say()
+        say_first_rows(["lowest vertex", "component"], [(p.vertex, _name(p)) for p in parts])
+    if analysis.loops:
+        say()
+        say_loops(analysis.loops)

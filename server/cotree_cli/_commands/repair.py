@@ -1,0 +1,91 @@
+"""Repairing a mesh for other tools. A stored map stays as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from cotree_cli import _files
+from cotree_cli._access import opened
+from cotree_cli._options import Approximate, AsJson, Source, output_option
+from cotree_cli._progress import working
+from cotree_cli._reports import summary_json, topology
+from cotree_cli._terminal import CommandError, counted, say, say_json, tell
+
+if TYPE_CHECKING:
+    from cotree_core.model.repairs import RepairReport
+
+
+def repair(
+    source: Source,
+    output: Annotated[str, output_option("--output", "Write the repaired mesh.", "-o")],
+    below: Annotated[
+        float | None,
+        typer.Option(metavar="LENGTH", help="Remove the handles and tunnels with a shorter loop."),
+    ] = None,
+    genus: Annotated[
+        int | None, typer.Option(metavar="N", help="Or remove all but the N largest.")
+    ] = None,
+    only: Annotated[
+        Literal["cut", "fill"] | None,
+        typer.Option(help="Only cut handles, or only fill tunnels. By default, the shorter loop."),
+    ] = None,
+    holes_below: Annotated[
+        float, typer.Option(metavar="LENGTH", help="Fill the holes with a shorter rim.")
+    ] = 0,
+    pieces_below: Annotated[
+        float, typer.Option(metavar="LENGTH", help="Drop the loose pieces that are less across.")
+    ] = 0,
+    approximate: Approximate = False,
+    as_json: AsJson = False,
+) -> None:
+    """Remove small handles, tunnels, holes and loose pieces, and write a mesh that tools accept."""
+    if (below is None) == (genus is None):
+        raise CommandError("give one of --below and --genus; `cotree handles` lists the lengths")
+    _files.check_outputs([output], as_json)
+    format = _files.surface_format(output)
+    with opened(source) as found:
+        with working("repairing") as progress:
+            made = found.map.repair(
+                below=below,
+                genus=genus,
+                only=only,
+                holes_below=holes_below,
+                pieces_below=pieces_below,
+                approximate=approximate,
+                progress=progress,
+            )
+        assert made.surface is not None
+        found.write_surface(output, format, made.surface, made.original_faces)
+    report = made.report
+    if report.kept_handles:
+        kept = counted(report.kept_handles, "handle")
+        tell(f"note: kept {kept} with no loop that is short enough and of the allowed kind")
+    if report.colliding_triangles:
+        colliding = counted(report.colliding_triangles, "new or moved triangle")
+        tell(f"note: for lack of room, the surface touches or crosses {colliding}")
+    if as_json:
+        removed = [vars(loop) for loop in report.removed]
+        say_json(vars(report) | {"removed": removed, "repaired": summary_json(made.summary)})
+    elif output != _files.STREAM:
+        for line in list(_deeds(report)) or ["There was nothing to repair."]:
+            say(line)
+        say(f"The result has {topology(made.summary)}.")
+
+
+def _deeds(report: RepairReport) -> Iterator[str]:
+    if report.dropped_pieces:
+        yield f"Dropped {counted(report.dropped_pieces, 'loose piece')}."
+    if report.divided_polygons:
+        yield f"Divided {counted(report.divided_polygons, 'polygon')} into triangles."
+    if report.filled_holes:
+        yield f"Filled {counted(report.filled_holes, 'hole')}."
+    for verb, kind in ("Cut", "handle"), ("Filled", "tunnel"):
+        if lengths := [loop.length for loop in report.removed if loop.kind == kind]:
+            longest = f"{'a loop of' if len(lengths) == 1 else 'loops up to'} {lengths[-1]:.6g}"
+            yield f"{verb} {counted(len(lengths), kind)}, with {longest}."
+    if report.parted_vertices:
+        parted = counted(report.parted_vertices, "vertex", "vertices")
+        yield f"Moved {parted} by a hair, so that no two coincide."
