@@ -32,9 +32,9 @@ from cotree_client._values import (
     summary_of,
 )
 from cotree_client._watch import Watch
+from cotree_core._drawing.notebook import map_html
 from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import CotreeError, InvalidInputError
-from cotree_core.model.notebook import map_html
 from cotree_core.model.surface import Surface
 from cotree_core.model.values import Component, Edge, Role
 from cotree_core.sync.ledger import Faces

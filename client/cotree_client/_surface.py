@@ -6,18 +6,18 @@ from cotree.v1 import types_pb2 as pb
 from cotree_client._arrays import ids_of
 from cotree_client._values import next_ids_of
 from cotree_core.model.arrays import Ids, Indices
-from cotree_core.model.surface import Surface, lowest_ahead
+from cotree_core.model.surface import Surface
 
 
 def label_cycles(se: Indices, turn: int, one_flag_each: Ids) -> Indices:
     """Give `ends` (`turn` 1) or `sides` (`turn` 2). A negative flag belongs to no cycle."""
-    turned = np.arange(len(se)) ^ turn
-    lowest, _ = lowest_ahead(se[turned])
-    lowest = np.minimum(lowest, lowest[turned])
+    from cotree_core.model.kernels import gem
+
+    cycles, count = gem.label_cycles(se, turn)
     cells = np.flatnonzero(one_flag_each >= 0)
-    labels = np.full(len(se), -1, np.int32)
-    labels[lowest[one_flag_each[cells]]] = cells
-    return np.ascontiguousarray(labels[lowest].reshape(-1, 4)[:, [0, 3 - turn]])
+    flags, labels = one_flag_each[cells], np.full(count, -1, np.int32)
+    labels[cycles[flags >> 2, flags >> (2 - turn) & 1]] = cells
+    return labels[cycles]
 
 
 def surface_of(surface: pb.Surface) -> Surface:

@@ -1,11 +1,11 @@
 """`load`: a map from whatever describes one."""
 
-from cotree_core._mesh.validation import validate_surface
 from cotree_core._mesh.weighing import with_weights
 from cotree_core.formats import reading
 from cotree_core.formats.sources.content import is_file, name_of
 from cotree_core.formats.sources.objects import Weights, holds_surface, weight_columns
 from cotree_core.map import Map
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import as_surface
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cotree_core._drawing.notebook import map_html
 from cotree_core._dynamic import invariants
 from cotree_core._dynamic.edits.batch import Batch
 from cotree_core._dynamic.engine import Engine
@@ -19,18 +20,16 @@ from cotree_core._dynamic.results import BatchResult
 from cotree_core._dynamic.search import Search
 from cotree_core._dynamic.update_result import UpdateResult
 from cotree_core._mesh import decomposition
-from cotree_core._mesh.building import surface_from_gem
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._mesh.polygons import surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
-from cotree_core._mesh.validation import validate_surface
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
 from cotree_core.model.arrays import Floats, Ids, integer_array
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import InvalidInputError, InvariantError
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.mesh import Mesh
-from cotree_core.model.notebook import map_html
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.updates import Edits, Op, Update
 from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
@@ -81,7 +80,7 @@ class Map(Edits[UpdateResult]):
         Args:
             weighted: Whether T and C are kept minimum and maximum. See `Map`.
         """
-        self._start(surface_from_gem([]), weighted)
+        self._start(Surface.from_gem([]), weighted)
 
     def _start(self, surface: Surface, weighted: bool) -> None:
         keeps_roles = not weighted and surface.roles is not None
@@ -146,7 +145,7 @@ class Map(Edits[UpdateResult]):
             >>> cotree.Map.from_gem([3, 2, 1, 0]).orientable  # a projective plane
             False
         """
-        return cls._from_valid(surface_from_gem(se, weights), weighted)
+        return cls._from_valid(Surface.from_gem(se, weights), weighted)
 
     @classmethod
     def from_polygons(

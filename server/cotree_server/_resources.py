@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
-from cotree_core.model.claims import claims_go_to
+from cotree_core._resources.claims import claims_go_to
 from cotree_server._memory.budget import Budget, Grant
 from cotree_server._memory.machine import default_max_memory
 from cotree_server._process import lower_priority

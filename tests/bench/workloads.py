@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from cotree_core import Batch, Op, Surface
 from cotree_core._mesh.decomposition import optimal_roles
-from cotree_core._mesh.walking import face_walks
+from cotree_core.model.kernels.walking import face_walks
 from tests.bench.report import median_seconds
 from tests.surfaces import grid_surface
 

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 
 from cotree_cli import _app
 from cotree_core import Map, formats
-from cotree_core.model.geometry import loop_colour
+from cotree_core._drawing.geometry import loop_colour
 from tests.cli.running import attempt, cotree, refusal
 from tests.surfaces import grid_triangles
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from cotree_core.model.geometry import loop_colour
+from cotree_core._drawing.geometry import loop_colour
 from tests.cli.browser import browser_page
 from tests.cli.running import cotree, interrupt, process
 

@@ -24,10 +24,10 @@ import atheris
 import numpy as np
 
 from cotree_core import Batch, InvalidInputError, Map, formats
-from cotree_core._mesh.validation import validate_surface
 from cotree_core.formats.reading import polygons_in
 from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, detect_foreign
 from cotree_core.formats.writing import Origin, encode
+from cotree_core.model.kernels.validation import validate_surface
 from tests.core.formats import samples
 
 CASES = Path(samples.__file__).parent / "cases"

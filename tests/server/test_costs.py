@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cotree_core import Batch, Map, Surface, Update, formats
+from cotree_core._resources.claims import claims_go_to
 from cotree_core.hosting import component_columns
-from cotree_core.model.claims import claims_go_to
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._rpc import analysis as queries

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cotree_core.model import container
+from cotree_core._resources import container
 from cotree_server._memory import machine
 
 GIB = 2**30

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import cotree
-from cotree_core.model.geometry import loop_colour
+from cotree_core._drawing.geometry import loop_colour
 from tests.surfaces import grid_triangles, torus_positions
 
 

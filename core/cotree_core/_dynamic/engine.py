@@ -24,8 +24,8 @@ from cotree_core._dynamic.search import Search
 from cotree_core._dynamic.status import REPLACING_LINK
 from cotree_core._dynamic.update_result import UpdateResult, result_of, summary_of
 from cotree_core._jit.records import Records, copied, zeros
+from cotree_core._resources.claims import claims_pass
 from cotree_core.model.arrays import Bytes, Floats, Indices, Mask
-from cotree_core.model.claims import claims_pass
 from cotree_core.model.surface import Surface
 from cotree_core.model.updates import Update
 from cotree_core.model.values import Summary

@@ -16,10 +16,10 @@ from cotree_core._dynamic.skeleton_tours import SkeletonTours, are_apart
 from cotree_core._jit.jit import entry, inlined, signed
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records, record_type, zeros
+from cotree_core._resources.claims import claim
 from cotree_core._structures import minimum_forest, skeleton
 from cotree_core._structures.minimum_forest import MinimumForest
 from cotree_core._structures.skeleton import FREE, PATH, Skeleton
-from cotree_core.model.claims import claim
 
 #: A skeleton edge as it was last read.
 _COPY = record_type(first=np.int32, second=np.int32, kind=np.uint8)

@@ -22,8 +22,8 @@ from cotree_core._dynamic.status import rewind
 from cotree_core._jit.jit import entry, inlined, kernel, signed
 from cotree_core._jit.pinning import Pinned, address_of, call, unpinned
 from cotree_core._jit.records import Records, zeros
-from cotree_core._mesh.building import MAX_EDGES
 from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.updates import OPERATIONS, Update
 
 _MOST_IDS, _MOST_VALUES, _MOST_CHANGES = 16, 3, 64

@@ -21,9 +21,9 @@ from cotree_core._jit.jit import entry, signed
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records, fields_of, grown, total_bytes, zeros
 from cotree_core._mesh import flags
+from cotree_core._resources.claims import claim
 from cotree_core._structures import link_cut, skeleton
 from cotree_core.model.arrays import Bytes, Floats, Ids
-from cotree_core.model.claims import claim
 from cotree_core.model.values import Role
 
 #: Marks have 30 bits, and one primitive update lists at most two more edges. The gap between the

@@ -12,6 +12,7 @@ from cotree_core._dynamic.nodes import side_of, slot_of
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records, zeros
 from cotree_core._mesh.flags import PRIMAL
+from cotree_core._resources.claims import claim
 from cotree_core._structures import block_tours, skeleton
 from cotree_core._structures import blocks as sequence
 from cotree_core._structures.block_search import SearchedTours, new_searched_tours
@@ -20,7 +21,6 @@ from cotree_core._structures.blocks import Blocks
 from cotree_core._structures.skeleton import PATH, SPARE, Skeleton
 from cotree_core._structures.tours import free_pairs
 from cotree_core.model.arrays import Indices
-from cotree_core.model.claims import claim
 
 SkeletonTours = SearchedTours
 

@@ -10,10 +10,10 @@ import sys
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cotree_core._jit.records import Records, zeros
-from cotree_core.model.arrays import Bytes
-from cotree_core.model.claims import claim
+from cotree_core._resources.claims import claim
 
 #: A large array moves only when it has grown this many times. A small one is quickly copied.
 _RESERVED_MULTIPLE, _LARGE_BYTES = 16, 2**20
@@ -31,7 +31,7 @@ def _addresses_are_free() -> bool:
     return all(resource.getrlimit(limit)[0] == resource.RLIM_INFINITY for limit in limits)
 
 
-def _run_of_zeros(size: int) -> Bytes:
+def _run_of_zeros(size: int) -> NDArray[np.uint8]:
     multiple = _RESERVED_MULTIPLE if size >= _LARGE_BYTES and _addresses_are_free() else 0
     while multiple > 1:
         try:

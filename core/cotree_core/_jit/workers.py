@@ -22,7 +22,7 @@ from numba.core import event
 from cotree_core._jit.cache import cache_folder
 from cotree_core._jit.claims import claim
 from cotree_core._jit.dispatching import ALLOCATIONS_A_COLLECTION
-from cotree_core.model import container
+from cotree_core._resources import container
 
 #: A function of a module that reaches some kernels by running them on a tiny input.
 Job = Callable[[], object]

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from cotree_core._jit.jit import entry, signed, unsigned
+from cotree_core._jit.jit import entry, signed
 from cotree_core._mesh.cleaning import Crowd
 from cotree_core._mesh.stitching import LONE
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.kernels.triangulating import face_normals
 from cotree_core.model.polygons import Polygons
 
 #: Each wedge is narrowed by this angle, so that of solids that touch, one ends before the next.
@@ -91,22 +92,6 @@ def _wound_patches(
                     reached += 1
         count += 1
     return patches, flipped
-
-
-@entry
-def face_normals(corners: Indices, offsets: Ids, points: Floats) -> Floats:
-    """Return twice the vector area of each face."""
-    normals = np.zeros((len(offsets) - 1, 3))
-    for face in range(len(normals)):
-        apex = unsigned(corners[offsets[face]])
-        for corner in range(offsets[face] + 1, offsets[face + 1] - 1):
-            tail, head = unsigned(corners[corner]), unsigned(corners[corner + 1])
-            for axis in range(3):
-                u, v = (axis + 1) % 3, (axis + 2) % 3
-                normals[face, axis] += (points[tail, u] - points[apex, u]) * (
-                    points[head, v] - points[apex, v]
-                ) - (points[tail, v] - points[apex, v]) * (points[head, u] - points[apex, u])
-    return normals
 
 
 def _angles(points: Floats, tails: Indices, heads: Indices, normals: Floats) -> Floats:

@@ -14,19 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cotree_core._mesh import stitching
-from cotree_core._mesh.building import MAX_EDGES
 from cotree_core._mesh.cleaning import Crowd, clean_polygons, without_doubled_corners
 from cotree_core._mesh.mending import pair_by_angle
-from cotree_core._mesh.walking import face_walks
 from cotree_core._mesh.welding import weld_points
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError, LimitError
+from cotree_core.model.kernels.walking import face_walks
 from cotree_core.model.polygons import Polygons, checked_points, flat_lists
 from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import MAX_EDGES, MAX_ID, check_edge_count, check_finite
 from cotree_core.model.wording import counted, listed
-
-#: Ids leave room for the flags and the pseudo-flags that are made from them.
-MAX_ID = 2**60
 
 
 def surface_from_polygons(
@@ -173,22 +170,6 @@ def _crowd_note(polygons: Polygons, crowd: Crowd, vertex_ids: Ids, mend: bool, c
         f" --mend (mend=True) pairs the faces at its {edges} so that solids stay closed, and"
         " --cut-non-manifold (cut_non_manifold=True) detaches them"
     )
-
-
-def check_edge_count(edge_count: int, max_edges: int) -> None:
-    """Refuse a map that is too large."""
-    limit = min(max_edges, MAX_EDGES)
-    if edge_count > limit:
-        raise LimitError(f"{edge_count} edges are more than the limit of {limit}")
-
-
-def check_finite(points: Floats, vertex_ids: Ids) -> None:
-    """Refuse a position that is NaN or infinite."""
-    if not np.isfinite(points).all():
-        vertex = int(np.isfinite(points).all(axis=1).argmin())
-        raise InvalidInputError(
-            f"vertex {vertex_ids[vertex]} is at {points[vertex].tolist()}, which is not finite"
-        )
 
 
 def edge_lengths(ends: Indices, points: Floats, vertex_ids: Ids) -> Floats:

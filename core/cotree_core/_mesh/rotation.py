@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cotree_core._mesh.building import MAX_EDGES, checked_weights, label_cycles
-from cotree_core._mesh.polygons import check_edge_count, check_finite, edge_lengths
+from cotree_core._mesh.polygons import edge_lengths
 from cotree_core.model.arrays import Ids, Mask, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.gem import checked_weights, label_cycles
 from cotree_core.model.polygons import checked_points, flat_lists, next_corners, offsets_of
 from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import MAX_EDGES, check_edge_count, check_finite
 
 
 def surface_from_rotation_system(

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from cotree_core._mesh.building import checked_weights
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.gem import checked_weights
 from cotree_core.model.polygons import edge_keys
 from cotree_core.model.surface import Surface
 

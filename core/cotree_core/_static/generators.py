@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from cotree_core._mesh.flags import DUAL, PRIMAL
+from cotree_core._resources.claims import claim
 from cotree_core._static.components import ComponentColumns
 from cotree_core._static.cutset import first_of_each
 from cotree_core.model.arrays import Floats, Ids, Mask
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.values import DualLoop, Edge, Loop, Role
 

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from cotree_core._mesh.exporting import original_ids
-from cotree_core._mesh.triangulating import Layout
 from cotree_core.formats.sources.values import Appearance, PolygonList
 from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.kernels.exporting import original_ids
+from cotree_core.model.kernels.triangulating import Layout
 from cotree_core.model.polygons import offsets_of, spans
 from cotree_core.model.surface import Surface
 

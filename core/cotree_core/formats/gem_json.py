@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cotree_core._mesh.building import surface_from_gem
-from cotree_core._mesh.polygons import check_edge_count
-from cotree_core._mesh.validation import validate_surface
 from cotree_core.formats.json_text import parse_json, without_comments
 from cotree_core.formats.sources.content import plain_text, shown
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.polygons import checked_points, flat_lists
 from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import check_edge_count
 
 _PAIRS = ("ends", "sides", "isolated")
 _IDS = ("edge_ids", "vertex_ids", "face_ids")
@@ -54,7 +53,7 @@ def _gem(parsed: dict[str, Any], max_edges: int) -> tuple[Surface, list[str]]:
     fields = {key: value for key, value in parsed.items() if value is not None}
     se = _integers(fields, "se")
     check_edge_count(se.size // 4, max_edges)
-    surface = surface_from_gem(se, _numbers(fields, "weights") if "weights" in fields else None)
+    surface = Surface.from_gem(se, _numbers(fields, "weights") if "weights" in fields else None)
     if fields.keys() & _KEYS - {"se", "weights"}:
         surface = _with_details(surface, fields)
         validate_surface(surface)
@@ -126,7 +125,7 @@ def _pairs(fields: dict[str, Any], key: str) -> Indices:
 
 def write_gem(surface: Surface) -> bytes:
     """Write everything but the roles, leaving out what `se` implies."""
-    plain = surface_from_gem(surface.se)
+    plain = Surface.from_gem(surface.se)
     fields: dict[str, Any] = {"se": surface.se.tolist(), "weights": surface.weights.tolist()}
     for key in (*_PAIRS, *_IDS):
         if not np.array_equal(getattr(surface, key), getattr(plain, key)):

@@ -4,8 +4,8 @@ import json
 import re
 from typing import Any
 
+from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.content import shown
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.content import line_at, plain_text, shown
 from cotree_core.formats.sources.values import PolygonList
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError
 
 _FACET = rb"\[\s*+\d{1,18}+\s*+,\s*+\d{1,18}+\s*+,\s*+\d{1,18}+\s*+\]\s*+"

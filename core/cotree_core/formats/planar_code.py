@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from cotree_core._mesh.polygons import check_edge_count
 from cotree_core._mesh.rotation import surface_from_rotation_system
 from cotree_core._structures.union_find import label_components
 from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.polygons import offsets_of
 from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import check_edge_count
 
 PLANAR_HEADER = re.compile(rb">>planar_code(?: (le|be))?<<")
 #: Each bundle of parallel edges costs a pass over the graph; this bounds the edges so passed.

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cotree_core._resources.claims import claim
 from cotree_core.formats.ply_rows import BAD_COUNT, TRUNCATED, walk_rows
 from cotree_core.formats.sources.cells import unstripped
 from cotree_core.formats.sources.content import narrowed, plain_text, shown
 from cotree_core.formats.sources.values import Appearance, PolygonList, check_declared, unit_colours
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.polygons import spans
 from cotree_core.model.wording import counted

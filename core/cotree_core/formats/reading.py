@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from cotree_core._mesh.building import MAX_EDGES, surface_from_gem
-from cotree_core._mesh.polygons import check_edge_count, check_tolerance, surface_from_polygons
+from cotree_core._mesh.polygons import check_tolerance, surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
+from cotree_core._resources.claims import claim
 from cotree_core.formats.cracks import rounding_merges, weld_hints
 from cotree_core.formats.detection import READ_FORMATS, checked_format, detect_format
 from cotree_core.formats.gem_json import read_json
@@ -26,9 +26,9 @@ from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, read_foreign
 from cotree_core.formats.sources.objects import graph_of, polygons_of
 from cotree_core.formats.sources.values import Gem, PolygonList
 from cotree_core.formats.stl import read_stl
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import MAX_EDGES, check_edge_count
 from cotree_core.model.wording import counted
 
 MAX_SURFACES = 100_000
@@ -237,7 +237,7 @@ def from_mesh(
         return Reading("", *stitched(polygons_of(mesh, max_edges), stitching))
     graph, notes = embedded
     if isinstance(graph, Gem):
-        surface = surface_from_gem(graph.se, graph.weights)
+        surface = Surface.from_gem(graph.se, graph.weights)
     else:
         surface = surface_from_rotation_system(**vars(graph), max_edges=max_edges)
     check_edge_count(len(surface.edge_ids), max_edges)

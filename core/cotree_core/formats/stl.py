@@ -7,6 +7,7 @@ import struct
 import numpy as np
 
 from cotree_core._mesh.welding import weld_points
+from cotree_core._resources.claims import claim
 from cotree_core.formats.scanning import keyword
 from cotree_core.formats.sources.content import (
     STL_HEADER_SIZE,
@@ -18,7 +19,6 @@ from cotree_core.formats.sources.content import (
 from cotree_core.formats.sources.values import Appearance, PolygonList, check_declared
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.wording import counted
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from cotree_core._resources.claims import claim
 from cotree_core.formats import scanning
 from cotree_core.formats.sources.content import line_at, shown
 from cotree_core.model.arrays import Floats, Ids, Mask
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import InvalidInputError
 
 _WORD = re.compile(rb"[^\x00- #]*")

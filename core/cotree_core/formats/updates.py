@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from cotree_core._mesh.building import MAX_EDGES
 from cotree_core.formats.json_text import parse_json, without_comments
 from cotree_core.formats.sources.content import Source, blamed_on, load, name_of, plain_text, shown
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.updates import OPERATIONS, Form, Op, Update
 
 _OPS = {op.name.lower(): op for op in Op}

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._mesh.exporting import cannot_hold, layout_of
-from cotree_core._mesh.validation import validate_surface
 from cotree_core._mesh.welding import weld_points
 from cotree_core.formats import materials, writers
 from cotree_core.formats.carrying import carried
@@ -19,6 +17,8 @@ from cotree_core.formats.gem_json import write_gem
 from cotree_core.formats.sources.values import Appearance, PolygonList
 from cotree_core.model.arrays import Floats, Ids, integer_array
 from cotree_core.model.errors import InvalidInputError, UnknownIdError
+from cotree_core.model.kernels.exporting import cannot_hold, layout_of
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import Loop

@@ -1,6 +1,3 @@
-from ._elsewhere import DualLoop as DualLoop
-from ._elsewhere import Repaired as Repaired
-from ._elsewhere import repair as repair
 from .basis import homology_basis as homology_basis
 from .cutting import cut as cut
 from .cycles import shortest_cycle as shortest_cycle
@@ -10,11 +7,14 @@ from .duals import dual_generators as dual_generators
 from .duals import intersection_form as intersection_form
 from .paths import shortest_loops as shortest_loops
 from .presentation import presentations as presentations
+from .repairing import Repaired as Repaired
+from .repairing import repair as repair
 from .shortest_handles import handles as handles
 from .shortest_handles import remove_handles as remove_handles
 from .values import BasisLoop as BasisLoop
 from .values import Cocycle as Cocycle
 from .values import Cut as Cut
+from .values import DualLoop as DualLoop
 from .values import Handle as Handle
 from .values import Presentation as Presentation
 from .values import Progress as Progress

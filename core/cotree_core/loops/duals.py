@@ -6,8 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cotree_core._mesh.decomposition import checked_roles, optimal_roles
-from cotree_core._mesh.validation import validate_surface
-from cotree_core._mesh.walking import face_walks
 from cotree_core._static import generators
 from cotree_core._static.duality import dual_surface
 from cotree_core._static.reader import SurfaceReader
@@ -22,6 +20,8 @@ from cotree_core.loops.traversal import (
 from cotree_core.loops.values import Cocycle
 from cotree_core.model.arrays import Bytes, Floats
 from cotree_core.model.errors import LimitError
+from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.kernels.walking import face_walks
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import DualLoop, Role
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._mesh.decomposition import checked_roles, optimal_roles
-from cotree_core._mesh.validation import validate_surface
 from cotree_core._structures.union_find import label_components
 from cotree_core.loops.traversal import (
     FACES,
@@ -15,6 +14,7 @@ from cotree_core.loops.traversal import (
 )
 from cotree_core.loops.values import Presentation
 from cotree_core.model.arrays import Bytes, Ids, Indices
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import Role
 from cotree_core.model.wording import surface_name

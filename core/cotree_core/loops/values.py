@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from cotree_core.model.arrays import Ids
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.surface import Surface
+from cotree_core.model.values import DualLoop as DualLoop
 from cotree_core.model.values import Loop
 
 #: Called with the fraction done, which never falls. Returning False raises `CancelledError`.

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cotree_core._jit.jit import entry
-from cotree_core._mesh.validation import validate_surface
 from cotree_core.loops.homotopy import Quadrangulation
 from cotree_core.loops.presentation import Generators
 from cotree_core.loops.traversal import indices_of
 from cotree_core.loops.values import WalkClass
 from cotree_core.model.arrays import Ids, Indices, Mask, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 
 _CHOICES_SHOWN = 10

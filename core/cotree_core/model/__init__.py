@@ -1,1 +1,4 @@
-"""The values, errors and updates that the library and the client share. It needs numpy alone."""
+"""The errors, updates, `Surface` and results that the library and the client share.
+
+Importing them loads numpy alone. Only the package `kernels` loads numba.
+"""

@@ -1,22 +1,20 @@
 """`Surface`: a map at one moment, as plain arrays."""
 
-import importlib
 import inspect
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
+from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import InvalidInputError
-
-if TYPE_CHECKING:
-    from cotree_core.model.mesh import Mesh
+from cotree_core.model.mesh import Mesh
+from cotree_core.model.surface_arrays import SurfaceArrays
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Surface:
+class Surface(SurfaceArrays):
     """A map at one moment, as read from a file or given by a `snapshot()`. Do not change it.
 
     The arrays use dense *indices*; `edge_ids`, `vertex_ids` and `face_ids` ascend and turn an
@@ -29,35 +27,6 @@ class Surface:
         >>> square.vertex_ids[square.ends].shape  # the two vertex ids of each edge
         (5, 2)
     """
-
-    #: S_E of each flag. S_C(f) is `f ^ 1` and S_V(f) is `f ^ 2`.
-    se: Indices
-    weights: Floats
-    #: Shape (edges, 2): the vertex of flags 4e and 4e+1, then that of 4e+2 and 4e+3.
-    ends: Indices
-    #: Shape (edges, 2): the face of flags 4e and 4e+2, then that of 4e+1 and 4e+3.
-    sides: Indices
-    #: Shape (count, 2): the vertex and the face of each component that has no edge.
-    isolated: Indices
-    edge_ids: Ids
-    vertex_ids: Ids
-    #: Holes are faces too.
-    face_ids: Ids
-    is_hole: Mask
-    #: The next unused edge, vertex and face id.
-    next_ids: tuple[int, int, int]
-    #: Shape (vertices, 3).
-    positions: Floats | None = None
-    #: Whether mesh edits set the weights of the edges that they make or move to their lengths.
-    weights_are_lengths: bool = False
-    #: The `Role` of each edge, in a snapshot of a `Map`.
-    roles: Bytes | None = None
-    #: The id by which callers name each vertex: its own, or for a copy made by splitting a pinch,
-    #: that of the vertex that was split, which may be gone. None if no vertex is a copy.
-    originals: Ids | None = None
-    #: The flag by which each face leaves its first corner, which gives its winding too. It is -1
-    #: for a face that was not given as a polygon, and None if no face was.
-    first_flags: Indices | None = None
 
     @classmethod
     def from_gem(cls, se: ArrayLike, weights: ArrayLike | None = None) -> "Surface":
@@ -72,11 +41,9 @@ class Surface:
         Raises:
             InvalidInputError: `se` does not pair off all flags, or the weights do not fit.
         """
-        # A client must not have to load the kernels before it needs them.
-        made: Surface = importlib.import_module("cotree_core._mesh.building").surface_from_gem(
-            se, weights
-        )
-        return made
+        from cotree_core.model.kernels.gem import arrays_of_gem
+
+        return cls(**vars(arrays_of_gem(se, weights)))
 
     def __repr__(self) -> str:
         holes = np.count_nonzero(self.is_hole)
@@ -85,7 +52,7 @@ class Surface:
             f" faces={len(self.face_ids) - holes} boundaries={holes}>"
         )
 
-    def to_mesh(self, *, triangles: bool = False) -> "Mesh":
+    def to_mesh(self, *, triangles: bool = False) -> Mesh:
         """Give the vertices and the faces that are not holes, as other mesh tools take them.
 
         Both come in the order of their ids. Faces keep their first corner, and an orientable
@@ -110,15 +77,15 @@ class Surface:
             >>> mesh.source_vertices[mesh.faces].tolist(), mesh.source_faces.tolist()
             ([[7, 2, 4], [7, 4, 5]], [0, 0])
         """
-        exporting = importlib.import_module("cotree_core._mesh.exporting")
-        mesh: Mesh = exporting.mesh_of(self, bool(triangles))
-        return mesh
+        from cotree_core.model.kernels.exporting import mesh_of
+
+        return mesh_of(self, bool(triangles))
 
     def polygons(self) -> tuple[Ids, Ids]:
         """Give the vertex indices round all faces, holes included, and each face's count of them.
 
         A face starts at its lowest flag, so neighbours need not wind the same way.
-        Cost: O(n log(largest face)).
+        Cost: linear. It loads the compiled kernels, in a client too.
 
         Returns:
             The corners of all faces in one flat array, and the size of each face.
@@ -128,31 +95,12 @@ class Surface:
             >>> sizes.tolist()  # the square and the hole round it
             [4, 4]
         """
-        flags = np.arange(len(self.se))
-        lowest, steps = lowest_ahead(self.se[flags ^ 2])
-        # A face has one cycle of flags for each direction.
-        chosen = np.flatnonzero(lowest < lowest[flags ^ 2])
-        faces = self.sides[chosen >> 2, chosen & 1]
-        sizes = np.bincount(faces, minlength=len(self.face_ids))
-        places = (sizes.cumsum() - sizes)[faces] + -steps[chosen] % sizes[faces]
-        corners = np.empty(len(chosen), np.int64)
-        corners[places] = self.ends.reshape(-1)[chosen >> 1]
-        return corners, sizes
+        from cotree_core.model.kernels.validation import validate_surface
+        from cotree_core.model.kernels.walking import walks_from_lowest_flags
 
-
-def lowest_ahead(successor: Indices) -> tuple[Indices, Indices]:
-    """For a permutation, give the lowest member of each one's cycle, and the steps to it.
-
-    Each round doubles the stretch looked at, so it takes O(n log(longest cycle)).
-    """
-    lowest = np.arange(len(successor), dtype=np.int32)
-    steps = np.zeros_like(lowest)
-    stretch = 1
-    while (better := (ahead := lowest[successor]) < lowest).any():
-        steps = np.where(better, steps[successor] + stretch, steps)
-        lowest = np.minimum(lowest, ahead)
-        successor, stretch = successor[successor], 2 * stretch
-    return lowest, steps
+        validate_surface(self)
+        flags, sizes = walks_from_lowest_flags(self)
+        return self.ends.ravel()[flags >> 1].astype(np.int64), sizes
 
 
 class _TakesSnapshots(Protocol):

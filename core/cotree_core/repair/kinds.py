@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cotree_core._jit.jit import entry, inlined, kernel, signed
-from cotree_core._mesh.exporting import layout_of
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.exporting import layout_of
 from cotree_core.model.repairs import HANDLE, TUNNEL
 from cotree_core.model.surface import Surface
 from cotree_core.model.values import Loop

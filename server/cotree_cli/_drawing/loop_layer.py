@@ -9,7 +9,7 @@ import numpy as np
 
 from cotree_cli._drawing.pieces import Piece, Pieces
 from cotree_client import Loop
-from cotree_core.model.geometry import Colour, Geometry, Integers, loop_colour
+from cotree_core._drawing.geometry import Colour, Geometry, Integers, loop_colour
 
 _LOOPS_A_PIECE = 16
 

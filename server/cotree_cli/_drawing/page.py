@@ -20,7 +20,7 @@ from cotree_cli._drawing.surveying import Survey
 from cotree_cli._reports import kind_of
 from cotree_cli._terminal import cell, counted, plain
 from cotree_client import Loop, Repaired, Role, Summary, Surface
-from cotree_core.model.geometry import Colour, Floats, Frame, Geometry, Integers
+from cotree_core._drawing.geometry import Colour, Floats, Frame, Geometry, Integers
 from cotree_core.model.repairs import HANDLE, TUNNEL
 
 _HOST = "127.0.0.1"

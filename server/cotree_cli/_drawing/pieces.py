@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cotree_core.model.geometry import Integers
+from cotree_core._drawing.geometry import Integers
 
 Piece = tuple[NDArray[Any], ...]
 #: viser's handle of a node in its scene.

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from cotree_core.model.geometry import Floats, Frame, Geometry, loop_colour
+from cotree_core._drawing.geometry import Floats, Frame, Geometry, loop_colour
 
 _SURFACE_COLOUR = (214, 219, 228)
 #: Of more loops than this, the longest get their numbers.

@@ -2,7 +2,7 @@
 
 import os
 
-from cotree_core.model import container
+from cotree_core._resources import container
 
 #: What a server takes besides its budget: the interpreter, the libraries and the kernels.
 BASE_BYTES = 768 << 20

@@ -15,7 +15,7 @@ import numpy as np
 from cotree.v1 import analysis_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import LimitError, Loop, Map, Surface
-from cotree_core.model.claims import claim
+from cotree_core._resources.claims import claim
 from cotree_server._errors import invalid, past_limit
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory import costs

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import Loop, Map, Role
+from cotree_core._resources.claims import claim
 from cotree_core.hosting import ComponentColumns, component_columns, generators_in_turn
-from cotree_core.model.claims import claim
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._feed.loops import within_limit
 from cotree_server._memory import costs

@@ -9,9 +9,9 @@ import numpy as np
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_core import Surface, hosting
+from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.content import blamed_on
 from cotree_core.formats.sources.values import PolygonList
-from cotree_core.model.claims import claim
 from cotree_core.model.polygons import flat_lists
 from cotree_server._errors import invalid, past_limit
 from cotree_server._memory import costs

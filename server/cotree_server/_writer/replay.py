@@ -9,8 +9,8 @@ import numpy as np
 
 from cotree.v1 import updates_pb2 as pb
 from cotree_core import Batch, InvalidInputError, Map, Op, Surface
+from cotree_core._resources.claims import claim, claims_pass
 from cotree_core.hosting import FirstFormatBatch, in_pieces, surface_after, validate_surface
-from cotree_core.model.claims import claim, claims_pass
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records

@@ -18,8 +18,8 @@ from cotree_core import (
     Summary,
     Surface,
 )
+from cotree_core._resources.claims import claim, claims_pass
 from cotree_core.hosting import apply_with_cutsets, joined, split_result
-from cotree_core.model.claims import claim, claims_pass
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant

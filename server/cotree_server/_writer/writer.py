@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from cotree.v1 import types_pb2
 from cotree_core import InvalidInputError
-from cotree_core.model.claims import claims_go_to
+from cotree_core._resources.claims import claims_go_to
 from cotree_server._errors import ServiceError, explain
 from cotree_server._memory import costs
 from cotree_server._memory.budget import TRIFLE, Grant, ShortageError

@@ -9,7 +9,7 @@ import pytest
 
 from cotree_core import Batch, LimitError, Map, Op, RejectedBatchError, Update
 from cotree_core._dynamic.search import Search
-from cotree_core.model import claims
+from cotree_core._resources import claims
 from tests.core.dynamic.test_against_model import STARTS, STEPS, start
 from tests.core.dynamic.test_cutset import walks
 from tests.model import Model

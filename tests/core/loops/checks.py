@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 
 from cotree_core._mesh.polygons import surface_from_polygons, surface_polygons
-from cotree_core._mesh.validation import validate_surface
+from cotree_core.model.kernels.validation import validate_surface
 from tests.core.loops import model
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError, Map, Surface, loops
-from cotree_core._mesh.validation import validate_surface
+from cotree_core.model.kernels.validation import validate_surface
 from tests.core.loops import model
 
 

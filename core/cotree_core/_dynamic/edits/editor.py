@@ -15,12 +15,12 @@ from cotree_core._dynamic.gem import journal, primitives, script, state, storage
 from cotree_core._dynamic.gem.state import Log
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.records import Records, fields_of, total_bytes, zeros
-from cotree_core._mesh.building import MAX_EDGES
 from cotree_core._mesh.flags import PRIMAL
+from cotree_core._resources.claims import claim
 from cotree_core._structures.registry import Registry
-from cotree_core.model.claims import claim
 from cotree_core.model.errors import LimitError, RejectedBatchError
 from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import MAX_EDGES
 
 _MOST_CHOICES = 32
 #: The steps that a plan and a log hold at first. Both grow geometrically.

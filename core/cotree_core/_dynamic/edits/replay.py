@@ -11,8 +11,8 @@ from cotree_core._dynamic.gem import script, storage
 from cotree_core._jit.growth import extended
 from cotree_core._jit.jit import entry
 from cotree_core._jit.records import Records
+from cotree_core._resources.claims import claims_go_to, claims_pass
 from cotree_core.model.arrays import Floats
-from cotree_core.model.claims import claims_go_to, claims_pass
 from cotree_core.model.surface import Surface
 
 #: The most that a piece of a batch may claim, unless it is one update.

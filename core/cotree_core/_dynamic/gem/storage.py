@@ -8,10 +8,10 @@ from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._jit.records import Records, copied, zeros
 from cotree_core._mesh import flags
-from cotree_core._mesh.building import label_cycles
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._structures import registry, sequences
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
+from cotree_core.model.kernels.gem import label_cycles
 from cotree_core.model.surface import Surface
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, TypeGuard
 
-from cotree_core.model.claims import claim
+from cotree_core._resources.claims import claim
 from cotree_core.model.errors import InvalidInputError, LimitError
 
 Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[Any]

@@ -11,9 +11,9 @@ from cotree_core._dynamic.gem import journal
 from cotree_core._dynamic.gem.state import NEXT_VERTEX, Gem, cell_of
 from cotree_core._jit.jit import entry
 from cotree_core._jit.records import Records
-from cotree_core._mesh.building import flags_round
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core.model.arrays import Floats, Ids, Mask
+from cotree_core.model.kernels.gem import flags_round
 from cotree_core.model.polygons import offsets_of
 from cotree_core.model.updates import Op
 

@@ -14,8 +14,8 @@ from cotree_core._dynamic.edits.requests import Plan, RefusedError
 from cotree_core._dynamic.gem.darts import public_flags
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._mesh.stitching import measure_edges
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Floats
-from cotree_core.model.claims import claim
 
 #: What planning takes besides its steps, for each corner that is added and each touched end.
 _BYTES_AN_END, _BYTES_A_VERTEX = 280, 128

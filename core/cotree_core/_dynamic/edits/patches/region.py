@@ -23,8 +23,8 @@ from cotree_core._dynamic.gem.state import NEXT_VERTEX, Gem, cell_of, public_cel
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records, record_type
 from cotree_core._mesh.flags import DUAL, PRIMAL
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Ids, Indices
-from cotree_core.model.claims import claim
 
 #: Row 0 is null, the new vertices follow, with no `cell`, and then the touched ones. Namesakes
 #: share their `name`, the row of the lowest of them. An id that `is_spent` goes to no further fan.

@@ -31,8 +31,8 @@ from cotree_core._dynamic.gem.darts import (
 )
 from cotree_core._dynamic.gem.primitives import FROM_HEAD, NUMBERED
 from cotree_core._jit.jit import entry, inlined, kernel, unsigned
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Floats, Ids, Indices
-from cotree_core.model.claims import claim
 
 
 def plan_route(

@@ -3,19 +3,24 @@
 import numpy as np
 
 from cotree_core._jit.jit import entry, signed, unsigned
-from cotree_core._mesh.building import MAX_EDGES
-from cotree_core._mesh.polygons import MAX_ID, check_edge_count, check_finite
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError
-from cotree_core.model.surface import Surface
+from cotree_core.model.kernels.gem import check_ties
+from cotree_core.model.surface_arrays import (
+    MAX_EDGES,
+    MAX_ID,
+    SurfaceArrays,
+    check_edge_count,
+    check_finite,
+)
 
 
-def validate_surface(surface: Surface) -> None:
+def validate_surface(surface: SurfaceArrays) -> None:
     """Raise `InvalidInputError` unless the arrays describe one map, in linear time.
 
     Of the roles only the type and the shape are checked.
     """
-    if not isinstance(surface, Surface):
+    if not isinstance(surface, SurfaceArrays):
         raise InvalidInputError(f"expected a Surface, not {type(surface).__name__}")
     edge_count = _check_array(surface.edge_ids, "edge_ids", np.int64, None)
     vertex_count = _check_array(surface.vertex_ids, "vertex_ids", np.int64, None)
@@ -43,12 +48,7 @@ def validate_surface(surface: Surface) -> None:
             f"the weight of edge {surface.edge_ids[edge]} is {surface.weights[edge]},"
             " which is not finite"
         )
-    flag = _first_untied(surface.se)
-    if flag >= 0:
-        raise InvalidInputError(
-            f"se[{flag}] is {surface.se[flag]}, but se must tie each flag to another that is"
-            " tied back"
-        )
+    check_ties(surface.se)
     _check_cycles(surface, 1, surface.ends, "ends", surface.vertex_ids, "vertex")
     _check_cycles(surface, 2, surface.sides, "sides", surface.face_ids, "face")
     if surface.originals is not None:
@@ -81,7 +81,7 @@ def _check_array(array: object, name: str, dtype: type, rows: int | None, *colum
     return len(array)
 
 
-def _check_ids(surface: Surface) -> None:
+def _check_ids(surface: SurfaceArrays) -> None:
     next_ids = surface.next_ids
     if not (
         isinstance(next_ids, tuple)
@@ -98,7 +98,7 @@ def _check_ids(surface: Surface) -> None:
 
 
 def _check_cycles(
-    surface: Surface, turn: int, labels: Indices, name: str, ids: Ids, noun: str
+    surface: SurfaceArrays, turn: int, labels: Indices, name: str, ids: Ids, noun: str
 ) -> None:
     """Each vertex (or face) must be either one cycle of flags or isolated, once."""
     seen = np.zeros(len(ids), np.bool_)
@@ -119,15 +119,6 @@ def _first_stray_flag(first_flags: Indices, sides: Indices) -> int:
         flag = first_flags[face]
         if flag != -1 and not (0 <= flag < 4 * len(sides) and sides[flag >> 2, flag & 1] == face):
             return face
-    return -1
-
-
-@entry
-def _first_untied(se: Indices) -> int:
-    for flag in range(len(se)):
-        other = se[flag]
-        if other < 0 or other >= len(se) or other == flag or se[unsigned(other)] != flag:
-            return flag
     return -1
 
 

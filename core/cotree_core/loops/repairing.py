@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._mesh.exporting import layout_of, original_ids
 from cotree_core._mesh.polygons import edge_lengths, surface_from_polygons
-from cotree_core._mesh.validation import validate_surface
 from cotree_core.loops.shortest_handles import HandleCutter
 from cotree_core.loops.values import Handle, Progress
 from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.exporting import layout_of, original_ids
+from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.repairs import HANDLE, TUNNEL, RemovedHandle, RepairReport, check_repair
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface

@@ -5,10 +5,10 @@ import numpy as np
 from cotree_core._jit.jit import entry, inlined, signed, unsigned
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.polygons import offsets_of
-from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import SurfaceArrays
 
 
-def face_walks(surface: Surface) -> tuple[Indices, Indices]:
+def face_walks(surface: SurfaceArrays) -> tuple[Indices, Indices]:
     """Return the flag that leaves each corner of each face, holes included, and the faces' sizes.
 
     A face with a first flag starts at that corner. An orientable component is wound consistently:
@@ -21,6 +21,16 @@ def face_walks(surface: Surface) -> tuple[Indices, Indices]:
     if first_flags is None:
         first_flags = np.full(face_count, -1, np.int32)
     starts = _wound_starts(surface.se, surface.sides, first_flags)
+    return _walks(surface.se, offsets_of(sizes), starts), sizes
+
+
+def walks_from_lowest_flags(surface: SurfaceArrays) -> tuple[Indices, Ids]:
+    """Like `face_walks`, but each face starts at its lowest flag, however its neighbours wind."""
+    faces = surface.sides.ravel()
+    sizes = np.bincount(faces, minlength=len(surface.face_ids))
+    lowest = np.full(len(sizes), len(faces))
+    np.minimum.at(lowest, faces, np.arange(len(faces)))
+    starts = (4 * (lowest >> 1) + (lowest & 1)).astype(np.int32)
     return _walks(surface.se, offsets_of(sizes), starts), sizes
 
 

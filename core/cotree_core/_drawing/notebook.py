@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cotree_core._drawing.geometry import Frame, Geometry, loop_colour
 from cotree_core.model.arrays import Bytes, Floats, Ids
-from cotree_core.model.geometry import Frame, Geometry, loop_colour
 from cotree_core.model.polygons import spans
 from cotree_core.model.surface import Surface
 from cotree_core.model.values import Loop, Summary

@@ -3,17 +3,17 @@
 import numpy as np
 
 from cotree_core._jit.jit import entry, signed
-from cotree_core._mesh.triangulating import Layout, triangulated
-from cotree_core._mesh.validation import validate_surface
-from cotree_core._mesh.walking import face_walks
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.triangulating import Layout, triangulated
+from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.kernels.walking import face_walks
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.polygons import Polygons, edge_keys, next_corners, offsets_of
-from cotree_core.model.surface import Surface
+from cotree_core.model.surface_arrays import SurfaceArrays
 
 
-def mesh_of(surface: Surface, triangles: bool) -> Mesh:
+def mesh_of(surface: SurfaceArrays, triangles: bool) -> Mesh:
     """What `Surface.to_mesh` returns."""
     validate_surface(surface)
     polygons, positions, sources, _ = layout_of(surface, triangles, "a list of polygons")
@@ -33,11 +33,11 @@ def mesh_of(surface: Surface, triangles: bool) -> Mesh:
     )
 
 
-def original_ids(surface: Surface) -> Ids:
+def original_ids(surface: SurfaceArrays) -> Ids:
     return surface.vertex_ids if surface.originals is None else surface.originals
 
 
-def layout_of(surface: Surface, triangles: bool, holder: str) -> Layout:
+def layout_of(surface: SurfaceArrays, triangles: bool, holder: str) -> Layout:
     """Return the faces that are not holes. `holder` names what a refusal says cannot hold them.
 
     Polygons know an edge only by its ends, and a vertex only as one fan. So a vertex that the
@@ -69,7 +69,7 @@ def cannot_hold(holder: str, obstacle: str) -> InvalidInputError:
     )
 
 
-def _obstacle(surface: Surface) -> str | None:
+def _obstacle(surface: SurfaceArrays) -> str | None:
     if len(surface.isolated):
         return f"vertex {surface.vertex_ids[surface.isolated[0, 0]]} has no edge"
     is_loop = surface.ends[:, 0] == surface.ends[:, 1]

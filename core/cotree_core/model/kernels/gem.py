@@ -5,19 +5,21 @@ from numpy.typing import ArrayLike
 
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core.model.arrays import Floats, Ids, Indices, float_array, integer_array
-from cotree_core.model.errors import InvalidInputError, LimitError
-from cotree_core.model.surface import Surface
-
-#: Six forest nodes an edge, with room to grow, must fit 32-bit indices.
-MAX_EDGES = 200_000_000
+from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.surface_arrays import MAX_EDGES, SurfaceArrays, check_edge_count
 
 
-def surface_from_gem(se: ArrayLike, weights: ArrayLike | None = None) -> Surface:
+def arrays_of_gem(se: ArrayLike, weights: ArrayLike | None = None) -> SurfaceArrays:
     """Build from S_E. Vertices and faces are numbered by their lowest flags."""
-    ties = checked_ties(se)
+    given = integer_array(se, "se")
+    if given.ndim != 1 or len(given) % 4:
+        raise InvalidInputError(f"se must list four flags an edge, but its shape is {given.shape}")
+    check_edge_count(len(given) // 4, MAX_EDGES)
+    check_ties(given)
+    ties = given.astype(np.int32)
     ends, vertex_count = label_cycles(ties, 1)
     sides, face_count = label_cycles(ties, 2)
-    return Surface(
+    return SurfaceArrays(
         se=ties,
         weights=checked_weights(weights, len(ends)),
         ends=ends,
@@ -31,19 +33,12 @@ def surface_from_gem(se: ArrayLike, weights: ArrayLike | None = None) -> Surface
     )
 
 
-def checked_ties(se: ArrayLike) -> Indices:
-    """Return a copy of S_E, which must pair off all flags."""
-    ties = integer_array(se, "se")
-    if ties.ndim != 1 or len(ties) % 4:
-        raise InvalidInputError(f"se must list four flags an edge, but its shape is {ties.shape}")
-    if len(ties) > 4 * MAX_EDGES:
-        raise LimitError(f"{len(ties) // 4} edges are more than the limit of {MAX_EDGES}")
-    flag = _first_bad_tie(ties)
-    if flag >= 0:
+def check_ties(se: Ids | Indices) -> None:
+    """Refuse an S_E that does not pair off all flags."""
+    if (flag := _first_bad_tie(se)) >= 0:
         raise InvalidInputError(
-            f"se[{flag}] is {ties[flag]}, but se must tie each flag to another that is tied back"
+            f"se[{flag}] is {se[flag]}, but se must tie each flag to another that is tied back"
         )
-    return ties.astype(np.int32)
 
 
 def checked_weights(weights: ArrayLike | None, edge_count: int) -> Floats:
@@ -60,7 +55,7 @@ def checked_weights(weights: ArrayLike | None, edge_count: int) -> Floats:
 
 
 @entry
-def _first_bad_tie(ties: Ids) -> int:
+def _first_bad_tie(ties: Ids | Indices) -> int:
     for flag in range(len(ties)):
         other = ties[flag]
         if other < 0 or other >= len(ties) or other == flag or ties[unsigned(other)] != flag:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._jit.jit import entry, inlined, kernel
-from cotree_core._mesh.mending import face_normals
+from cotree_core._jit.jit import entry, inlined, kernel, unsigned
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.polygons import Polygons, edge_keys, next_corners, offsets_of, spans
 
@@ -195,3 +194,19 @@ def _ringed(layout: Layout, faces: Polygons) -> tuple[Layout, Ids]:
     ).reshape(-1, 3)
     is_proper = (triangles[:, 0] != triangles[:, 1]) & (triangles[:, 0] != triangles[:, 2])
     return layout.with_vertices(faces.corners, places), triangles[is_proper]
+
+
+@entry
+def face_normals(corners: Indices, offsets: Ids, points: Floats) -> Floats:
+    """Return twice the vector area of each face."""
+    normals = np.zeros((len(offsets) - 1, 3))
+    for face in range(len(normals)):
+        apex = unsigned(corners[offsets[face]])
+        for corner in range(offsets[face] + 1, offsets[face + 1] - 1):
+            tail, head = unsigned(corners[corner]), unsigned(corners[corner + 1])
+            for axis in range(3):
+                u, v = (axis + 1) % 3, (axis + 2) % 3
+                normals[face, axis] += (points[tail, u] - points[apex, u]) * (
+                    points[head, v] - points[apex, v]
+                ) - (points[tail, v] - points[apex, v]) * (points[head, u] - points[apex, u])
+    return normals
