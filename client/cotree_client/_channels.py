@@ -1,5 +1,6 @@
 """One gRPC channel, and the failures that only another channel gets round."""
 
+import ipaddress
 import re
 import time
 
@@ -18,9 +19,19 @@ _PATIENT_TIMEOUT_MS = 300_000
 _LOOK_UP_SECONDS = 1.0
 #: gRPC takes a buffer's delay for distance, and would fill it with ever more of a download.
 _FIXED_WINDOW = ("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 2 << 20)
-_LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\]):\d+")
 PING_FAILURE = re.compile(r"(ping|keepalive|watchdog)[ _]timeout")
 _NAME_FAILURE = re.compile(r"errors resolving|resolution failed")
+
+
+def is_local(address: str) -> bool:
+    """Whether what is sent to this address stays on this machine."""
+    if address.startswith("unix:/"):
+        return True
+    host = re.sub(r":\d+$", "", address).strip("[]")
+    try:
+        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 class Channel:
@@ -44,7 +55,7 @@ class Channel:
         ]
         if patient:
             options += _FIXED_WINDOW
-        if _LOOPBACK.fullmatch(address):
+        if is_local(address):
             options.append(("grpc.enable_http_proxy", 0))
         if server_name:
             options.append(("grpc.ssl_target_name_override", server_name))

@@ -30,24 +30,34 @@ class _Client(Resource[M]):
         timeout: float | None = None,
         connect_seconds: float = 3.0,
         retry_seconds: float = 60.0,
+        allow_cleartext_token: bool = False,
     ) -> None:
         """Set up a client. It connects at its first call.
 
         Args:
             addresses: One HOST:PORT, or several to fail over between, as a list or joined by
                 commas.
-            token: A bearer token. Without `tls` it travels in the clear.
+            token: A bearer token. To send it to another machine, give `tls` too.
             tls: How to secure the connection. By default it is not secured.
             timeout: Seconds for each call with its retries. Edit streams and watches have none.
             connect_seconds: How long a call is retried, if no server has ever answered.
             retry_seconds: How long it is retried after that, while no server answers.
+            allow_cleartext_token: Send the token to another machine even without `tls`, as inside
+                a service mesh that encrypts the traffic itself.
 
         Raises:
             InvalidInputError: The addresses, the token, a TLS file or a time cannot be used.
         """
         self._mode = self._new_mode()
         self._connection = Connection(
-            self._mode, addresses, token, tls, timeout, connect_seconds, retry_seconds
+            self._mode,
+            addresses,
+            token,
+            tls,
+            timeout,
+            connect_seconds,
+            retry_seconds,
+            allow_cleartext_token,
         )
 
     async def _close(self) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import grpc
 
-from cotree_client._channels import PING_FAILURE, Channel
+from cotree_client._channels import PING_FAILURE, Channel, is_local
 from cotree_client._errors import DeadlineError, LimitError, UnavailableError, closed, from_rpc
 from cotree_client._modes import Mode, T, Work
 from cotree_core.model.errors import InvalidInputError
@@ -80,6 +80,7 @@ class Connection:
         timeout: float | None,
         connect_seconds: float,
         retry_seconds: float,
+        allow_cleartext_token: bool,
     ) -> None:
         listed = addresses.split(",") if isinstance(addresses, str) else addresses
         self.addresses = [address.strip() for address in listed]
@@ -87,6 +88,12 @@ class Connection:
             raise InvalidInputError(f"each address must be HOST:PORT, but they are {addresses!r}")
         if token is not None and not re.fullmatch(r"[ -~]+", token):
             raise InvalidInputError("a token must be printable ASCII, with no line break")
+        remote = [address for address in self.addresses if not is_local(address)]
+        if token and remote and tls is None and not allow_cleartext_token:
+            raise InvalidInputError(
+                f"the token would travel to {remote[0]} unencrypted: use TLS, or on a network that"
+                " you trust give allow_cleartext_token=True (--allow-cleartext-token)"
+            )
         if not (connect_seconds >= 0 and retry_seconds >= 0 and (timeout is None or timeout > 0)):
             raise InvalidInputError("timeout must be above 0, and the other times at least 0")
         self.mode = mode

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 #: No map's name has a colon, so this prefix tells a map from a file of the same name.
 _MAP_PREFIX = "map:"
 #: An embedded server takes its limits from the environment, but none of these.
-_PRIVATE = dict.fromkeys(["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen"])
+_PRIVATE = dict.fromkeys(
+    ["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen", "allow_unauthenticated"]
+)
 _INTERRUPTED_STOP_SECONDS = 1.0
 
 
@@ -113,7 +115,12 @@ def connected(options: Server, *, stored: bool = True) -> Iterator[Link]:
             cert, key = options.client_cert, options.client_key
             secure = options.tls or ca or name or cert or key
             tls = Tls(ca=ca, cert=cert, key=key, server_name=name) if secure else None
-            client = Client(address, token=options.token, tls=tls)
+            client = Client(
+                address,
+                token=options.token,
+                tls=tls,
+                allow_cleartext_token=options.allow_cleartext_token,
+            )
         yield Link(stack.enter_context(client), address, options)
 
 

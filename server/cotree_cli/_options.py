@@ -58,6 +58,10 @@ class Server:
     ] = None
     data: DataFolder = None
     token: Annotated[str | None, _server_option("--token", "TOKEN", "A bearer token.")] = None
+    allow_cleartext_token: Annotated[
+        bool,
+        _server_option("--allow-cleartext-token", None, "Send it to other hosts without TLS."),
+    ] = False
     tls: Annotated[
         bool, _server_option("--tls", None, "Use TLS. The next four options imply it.")
     ] = False

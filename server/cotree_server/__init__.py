@@ -36,6 +36,8 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
 def embedded(settings: Settings | None = None) -> Iterator[str]:
     """Run a server on a thread and a free loopback port, for the length of a `with` block.
 
+    As with `serve`, only programs of the same account get in, unless the settings admit others.
+
     Cost: the first use imports gRPC and numba. The server shares the GIL with its caller.
 
     Args:

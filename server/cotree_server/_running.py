@@ -113,7 +113,7 @@ async def run(
 ) -> None:
     """Serve until `stop` is set, then drain. With `warm`, load kernels and report readiness."""
     _security.check_exposure(settings)
-    gate = _security.Gate(settings.tokens)
+    gate = _security.Gate(settings)
     credentials = _security.server_credentials(settings)
     async with AsyncExitStack() as stack:
         resources = Resources(settings, stack.enter_context(closing(open_store(settings))))
@@ -127,7 +127,7 @@ async def run(
             if stop.is_set():
                 return
         server = grpc.aio.server(options=_OPTIONS)
-        address = _bind(server, settings.listen, credentials)
+        address = gate.address = _bind(server, settings.listen, credentials)
         checks = health.aio.HealthServicer()
         readiness = Readiness(checks if warm else None)
         await readiness.report("kernels", False)
@@ -136,7 +136,8 @@ async def run(
         await server.start()
         try:
             await node.registry.join()
-            _log.info("serving", extra={"address": address, "metrics_port": metrics_port})
+            facts = {"address": address, "metrics_port": metrics_port}
+            _log.info("serving", extra=facts | {"admits": _security.describe_access(settings)})
             if settings.tokens and credentials is None and not _security.is_loopback(address):
                 _log.warning("tokens travel in the clear unless a proxy adds TLS")
             if warm:

@@ -1,6 +1,5 @@
 """Who may connect, and what each caller may do."""
 
-import base64
 import hashlib
 import ipaddress
 import re
@@ -9,29 +8,18 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import grpc
 
 from cotree.v1 import types_pb2 as pb
-from cotree_core.formats.sources import content
+from cotree_server._accounts import is_own_account
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._settings import Settings, SetupError
 
 _NAME = re.compile(r"[A-Za-z0-9._/-]{1,200}")
 _TOKEN = re.compile(r"[!-~]{16,}")
 _DIGEST = re.compile(r"[0-9a-fA-F]{64}")
-_CERTIFICATE = re.compile(rb"-----BEGIN [A-Z0-9 ]*CERTIFICATE-----(.*?)-----END", re.DOTALL)
-#: How the DER of a certificate introduces a public key of each kind (RFC 3279, 5480 and 8410).
-_KEY_KINDS = {
-    "RSA": bytes.fromhex("06092a864886f70d010101"),
-    "P-256": bytes.fromhex("06072a8648ce3d0201 06082a8648ce3d030107"),
-    "P-384": bytes.fromhex("06072a8648ce3d0201 06052b81040022"),
-    "P-521": bytes.fromhex("06072a8648ce3d0201 06052b81040023"),
-    "Ed25519": bytes.fromhex("06032b6570 032100"),
-    "Ed448": bytes.fromhex("06032b6571 033a00"),
-}
-#: gRPC's TLS library offers a signature scheme for no other.
-_USABLE_KEY_KINDS = ("RSA", "P-256", "P-384")
 
 
 @dataclass(frozen=True)
@@ -55,15 +43,28 @@ class Caller:
 
 
 _ANYONE = Caller("anyone", ("",), ("",))
+_OWNER = Caller("owner", ("",), ("",))
 
 
 class Gate:
-    """Tells callers apart by their bearer tokens."""
+    """Tells callers apart by their bearer tokens. By default it admits its own account."""
 
-    def __init__(self, tokens: Path | None) -> None:
-        self._callers = None if tokens is None else _read_tokens(tokens)
+    def __init__(self, settings: Settings) -> None:
+        self._callers = None if settings.tokens is None else _read_tokens(settings.tokens)
+        self._is_private = not _admits_others(settings)
+        #: Where the server listens. It is set before the first call.
+        self.address = settings.listen
 
     def identify(self, context: grpc.aio.ServicerContext[Any, Any]) -> Caller:
+        if self._is_private:
+            peer = unquote(context.peer()).partition(":")[2]
+            if peer and is_own_account(split_address(peer), split_address(self.address)):
+                return _OWNER
+            raise ServiceError(
+                pb.REASON_UNAUTHENTICATED,
+                "this server admits only the account that started it; to admit others,"
+                " start it with --tokens or --allow-unauthenticated",
+            )
         if self._callers is None:
             return _ANYONE
         for key, value in context.invocation_metadata() or ():
@@ -83,9 +84,9 @@ def _digest(token: str) -> str:
 
 def _read_tokens(path: Path) -> dict[str, Caller]:
     try:
-        # Only comments and quoted names can hold what is not ASCII, in whatever code page.
-        text = content.plain_text(content.load(_read(path), max_edges=0))
-        entries = tomllib.loads(text.decode(errors="replace"))
+        entries = tomllib.loads(_read(path).decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise SetupError(f"{path} cannot be read: save it as UTF-8") from None
     except ValueError as error:
         raise SetupError(f"{path} is not TOML: {error}") from None
     callers: dict[str, Caller] = {}
@@ -137,11 +138,28 @@ def is_loopback(address: str) -> bool:
         return False
 
 
+def _admits_others(settings: Settings) -> bool:
+    return bool(settings.tokens or settings.tls_client_ca or settings.allow_unauthenticated)
+
+
+def describe_access(settings: Settings) -> str:
+    """Say who gets in, and how."""
+    if settings.tokens:
+        return "clients that send `authorization: Bearer TOKEN`"
+    if settings.tls_client_ca:
+        return "clients with a certificate"
+    if settings.allow_unauthenticated:
+        return "anyone who can connect"
+    return (
+        "programs of this account, in any language, with no token;"
+        " others need --tokens or --allow-unauthenticated"
+    )
+
+
 def check_exposure(settings: Settings) -> None:
     """Refuse to listen beyond loopback by accident."""
-    guarded = settings.tokens or settings.tls_client_ca or settings.allow_unauthenticated
     for address in settings.listen, settings.metrics_listen:
-        if address is not None and not is_loopback(address) and not guarded:
+        if address is not None and not is_loopback(address) and not _admits_others(settings):
             raise SetupError(
                 f"{address} is beyond loopback, and nothing authenticates callers:"
                 " give --tokens or --tls-client-ca, or else --allow-unauthenticated"
@@ -171,13 +189,15 @@ def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
 
 def _check_key_kind(chain: Path) -> None:
     """gRPC would listen with any key, and then fail each handshake."""
-    first = _CERTIFICATE.search(_read(chain))
-    certificate = base64.b64decode(first[1]) if first else b""
-    kind = next((name for name, mark in _KEY_KINDS.items() if mark in certificate), "unknown")
-    if kind not in _USABLE_KEY_KINDS:
+    from cryptography import x509
+    from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+    key = x509.load_pem_x509_certificate(_read(chain)).public_key()
+    curve = key.curve if isinstance(key, ec.EllipticCurvePublicKey) else None
+    if not (isinstance(key, rsa.RSAPublicKey) or isinstance(curve, ec.SECP256R1 | ec.SECP384R1)):
         raise SetupError(
-            f"gRPC's clients cannot connect with {chain}, whose kind of key is {kind}:"
-            f" use one of {', '.join(_USABLE_KEY_KINDS)}"
+            f"gRPC's clients cannot connect with the kind of key that {chain} has:"
+            " use RSA, P-256 or P-384"
         )
 
 

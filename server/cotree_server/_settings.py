@@ -86,7 +86,10 @@ class Settings:
         "TOKENS", Path, None, "Require one of the bearer tokens in this TOML file."
     )
     allow_unauthenticated: bool = _setting(
-        "ALLOW_UNAUTHENTICATED", bool, False, "Listen beyond loopback even with no authentication."
+        "ALLOW_UNAUTHENTICATED",
+        bool,
+        False,
+        "Admit anyone who can connect, not only your own account.",
     )
 
     max_edges: int = _setting(

@@ -57,3 +57,14 @@ def test_mutual_tls_with_tokens(tmp_path):
 def test_bad_settings_are_refused_without_connecting(options, cause):
     with pytest.raises(cc.InvalidInputError, match=cause):
         Client(**options)
+
+
+@pytest.mark.parametrize("host", ["192.0.2.1", "localhost.invalid", "127.0.0.999", "[2001:db8::1]"])
+def test_a_token_leaves_the_machine_only_with_tls_or_consent(host):
+    """No call is made, so nothing is looked up or reached."""
+    addresses = ["127.0.0.1:1", "localhost:1", "[::1]:1", f"{host}:1"]
+    with pytest.raises(cc.InvalidInputError, match="unencrypted"):
+        Client(addresses, token=WRITER)
+    Client(addresses[:-1], token=WRITER).close()
+    Client(addresses, token=WRITER, tls=Tls()).close()
+    Client(addresses, token=WRITER, allow_cleartext_token=True).close()

@@ -112,6 +112,17 @@ def test_a_bad_token_file_stops_the_start(tmp_path, text, cause):
     assert TEAM not in str(caught.value)
 
 
+def test_a_token_file_is_utf_8_with_or_without_a_mark(tmp_path):
+    path, text = tmp_path / "tokens", f"# Zoë\r\n{TOKENS}"
+    path.write_text(text, "utf-8-sig")
+    with running(tokens=path) as api:
+        assert Api(api.channel, ADMIN).names() == []
+    for encoding in "utf-16", "cp1252":
+        path.write_text(text, encoding)
+        with pytest.raises(SetupError, match="save it as UTF-8"), running(tokens=path):
+            pass
+
+
 @pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "192.0.2.1", "127.0.0.1.invalid"])
 def test_the_guard_wants_authentication_or_a_flag(tmp_path, host):
     """Only the check runs: nothing is bound or looked up."""
@@ -171,14 +182,14 @@ def test_clients_connect_with_each_kind_of_key_that_is_accepted(tmp_path):
 
 
 def test_a_key_that_no_client_can_use_stops_the_start(tmp_path):
-    for kind, key in {
-        "Ed25519": ed25519.Ed25519PrivateKey.generate(),
-        "Ed448": ed448.Ed448PrivateKey.generate(),
-        "P-521": ec.generate_private_key(ec.SECP521R1()),
-        "unknown": ec.generate_private_key(ec.SECP256K1()),
-    }.items():
+    for key in (
+        ed25519.Ed25519PrivateKey.generate(),
+        ed448.Ed448PrivateKey.generate(),
+        ec.generate_private_key(ec.SECP521R1()),
+        ec.generate_private_key(ec.SECP256K1()),
+    ):
         with (
-            pytest.raises(SetupError, match=f"is {kind}: use one of RSA, P-256, P-384"),
+            pytest.raises(SetupError, match="use RSA, P-256 or P-384"),
             running(**certified(tmp_path, key)),
         ):
             pass

@@ -25,6 +25,10 @@ def serve(**flags: Any) -> None:
     Maps are kept on disk unless --memory is given. Once it accepts calls, the server prints its
     address on stdout. Logs go to stderr. A flag overrides its environment variable. A second
     Ctrl-C exits at once.
+
+    By default only your own account gets in. Its programs, in any language, connect over plain
+    gRPC and need no token. To admit others, give --tokens, --tls-client-ca or
+    --allow-unauthenticated.
     """
     given = {name: value for name, value in flags.items() if value is not None}
     settings = Settings.from_environment(**given)

@@ -16,7 +16,9 @@ import cotree_server
 from cotree_cli._terminal import CommandError
 
 #: The harness's own server takes its limits from the environment, but none of these.
-_PRIVATE = dict.fromkeys(["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen"])
+_PRIVATE = dict.fromkeys(
+    ["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen", "allow_unauthenticated"]
+)
 
 
 def _run_child(function: Callable[..., None], *arguments: Any) -> None:

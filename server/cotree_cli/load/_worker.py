@@ -45,6 +45,12 @@ class Target:
     tls: Tls | None = None
     #: How the names of the maps start.
     prefix: str = "scratch/"
+    allow_cleartext_token: bool = False
+
+    @property
+    def credentials(self) -> dict[str, Any]:
+        """As arguments of a client."""
+        return {name: getattr(self, name) for name in ("token", "tls", "allow_cleartext_token")}
 
 
 @dataclass
@@ -121,7 +127,7 @@ class _Worker:
         self._parent, self._job, self._plan, self._process = parent, job, job.plan, process
         target, addresses = job.target, list(job.target.addresses)
         self._clients = [
-            AsyncClient(addresses[i:] + addresses[:i], token=target.token, tls=target.tls)
+            AsyncClient(addresses[i:] + addresses[:i], **target.credentials)
             for i in range(len(addresses))
         ]
 

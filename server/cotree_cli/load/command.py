@@ -124,7 +124,13 @@ def load(
             target = harness.Target([stack.enter_context(own)])
         else:
             addresses = server.address.split(",")
-            target = harness.Target(addresses, server.token, _tls(server), server.scratch_prefix)
+            target = harness.Target(
+                addresses,
+                server.token,
+                _tls(server),
+                server.scratch_prefix,
+                server.allow_cleartext_token,
+            )
         outcome = harness.run(plan, target, working, surface)
     if as_json:
         say_json(outcome.as_json())

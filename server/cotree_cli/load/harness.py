@@ -55,7 +55,7 @@ def run(
     warm_up = Update.set_weight(0, 0.5)
     if surface is not None:
         warm_up = Update.set_weight(int(surface.edge_ids[0]), float(surface.weights[0]))
-    client = Client(target.addresses, token=target.token, tls=target.tls, timeout=plan.patience)
+    client = Client(target.addresses, **target.credentials, timeout=plan.patience)
     with client, _deleting(target) as maps, ExitStack() as processes:
         with stage("making the maps; a new server first compiles its kernels"):
             for index, name in enumerate(names):
@@ -101,9 +101,7 @@ def _deleting(target: Target) -> Iterator[list[RemoteMap]]:
     try:
         yield maps
     finally:
-        client = Client(
-            target.addresses, token=target.token, tls=target.tls, timeout=_CLEANUP_SECONDS
-        )
+        client = Client(target.addresses, **target.credentials, timeout=_CLEANUP_SECONDS)
         with client, suppress(UnavailableError, TimeoutError):
             for remote in maps:
                 with suppress(MapNotFoundError):
