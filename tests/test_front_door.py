@@ -2,9 +2,7 @@
 
 import ast
 import asyncio
-import dataclasses
 import inspect
-import pickle
 import subprocess
 import sys
 
@@ -48,21 +46,6 @@ def test_an_error_of_the_door_catches_those_of_both_sides(package):
     assert {"LimitError", "RejectedBatchError"} <= set(names)
     for name in names:
         assert issubclass(getattr(package, name), getattr(cotree, name))
-
-
-def test_what_differed_between_the_sides_still_does():
-    assert issubclass(cotree_core.LimitError, cotree_core.InvalidInputError)
-    assert not issubclass(cotree_client.LimitError, ValueError)
-    local = cotree_core.RejectedBatchError(2, "bad", (5,))
-    remote = cotree_client.RejectedBatchError("update 2: bad")
-    assert (local.args, remote.args) == ((2, "bad", (5,)), ("update 2: bad",))
-    remote.position, remote.choices = 2, (5,)
-    for error in pickle.loads(pickle.dumps([local, remote])):
-        assert str(error) == "update 2: bad"
-        assert (error.position, error.cause, error.choices) == (2, "bad", (5,))
-    fields = [field.name for field in dataclasses.fields(cotree_core.Loop)]
-    measured = [field.name for field in dataclasses.fields(cotree_client.Loop)]
-    assert measured[: len(fields) + 2] == [*fields, "length", "center"]
 
 
 @pytest.fixture(scope="module")

@@ -24,7 +24,8 @@ from cotree_client._findings import (
 from cotree_client._modes import M, Moded, operation
 from cotree_client._surface import surface_of
 from cotree_client._values import Listing, Loop, format_code, loops_of, summary_of
-from cotree_core.model.repairs import RemovedHandle, RepairReport, check_repair
+from cotree_core.model.loops import Handle
+from cotree_core.model.repairs import RepairReport, check_repair
 from cotree_core.model.values import DualLoop
 
 _ONLY = {None: LOOP_KIND_UNSPECIFIED, "cut": LOOP_KIND_HANDLE, "fill": LOOP_KIND_TUNNEL}
@@ -43,8 +44,13 @@ def _new_surface(response: Any, format: str | None) -> dict[str, Any]:
 def _repair_report(response: Any) -> RepairReport:
     loops: list[Any] = loops_of(response.loops)
     removed = [
-        RemovedHandle(
-            kind=loop.kind, length=loop.length, center=loop.center, vertices=loop.vertices
+        Handle(
+            edges=loop.edges,
+            one_sided=False,
+            kind=loop.kind,
+            length=loop.length,
+            center=loop.center,
+            vertices=loop.vertices,
         )
         for loop in loops
     ]

@@ -1,6 +1,5 @@
 """The client's errors, and how a gRPC failure becomes one."""
 
-import re
 from typing import Any
 
 import grpc
@@ -8,77 +7,22 @@ from google.protobuf.message import DecodeError
 from google.rpc import status_pb2
 
 from cotree.v1 import types_pb2 as pb
-from cotree_core.model import errors
-from cotree_core.model.errors import CotreeError, InvalidInputError, UnknownIdError
-
-
-class RejectedBatchError(errors.RejectedBatchError):
-    """One update is bad, so none of its batch was applied."""
-
-    #: The update's place in the batch, from 0.
-    position: int = 0
-    #: The ids that would settle an ambiguous edit.
-    choices: tuple[int, ...] = ()
-
-    # Unlike the library's, it is made from its whole message.
-    def __init__(self, *args: object) -> None:
-        InvalidInputError.__init__(self, *args)
-        self.cause = re.sub(r"^update \d+: ", "", str(self))
-
-    def __str__(self) -> str:
-        return InvalidInputError.__str__(self)
-
-
-class MapNotFoundError(CotreeError):
-    """The map does not exist, or no longer does."""
-
-
-class MapReplacedError(MapNotFoundError):
-    """The map is gone, and another has its name."""
-
-
-class MapExistsError(CotreeError):
-    """A map has this name already."""
-
-
-class RevisionMismatchError(CotreeError):
-    """The map is not at the expected revision."""
-
-    #: The map's revision.
-    revision: int = 0
-
-
-class CompactedError(CotreeError):
-    """The changes after a revision are no longer kept."""
-
-
-class LimitError(errors.AnyLimitError):
-    """A request is past a limit, which the message names."""
-
-
-class StoreFullError(CotreeError):
-    """The server's store is full. Nothing of the request was kept."""
-
-
-class MapDamagedError(CotreeError):
-    """The stored map is damaged."""
-
-
-class UnauthenticatedError(CotreeError):
-    """The token is missing or unknown."""
-
-
-class PermissionDeniedError(CotreeError):
-    """The token does not allow this on this map."""
-
-
-class UnavailableError(CotreeError):
-    """No server answered, for as long as the client retries. An edit may have been applied."""
-
-
-class DeadlineError(CotreeError, TimeoutError):
-    """A call or a wait ran out of time. An edit may have been applied."""
-
+from cotree_core.model.errors import CompactedError as CompactedError
+from cotree_core.model.errors import CotreeError as CotreeError
+from cotree_core.model.errors import DeadlineError as DeadlineError
+from cotree_core.model.errors import InvalidInputError as InvalidInputError
+from cotree_core.model.errors import LimitError as LimitError
+from cotree_core.model.errors import MapDamagedError as MapDamagedError
+from cotree_core.model.errors import MapExistsError as MapExistsError
+from cotree_core.model.errors import MapNotFoundError as MapNotFoundError
+from cotree_core.model.errors import MapReplacedError as MapReplacedError
+from cotree_core.model.errors import PermissionDeniedError as PermissionDeniedError
+from cotree_core.model.errors import RejectedBatchError as RejectedBatchError
+from cotree_core.model.errors import RevisionMismatchError as RevisionMismatchError
+from cotree_core.model.errors import StoreFullError as StoreFullError
+from cotree_core.model.errors import UnauthenticatedError as UnauthenticatedError
+from cotree_core.model.errors import UnavailableError as UnavailableError
+from cotree_core.model.errors import UnknownIdError as UnknownIdError
 
 _BY_REASON: dict[int, type[CotreeError]] = {
     pb.REASON_INVALID_INPUT: InvalidInputError,
@@ -110,12 +54,11 @@ _BY_CODE: dict[grpc.StatusCode, type[CotreeError]] = {
 
 
 def from_detail(detail: pb.Error) -> CotreeError:
-    error = _BY_REASON.get(detail.reason, CotreeError)(detail.message)
-    if isinstance(error, RejectedBatchError):
-        error.position, error.choices = detail.position, tuple(detail.choices)
-    elif isinstance(error, RevisionMismatchError):
-        error.revision = detail.revision
-    return error
+    if detail.reason == pb.REASON_BAD_UPDATE:
+        return RejectedBatchError(detail.position, detail.cause, tuple(detail.choices))
+    if detail.reason == pb.REASON_REVISION_MISMATCH:
+        return RevisionMismatchError(detail.message, detail.revision)
+    return _BY_REASON.get(detail.reason, CotreeError)(detail.message)
 
 
 def from_rpc(failure: grpc.RpcError) -> CotreeError:
@@ -133,9 +76,7 @@ def from_rpc(failure: grpc.RpcError) -> CotreeError:
 
 
 def rejection(position: int, cause: str) -> RejectedBatchError:
-    error = RejectedBatchError(f"update {position}: {cause}")
-    error.position = position
-    return error
+    return RejectedBatchError(position, cause)
 
 
 def closed(what: str) -> CotreeError:

@@ -7,10 +7,8 @@ compatibility promise: any release may change or remove any of it.
 from collections.abc import Iterable, Iterator, Sequence
 
 from cotree_core._dynamic.cutset import note_tree_edges
-from cotree_core._dynamic.edits.batch import Batch, FirstFormatBatch, joined
 from cotree_core._dynamic.edits.replay import PIECE_BYTES, in_pieces, surface_after
 from cotree_core._dynamic.engine import Engine
-from cotree_core._dynamic.results import BatchResult, split_result
 from cotree_core._mesh.rotation import surface_from_rotation_system
 from cotree_core._mesh.weighing import with_weights
 from cotree_core._static import generators
@@ -18,6 +16,8 @@ from cotree_core._static.components import ComponentColumns
 from cotree_core._static.reader import SurfaceReader
 from cotree_core.formats.reading import Guard, Stitching, read_chosen, stitched
 from cotree_core.map import Map
+from cotree_core.model.batch import Batch, FirstFormatBatch, joined
+from cotree_core.model.batch_result import BatchResult, split_result
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import Surface
 from cotree_core.model.updates import Op

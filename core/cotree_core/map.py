@@ -12,13 +12,10 @@ from numpy.typing import ArrayLike
 
 from cotree_core._drawing.notebook import map_html
 from cotree_core._dynamic import invariants
-from cotree_core._dynamic.edits.batch import Batch
 from cotree_core._dynamic.engine import Engine
 from cotree_core._dynamic.first_edit import load_both_passes
 from cotree_core._dynamic.reader import EngineReader
-from cotree_core._dynamic.results import BatchResult
 from cotree_core._dynamic.search import Search
-from cotree_core._dynamic.update_result import UpdateResult
 from cotree_core._mesh import decomposition
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._mesh.polygons import surface_from_polygons
@@ -26,11 +23,14 @@ from cotree_core._mesh.rotation import surface_from_rotation_system
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
 from cotree_core.model.arrays import Floats, Ids, integer_array
+from cotree_core.model.batch import Batch
+from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import InvalidInputError, InvariantError
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
+from cotree_core.model.update_result import UpdateResult
 from cotree_core.model.updates import Edits, Op, Update
 from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
 from cotree_core.sync.difference import Difference

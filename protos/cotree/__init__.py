@@ -46,12 +46,12 @@ if TYPE_CHECKING:
     )
     from cotree_core import Batch, Map, load, warm_up
     from cotree_core.model.cutset import Cutset
-    from cotree_core.model.errors import AnyLimitError as LimitError
     from cotree_core.model.errors import (
         CancelledError,
         CotreeError,
         InvalidInputError,
         InvariantError,
+        LimitError,
         RejectedBatchError,
         UnknownIdError,
     )
@@ -67,7 +67,7 @@ else:
             return importlib.import_module(f"cotree.{name}")
         for home, names in _HOMES.items():
             if name in names.split():
-                found = getattr(importlib.import_module(home), _NAMES_AT_HOME.get(name, name))
+                found = getattr(importlib.import_module(home), name)
                 return globals().setdefault(name, found)
         raise AttributeError(f"module 'cotree' has no attribute {name!r}")
 
@@ -91,7 +91,6 @@ _HOMES = {
     "cotree_core.model.updates": "Op Update",
     "cotree_core.model.values": "Component Edge Kind Loop Role Summary",
 }
-_NAMES_AT_HOME = {"LimitError": "AnyLimitError"}
 
 __all__ = [
     "AsyncClient",

@@ -106,6 +106,7 @@ def _meaning(error: BaseException) -> ServiceError:
     if isinstance(error, RejectedBatchError):
         rejection = ServiceError(pb.REASON_BAD_UPDATE, str(error))
         rejection.detail.position = error.position
+        rejection.detail.cause = str(rejection).partition(": ")[2]
         rejection.detail.choices.extend(error.choices[:_MAX_CHOICES])
         return rejection
     if isinstance(error, MemoryError):

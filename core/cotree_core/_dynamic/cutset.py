@@ -15,7 +15,6 @@ import numpy as np
 
 from cotree_core._dynamic import cutset_rows
 from cotree_core._dynamic.cutset_rows import GemView, Rows
-from cotree_core._dynamic.forests import CHANGE
 from cotree_core._dynamic.gem import state
 from cotree_core._dynamic.gem.journal import public_anchors, public_flags
 from cotree_core._dynamic.gem.state import Gem
@@ -24,6 +23,7 @@ from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._jit.records import Records, grown, total_bytes, zeros
 from cotree_core.model.arrays import Ids
 from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.records import CHANGE
 from cotree_core.model.values import Role
 
 NO_CHANGE = CutsetDelta()

@@ -10,23 +10,23 @@ import numpy as np
 
 from cotree_core._dynamic import undo
 from cotree_core._dynamic.cutset import NO_CHANGE, CutsetKeeper
-from cotree_core._dynamic.edits.batch import Batch, joined
 from cotree_core._dynamic.edits.editor import Editor
-from cotree_core._dynamic.forests import CHANGE
 from cotree_core._dynamic.gem import journal, script, state, storage
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.gem.windings import set_windings
 from cotree_core._dynamic.lone import IN_FIRST_PASS, UNFINISHED, Lone
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.nodes import primal_end_nodes
-from cotree_core._dynamic.results import BatchResult, split_result
 from cotree_core._dynamic.search import Search
 from cotree_core._dynamic.status import REPLACING_LINK
-from cotree_core._dynamic.update_result import UpdateResult, result_of, summary_of
 from cotree_core._jit.records import Records, copied, zeros
 from cotree_core._resources.claims import claims_pass
 from cotree_core.model.arrays import Bytes, Floats, Indices, Mask
+from cotree_core.model.batch import Batch, joined
+from cotree_core.model.batch_result import BatchResult, split_result
+from cotree_core.model.records import CHANGE
 from cotree_core.model.surface import Surface
+from cotree_core.model.update_result import UpdateResult, result_of, summary_of
 from cotree_core.model.updates import Update
 from cotree_core.model.values import Summary
 
@@ -225,6 +225,7 @@ class Engine:
             loops_changed,
             journal.delta_of(self.gem, editor.log, forests.keys["weight"]) if delta else None,
             cutset,
+            self.summary(),
         )
 
     def _winding(self, flag: int, other: int) -> int:

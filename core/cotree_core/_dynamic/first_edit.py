@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
-from cotree_core._dynamic.edits.batch import Batch
 from cotree_core._dynamic.edits.replay import surface_after
 from cotree_core._dynamic.gem import script, storage
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._dynamic.search import Search
 from cotree_core._jit.records import zeros
 from cotree_core._jit.workers import run_jobs
+from cotree_core.model.batch import Batch
 from cotree_core.model.surface import Surface
 from cotree_core.model.updates import Op
 

@@ -22,6 +22,7 @@ from cotree_core._structures import exact_sum, heavy_paths, link_cut
 from cotree_core._structures.order import MAX_RANK, key_rank, packed, precedes
 from cotree_core._structures.skeleton import Skeleton, new_skeleton
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
+from cotree_core.model.records import CHANGE
 from cotree_core.model.values import Role
 
 #: `member` has the bit 1 << side for each forest that holds the edge, and ALIVE. `role` is the one
@@ -34,7 +35,7 @@ _LEFTOVER_ROLE = int(Role.LEFTOVER)
 #: There is a skeleton edge for each side. On the skeleton the rows have no gaps. With bit marks a
 #: row cannot move, and a free one has minus the next free one as its `slot`.
 LEFTOVER = record_type(slot=np.int32, skeleton_edges=(np.int32, 2))
-CHANGE = record_type(edge=np.int64, slot=np.int32, role=np.uint8, old_role=np.uint8)
+
 
 #: The readers of the skeleton.
 HOLM_READER, COVER_READER = 0, 1

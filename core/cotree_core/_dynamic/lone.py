@@ -8,21 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cotree_core._dynamic import update_result
 from cotree_core._dynamic.edits.editor import Editor
 from cotree_core._dynamic.edits.first_pass import edit_gem
 from cotree_core._dynamic.edits.requests import Plan
-from cotree_core._dynamic.forests import CHANGE, Forests
+from cotree_core._dynamic.forests import Forests
 from cotree_core._dynamic.gem import journal
-from cotree_core._dynamic.gem.state import CELL_DIED, COUNTS, EDGE_DIED, Gem, Log
+from cotree_core._dynamic.gem.state import CELL_DIED, EDGE_DIED, Gem, Log
 from cotree_core._dynamic.maintainer import Maintainer
-from cotree_core._dynamic.second_pass import CHANGES_AN_ORDER, REPORT, run_script
+from cotree_core._dynamic.second_pass import CHANGES_AN_ORDER, run_script
 from cotree_core._dynamic.skeleton_tours import SkeletonTours
 from cotree_core._dynamic.status import rewind
 from cotree_core._jit.jit import entry, inlined, kernel, signed
 from cotree_core._jit.pinning import Pinned, address_of, call, unpinned
 from cotree_core._jit.records import Records, zeros
+from cotree_core.model import update_result
 from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.records import CHANGE, COUNTS, REPORT
 from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.updates import OPERATIONS, Update
 

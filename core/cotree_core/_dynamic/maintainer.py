@@ -24,6 +24,7 @@ from cotree_core._mesh import flags
 from cotree_core._resources.claims import claim
 from cotree_core._structures import link_cut, skeleton
 from cotree_core.model.arrays import Bytes, Floats, Ids
+from cotree_core.model.records import REPORT
 from cotree_core.model.values import Role
 
 #: Marks have 30 bits, and one primitive update lists at most two more edges. The gap between the
@@ -107,7 +108,7 @@ class Maintainer:
         self.forests = self.forests._replace(skeleton=contracted._replace(notes=notes, noted=noted))
 
     def begin_batch(self, updates: int) -> None:
-        self.reports = np.empty(updates, second_pass.REPORT)
+        self.reports = np.empty(updates, REPORT)
         rewind(self.cursor)
 
     def catch_up(self, orders: Records, edge_ids: Ids) -> None:
@@ -268,7 +269,7 @@ class Maintainer:
         orders["code"], orders["slot"] = script.RELIST, slots
         resume_at, self.cursor.next_order = self.cursor.next_order, 0
         try:
-            self._run(orders, edge_ids, zeros(0, second_pass.REPORT))
+            self._run(orders, edge_ids, zeros(0, REPORT))
         finally:
             self.cursor.next_order = resume_at
 

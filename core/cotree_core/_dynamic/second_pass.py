@@ -20,20 +20,12 @@ from cotree_core._dynamic.side import exchange, link_tie, set_member, toggle_lef
 from cotree_core._dynamic.skeleton_tours import SkeletonTours
 from cotree_core._dynamic.status import REPLACING_LINK, STARTING_ORDER
 from cotree_core._jit.jit import entry, inlined, signed, unsigned
-from cotree_core._jit.records import Records, record_type
+from cotree_core._jit.records import Records
 from cotree_core._mesh.flags import middle_node
 from cotree_core._structures import exact_sum, link_cut
 from cotree_core.model.arrays import Ids
 
 FINISHED, NEEDS_REPLACEMENT, NEEDS_SIDEDNESS, NEEDS_RESIZE = range(4)
-
-REPORT = record_type(
-    tree_edges=np.int64,
-    leftovers=np.int64,
-    one_sided=np.int64,
-    tree_weight=np.float64,
-    changes_end=np.int64,
-)
 
 #: The most rows of `changes` that one order writes.
 CHANGES_AN_ORDER = 4

@@ -20,9 +20,9 @@ from cotree_core.loops.traversal import (
     measured_loop,
     require_lengths,
 )
-from cotree_core.loops.values import BasisLoop, Progress
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.errors import LimitError
+from cotree_core.model.loops import BasisLoop, Progress
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 
 #: The span takes a bit for each pair of loops: 512 MiB for this many.

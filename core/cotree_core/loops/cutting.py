@@ -11,9 +11,9 @@ from cotree_core.loops.basis import BASIS_SLACK, basis_cycles
 from cotree_core.loops.paths import PathForest
 from cotree_core.loops.signatures import EdgeClasses
 from cotree_core.loops.surgery import Workpiece
-from cotree_core.loops.values import Cut
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.loops import Cut
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 
 #: Unless it is told otherwise, `cut` is thorough up to this many edges.

@@ -18,9 +18,9 @@ from cotree_core.loops.traversal import (
     measured_loop,
     require_lengths,
 )
-from cotree_core.loops.values import Progress, ShortLoop
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.errors import CancelledError
+from cotree_core.model.loops import Progress, ShortLoop
 from cotree_core.model.surface import SurfaceLike, as_surface
 
 #: An approximate cycle is at most this many times as long as the shortest.

@@ -17,11 +17,11 @@ from cotree_core.loops.traversal import (
     breadth_first,
     face_flags,
 )
-from cotree_core.loops.values import Cocycle
 from cotree_core.model.arrays import Bytes, Floats
 from cotree_core.model.errors import LimitError
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.kernels.walking import face_walks
+from cotree_core.model.loops import Cocycle
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import DualLoop, Role
 

@@ -14,9 +14,9 @@ from cotree_core.loops.traversal import (
     require_lengths,
     vertex_flags,
 )
-from cotree_core.loops.values import ShortLoop
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask, integer_array
 from cotree_core.model.errors import InvalidInputError, LimitError
+from cotree_core.model.loops import ShortLoop
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 
 #: The most edges that the loops of one system may have together.

@@ -12,9 +12,9 @@ from cotree_core.loops.traversal import (
     face_flags,
     grouped,
 )
-from cotree_core.loops.values import Presentation
 from cotree_core.model.arrays import Bytes, Ids, Indices
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.loops import Presentation
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import Role
 from cotree_core.model.wording import surface_name

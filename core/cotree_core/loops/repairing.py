@@ -2,20 +2,18 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cotree_core._mesh.polygons import edge_lengths, surface_from_polygons
 from cotree_core.loops.shortest_handles import HandleCutter
-from cotree_core.loops.values import Handle, Progress
 from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.kernels.exporting import layout_of, original_ids
 from cotree_core.model.kernels.validation import validate_surface
-from cotree_core.model.repairs import HANDLE, TUNNEL, RemovedHandle, RepairReport, check_repair
-from cotree_core.model.reprs import brief_repr
+from cotree_core.model.loops import Handle, Progress
+from cotree_core.model.repairs import HANDLE, TUNNEL, Repair, RepairReport, check_repair
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.repair.caps import Opening
 from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
@@ -27,19 +25,6 @@ from cotree_core.repair.severing import sever
 _KINDS = {None: (HANDLE, TUNNEL), "cut": (HANDLE,), "fill": (TUNNEL,)}
 #: Where a loop's caps would collide, the handle's other loop may be this many times as long.
 _LONGEST_DETOUR = 3.0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Repaired:
-    """A repaired mesh of triangles, and what was done to it."""
-
-    #: Its vertices keep their ids, and its `originals` give the vertex behind each new one.
-    surface: Surface
-    report: RepairReport
-    #: For each triangle, the given face that it is, is a part of or was added next to.
-    original_faces: Ids
-
-    __repr__ = brief_repr
 
 
 class _Traced(NamedTuple):
@@ -68,7 +53,7 @@ class _Repairer:
         self._classifier = Classifier(self._mesh, self._pieces)
         self._is_dropped = np.zeros(len(self._pieces.sizes), np.bool_)
         self._copies: dict[int, list[int]] = {}
-        self._removed: list[RemovedHandle] = []
+        self._removed: list[Handle] = []
         self._kept_handles = self._filled_holes = 0
 
     @property
@@ -160,13 +145,18 @@ class _Repairer:
         assert loop.center is not None
         vertices = self._vertex_ids[walk]
         self._removed.append(
-            RemovedHandle(
-                kind=traced.kind, length=loop.length, center=loop.center, vertices=vertices
+            Handle(
+                edges=np.empty(0, np.int64),
+                one_sided=False,
+                kind=traced.kind,
+                length=loop.length,
+                center=loop.center,
+                vertices=vertices,
             )
         )
         return True
 
-    def finish(self) -> Repaired:
+    def finish(self) -> Repair:
         mesh, given = self._mesh, self._surface
         kept = np.flatnonzero(mesh.states == SOLID)
         triangles = mesh.triangles.take(kept, axis=0)
@@ -193,8 +183,11 @@ class _Repairer:
             parted_vertices=parted,
             colliding_triangles=self._pieces.tree.count_colliding(changed) if len(changed) else 0,
         )
-        return Repaired(
-            surface=self._surface_of((is_used.cumsum() - 1)[triangles], vertices),
+        surface = self._surface_of((is_used.cumsum() - 1)[triangles], vertices)
+        return Repair(
+            removed=report.removed,
+            surface=surface,
+            original_vertices=original_ids(surface),
             report=report,
             original_faces=mesh.face_ids[kept],
         )
@@ -223,7 +216,7 @@ def repair(
     pieces_below: float = 0.0,
     approximate: bool = False,
     progress: Progress | None = None,
-) -> Repaired:
+) -> Repair:
     """Remove the small handles and tunnels of a mesh, so that other tools accept the result.
 
     Each goes by its shortest loop. The two rims of the cut are drawn apart and get caps that meet

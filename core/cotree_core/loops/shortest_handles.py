@@ -16,9 +16,10 @@ from cotree_core.loops.traversal import (
     measured_loop,
     require_lengths,
 )
-from cotree_core.loops.values import Handle, Progress, Repair
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.loops import Handle, Progress
+from cotree_core.model.repairs import Repair
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.repair.kinds import loop_kinds
 

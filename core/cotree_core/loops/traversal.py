@@ -13,10 +13,10 @@ import numpy as np
 
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._resources.claims import claim
-from cotree_core.loops.values import ShortLoop
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError, LimitError, UnknownIdError
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.loops import ShortLoop
 from cotree_core.model.surface import Surface
 
 VERTICES = 1

@@ -7,10 +7,10 @@ from cotree_core._jit.jit import entry
 from cotree_core.loops.homotopy import Quadrangulation
 from cotree_core.loops.presentation import Generators
 from cotree_core.loops.traversal import indices_of
-from cotree_core.loops.values import WalkClass
 from cotree_core.model.arrays import Ids, Indices, Mask, integer_array
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.loops import WalkClass
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 
 _CHOICES_SHOWN = 10

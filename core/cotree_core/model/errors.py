@@ -1,4 +1,4 @@
-"""The errors of the library, and the bases of the client's."""
+"""The errors of the library and the client."""
 
 
 class CotreeError(Exception):
@@ -12,13 +12,8 @@ class InvalidInputError(CotreeError, ValueError):
     """Arrays, a file or an argument that cannot be used. The message names the cause."""
 
 
-class AnyLimitError(CotreeError):
+class LimitError(InvalidInputError):
     """Input, a request or a result is past a limit, which the message names."""
-
-
-# The client's LimitError stays apart, as `except InvalidInputError` must not catch that one.
-class LimitError(InvalidInputError, AnyLimitError):
-    """Input or a result past a stated limit."""
 
 
 class UnknownIdError(InvalidInputError):
@@ -47,3 +42,52 @@ class CancelledError(CotreeError):
 
 class InvariantError(CotreeError):
     """`Map.check` found the map inconsistent, which is a fault of the library."""
+
+
+class MapNotFoundError(CotreeError):
+    """The map does not exist, or no longer does."""
+
+
+class MapReplacedError(MapNotFoundError):
+    """The map is gone, and another has its name."""
+
+
+class MapExistsError(CotreeError):
+    """A map has this name already."""
+
+
+class RevisionMismatchError(CotreeError):
+    """The map is not at the expected revision."""
+
+    def __init__(self, message: str, revision: int = 0) -> None:
+        super().__init__(message)
+        #: The map's revision.
+        self.revision = revision
+
+
+class CompactedError(CotreeError):
+    """The changes after a revision are no longer kept."""
+
+
+class StoreFullError(CotreeError):
+    """The server's store is full. Nothing of the request was kept."""
+
+
+class MapDamagedError(CotreeError):
+    """The stored map is damaged."""
+
+
+class UnauthenticatedError(CotreeError):
+    """The token is missing or unknown."""
+
+
+class PermissionDeniedError(CotreeError):
+    """The token does not allow this on this map."""
+
+
+class UnavailableError(CotreeError):
+    """No server answered, for as long as the client retries. An edit may have been applied."""
+
+
+class DeadlineError(CotreeError, TimeoutError):
+    """A call or a wait ran out of time. An edit may have been applied."""

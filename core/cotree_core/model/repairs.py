@@ -2,36 +2,25 @@
 
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.loops import Handle
 from cotree_core.model.reprs import brief_repr
+from cotree_core.model.surface import Surface
+from cotree_core.model.values import Result
 
 #: The kinds of a loop: it bounds a disk in the material, or outside it.
 HANDLE, TUNNEL = "handle", "tunnel"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RemovedHandle:
-    """A loop along which a repair cut the surface and capped both sides."""
-
-    #: "handle" if that cut the material through, and "tunnel" if it filled a passage.
-    kind: str
-    length: float
-    #: The mean position of its vertices.
-    center: tuple[float, float, float]
-    #: Its vertices in the given surface. The last is the first.
-    vertices: Ids
-
-    __repr__ = brief_repr
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class RepairReport:
     """What a repair did."""
 
-    #: Shortest first.
-    removed: list[RemovedHandle]
+    #: Shortest first. They have no `edges`, as they may run across polygons.
+    removed: list[Handle]
     #: The handles that were to go, but had no short enough loop of the kind that was allowed.
     kept_handles: int
     filled_holes: int
@@ -42,6 +31,23 @@ class RepairReport:
     parted_vertices: int
     #: The new or moved triangles that touch or cross another. It is 0 unless there was no room.
     colliding_triangles: int
+
+    __repr__ = brief_repr
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Repair(Result):
+    """A surface without its small handles, from `remove_handles` or `repair`."""
+
+    #: The loops that were cut and capped, in the ids of the original surface.
+    removed: list[Handle]
+    surface: Surface
+    #: For each of `surface.vertex_ids`, the vertex that it is, copies or was added next to.
+    original_vertices: Ids
+    #: From `repair`: for each triangle, the face that it is, is a part of or was added next to.
+    original_faces: Ids | Any = None
+    #: From `repair`: all that it did.
+    report: RepairReport | Any = None
 
     __repr__ = brief_repr
 

@@ -1,10 +1,30 @@
 """The values that queries and updates return."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import TypeVar
 
 from cotree_core.model.arrays import Floats, Ids, Mask
 from cotree_core.model.reprs import brief_repr
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The answer to an edit or a long query."""
+
+    #: From a `RemoteMap`: the revision that it shows.
+    revision: int | None = field(default=None, kw_only=True, compare=False)
+
+
+class Listing(list[_Item]):
+    """A list from a `RemoteMap`, with the `revision` that it shows."""
+
+    def __init__(self, items: Iterable[_Item], revision: int) -> None:
+        super().__init__(items)
+        self.revision = revision
 
 
 class Role(IntEnum):

@@ -1,18 +1,18 @@
 """A pruned tree decomposition that lists its bags a chunk at a time."""
 
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from cotree_core._jit.jit import entry, signed
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.errors import LimitError
-from cotree_core.model.reprs import brief_repr
+from cotree_core.model.pace import CHUNK_ENTRIES, number_count
+from cotree_core.model.separators import BagChunk, TreeDecomposition
 from cotree_core.model.surface import Surface
 from cotree_core.separators.graph import Forest, Graph, Slots, search
 from cotree_core.separators.implicit import triangle_tree
-from cotree_core.separators.pace import CHUNK_ENTRIES, bag_lines, number_count, pair_lines
 from cotree_core.separators.progress import Progress
 from cotree_core.separators.prune import PrunedTree, inverse, prune, triangle_order
 from cotree_core.separators.sweep import sweep_order
@@ -22,102 +22,56 @@ _ROOT_BUDGET = 400_000
 _MAX_ROOTS = 8
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BagChunk:
-    """Bag `first + i` is `vertices[offsets[i]:offsets[i + 1]]`: ids, in no special order."""
+def _published(vertex_ids: Ids, graph: Graph, tree: PrunedTree) -> TreeDecomposition:
+    """Chain the components' trees into one."""
+    parents = tree.parents.copy()
+    lasts = np.flatnonzero(tree.parents < 0)
+    parents[lasts[:-1]] = lasts[1:]
+    return TreeDecomposition(
+        width=int(tree.sizes.max(initial=0)) - 1,
+        entry_count=int(tree.sizes.sum()),
+        parents=parents,
+        vertex_ids=vertex_ids,
+        _chunks=functools.partial(_bag_chunks, vertex_ids, graph, tree),
+    )
 
-    first: int
-    offsets: Ids
-    vertices: Ids
 
-    __repr__ = brief_repr
-
-
-class TreeDecomposition:
-    """A pruned tree decomposition, made by `tree_decomposition`. It holds no bag itself."""
-
-    #: The size of the largest bag less one; -1 for the empty map.
-    width: int
-    #: The sum of the bags' sizes.
-    entry_count: int
-    #: The parent of each bag, always a later one; -1 for the last bag.
-    parents: Ids
-
-    def __init__(self, vertex_ids: Ids, graph: Graph, tree: PrunedTree) -> None:
-        self._vertex_ids = vertex_ids
-        self._graph = graph
-        self._tree = tree
-        self.width = int(tree.sizes.max(initial=0)) - 1
-        self.entry_count = int(tree.sizes.sum())
-        self.parents = tree.parents.copy()
-        lasts = np.flatnonzero(tree.parents < 0)
-        self.parents[lasts[:-1]] = lasts[1:]
-
-    def __repr__(self) -> str:
-        return f"<TreeDecomposition: width={self.width} bags={len(self.parents)}>"
-
-    def bag_chunks(self) -> Iterator[BagChunk]:
-        """List the bags in order. A chunk ends with the bag that takes it to 65,536 entries."""
-        order, starts, sizes, parents = self._tree
-        ranks = inverse(order)
-        ids_by_rank = self._vertex_ids[order]
-        offsets = np.append(0, np.cumsum(sizes))
-        # A bag leaves what it shares with its parent on a stack, until the parent's turn.
-        shared = sizes - np.diff(starts)
-        taken = np.zeros_like(sizes)
-        np.add.at(taken, parents, shared)
-        heights = np.append(0, np.cumsum(shared - taken))
-        stack = np.empty(heights.max(), np.int32)
-        listed_in = np.full(len(order), -1, np.int32)
-        first = 0
-        while first < len(sizes):
-            stop = min(len(sizes), int(offsets.searchsorted(offsets[first] + CHUNK_ENTRIES)))
-            members = np.empty(offsets[stop] - offsets[first], np.int32)
-            _list_bags(
-                self._graph.offsets,
-                self._graph.heads,
-                order,
-                ranks,
-                starts,
-                heights,
-                taken,
-                first,
-                stop,
-                stack,
-                listed_in,
-                members,
-            )
-            yield BagChunk(
-                first=first,
-                offsets=offsets[first : stop + 1] - offsets[first],
-                vertices=ids_by_rank[members],
-            )
-            first = stop
-
-    def bags(self) -> Iterator[Ids]:
-        """List the bags in order, each as ascending ids."""
-        for chunk in self.bag_chunks():
-            yield from map(np.sort, np.split(chunk.vertices, chunk.offsets[1:-1]))
-
-    def pace_text(self) -> Iterator[str]:
-        """Write PACE `.td` text in chunks of whole lines. A missing id gets a bag to itself."""
-        ids = self._vertex_ids
-        numbers, own_bags = number_count(ids), len(self.parents)
-        bag_count = own_bags + numbers - len(ids)
-        yield f"s td {bag_count} {self.width + 1} {numbers}\n"
-        for chunk in self.bag_chunks():
-            yield bag_lines(chunk.first, chunk.offsets, chunk.vertices)
-        missing_below = ids - np.arange(len(ids))
-        for first in range(own_bags, bag_count, CHUNK_ENTRIES // 2):
-            gaps = np.arange(first, min(bag_count, first + CHUNK_ENTRIES // 2)) - own_bags
-            missing = gaps + missing_below.searchsorted(gaps, "right")
-            yield bag_lines(first, np.arange(len(gaps) + 1), missing)
-        for first in range(0, bag_count - 1, CHUNK_ENTRIES // 2):
-            bags = np.arange(first, min(bag_count - 1, first + CHUNK_ENTRIES // 2))
-            parents = bags + 1
-            own = self.parents[:-1][first : first + len(bags)]
-            parents[: len(own)] = own
-            yield pair_lines(bags, parents)
+def _bag_chunks(vertex_ids: Ids, graph: Graph, tree: PrunedTree) -> Iterator[BagChunk]:
+    order, starts, sizes, parents = tree
+    ranks = inverse(order)
+    ids_by_rank = vertex_ids[order]
+    offsets = np.append(0, np.cumsum(sizes))
+    # A bag leaves what it shares with its parent on a stack, until the parent's turn.
+    shared = sizes - np.diff(starts)
+    taken = np.zeros_like(sizes)
+    np.add.at(taken, parents, shared)
+    heights = np.append(0, np.cumsum(shared - taken))
+    stack = np.empty(heights.max(), np.int32)
+    listed_in = np.full(len(order), -1, np.int32)
+    first = 0
+    while first < len(sizes):
+        stop = min(len(sizes), int(offsets.searchsorted(offsets[first] + CHUNK_ENTRIES)))
+        members = np.empty(offsets[stop] - offsets[first], np.int32)
+        _list_bags(
+            graph.offsets,
+            graph.heads,
+            order,
+            ranks,
+            starts,
+            heights,
+            taken,
+            first,
+            stop,
+            stack,
+            listed_in,
+            members,
+        )
+        yield BagChunk(
+            first=first,
+            offsets=offsets[first : stop + 1] - offsets[first],
+            vertices=ids_by_rank[members],
+        )
+        first = stop
 
 
 def _forests(graph: Graph, count: int) -> Iterator[Forest]:
@@ -150,7 +104,7 @@ def decompose(
             (0.75, sweep_order(surface, graph, triangles)),
         ):
             progress.report((attempt + done) / attempts)
-            candidates.append(TreeDecomposition(ids, graph, prune(graph, order)))
+            candidates.append(_published(ids, graph, prune(graph, order)))
     # The first candidate lies within the implicit decomposition, so it carries the width's bound.
     candidates = [found for found in candidates if found.width <= candidates[0].width]
     fitting = [found for found in candidates if found.entry_count + missing <= max_entries]

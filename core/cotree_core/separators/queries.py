@@ -3,62 +3,28 @@
 import math
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from cotree_core.model.arrays import Ids
+from cotree_core.model import pace as _pace
 from cotree_core.model.errors import InvalidInputError
-from cotree_core.model.reprs import brief_repr
+from cotree_core.model.separators import (
+    ImplicitDecomposition,
+    PlanarizingSet,
+    Separator,
+    TreeDecomposition,
+)
 from cotree_core.model.surface import SurfaceLike, as_surface
 from cotree_core.separators import explicit as _explicit
 from cotree_core.separators import graph as _graph
 from cotree_core.separators import implicit as _implicit
 from cotree_core.separators import lipton_tarjan as _lipton_tarjan
-from cotree_core.separators import pace as _pace
 from cotree_core.separators import planarize as _planarize
 from cotree_core.separators import separate as _separate
-from cotree_core.separators.explicit import TreeDecomposition
-from cotree_core.separators.implicit import ImplicitDecomposition
 from cotree_core.separators.progress import Progress as _Progress
 
 #: The default limit on the sum of the sizes of explicit bags.
 MAX_BAG_ENTRIES = 100_000_000
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PlanarizingSet:
-    """Vertices whose removal leaves a planar graph."""
-
-    #: Ascending.
-    vertices: Ids
-    #: The proven limit on their number: 2 sqrt(|X| n), and no more than n.
-    bound: int
-
-    __repr__ = brief_repr
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Separator:
-    """Vertices whose removal leaves only small components, the parts."""
-
-    #: Ascending.
-    vertices: Ids
-    #: Part `p` is `part_vertices[part_offsets[p]:part_offsets[p + 1]]`, in no special order.
-    part_vertices: Ids
-    part_offsets: Ids
-    #: The most vertices that a part may have: the floor of epsilon n.
-    part_limit: int
-    #: The size of the separator with the proof, before shrinking. `vertices` is no larger.
-    guaranteed_size: int
-    #: The proven limit on that: 2 sqrt(|X| n) + 15.42 sqrt(n / epsilon), and no more than n.
-    bound: int
-
-    __repr__ = brief_repr
-
-    def parts(self) -> list[Ids]:
-        """List the parts by their lowest ids, each ascending."""
-        return [np.sort(part) for part in np.split(self.part_vertices, self.part_offsets[1:])[:-1]]
 
 
 def planarizing_set(

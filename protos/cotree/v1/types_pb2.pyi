@@ -660,6 +660,7 @@ class Error(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     CHOICES_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
     code: _builtins.int
     """The gRPC status code."""
     reason: Global___Reason.ValueType
@@ -670,6 +671,8 @@ class Error(_message.Message):
     """With REASON_BAD_UPDATE, the position of the update in its batch, from 0."""
     revision: _builtins.int
     """With REASON_REVISION_MISMATCH, the map's revision."""
+    cause: _builtins.str
+    """With REASON_BAD_UPDATE, what is wrong with the update: `message` without its position."""
     @_builtins.property
     def choices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """With REASON_BAD_UPDATE, the ids that would settle an ambiguous request (at most 200)."""
@@ -683,10 +686,11 @@ class Error(_message.Message):
         position: _builtins.int | None = ...,
         choices: _abc.Iterable[_builtins.int] | None = ...,
         revision: _builtins.int | None = ...,
+        cause: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_revision", b"_revision", "position", b"position", "revision", b"revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_revision", b"_revision", "choices", b"choices", "code", b"code", "message", b"message", "position", b"position", "reason", b"reason", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_revision", b"_revision", "cause", b"cause", "choices", b"choices", "code", b"code", "message", b"message", "position", b"position", "reason", b"reason", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
     _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015

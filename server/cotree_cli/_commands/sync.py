@@ -13,7 +13,7 @@ from cotree_cli._progress import working
 from cotree_cli._reports import summary_json, topology
 from cotree_cli._saves import Saves
 from cotree_cli._terminal import CommandError, counted, say, say_json, tell
-from cotree_core.model.errors import AnyLimitError, InvalidInputError
+from cotree_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from cotree_client import RemoteMap, Surface, Synced
@@ -53,7 +53,7 @@ def sync(
                 surface = read_file(file, reading).surface
                 if not saves.has_changed:
                     target.take(surface, _files.label(file))
-            except (CommandError, InvalidInputError, AnyLimitError) as error:
+            except (CommandError, InvalidInputError) as error:
                 if not saves.has_changed:
                     tell(f"error: {error}; waiting for the next save")
             saves.wait()

@@ -88,7 +88,7 @@ def _handler(response_type: Any, query: _Query) -> Handler:
         )
         call.request_grant = None
         singles = {"revision": revision}
-        await call.send((packed(response_type, singles | fields) for fields in responses), grant)
+        await call.send((packed(response_type, fields | singles) for fields in responses), grant)
 
     return handle
 
@@ -349,7 +349,7 @@ def _implicit_decomposition(surface: Surface, request: Any, run: _Run) -> Iterat
     from cotree_core import separators
 
     columns = dict(vars(separators.implicit_decomposition(surface, progress=run.report)))
-    singles = {"width_bound": columns.pop("width_bound")}
+    singles = {name: columns.pop(name) for name in ("width_bound", "revision")}
     return _with(singles, slice_columns(columns))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from cotree_core._dynamic.edits import prefetching, requests, steps
-from cotree_core._dynamic.edits.batch import Batch, FirstFormatBatch
 from cotree_core._dynamic.edits.first_pass import edit_gem
 from cotree_core._dynamic.edits.orientation import runs_forward
 from cotree_core._dynamic.edits.patches.naming import give_names
@@ -18,7 +17,9 @@ from cotree_core._jit.records import Records, fields_of, total_bytes, zeros
 from cotree_core._mesh.flags import PRIMAL
 from cotree_core._resources.claims import claim
 from cotree_core._structures.registry import Registry
+from cotree_core.model.batch import Batch, FirstFormatBatch
 from cotree_core.model.errors import LimitError, RejectedBatchError
+from cotree_core.model.records import COUNTS
 from cotree_core.model.surface import Surface
 from cotree_core.model.surface_arrays import MAX_EDGES
 
@@ -66,7 +67,7 @@ class Editor:
         #: Not None while a batch that gave the map its positions can be taken back.
         self._lengths_before_positions: bool | None = None
         #: The counts before the batch, and after each of its updates.
-        self.history = zeros(1, state.COUNTS)
+        self.history = zeros(1, COUNTS)
         # This loads its kernel, so that no real commit waits on a compile and can be interrupted.
         journal.commit(self.gem, self.log)
 
@@ -97,8 +98,8 @@ class Editor:
         progress.most_items = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
         progress.first_format = isinstance(batch, FirstFormatBatch)
         progress.winding = progress.position = 0
-        claim(len(batch) * (state.COUNTS.itemsize + _LATER_BYTES_AN_UPDATE))
-        self.history = np.empty(len(batch) + 1, state.COUNTS)
+        claim(len(batch) * (COUNTS.itemsize + _LATER_BYTES_AN_UPDATE))
+        self.history = np.empty(len(batch) + 1, COUNTS)
         claimed = 0
         while not self._run(batch, self.plan):
             claimed = self._claim_for_second_pass(claimed)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cotree_core._dynamic.edits.batch import Batch
 from cotree_core._dynamic.edits.editor import Editor
 from cotree_core._dynamic.gem import script, storage
 from cotree_core._jit.growth import extended
@@ -13,6 +12,7 @@ from cotree_core._jit.jit import entry
 from cotree_core._jit.records import Records
 from cotree_core._resources.claims import claims_go_to, claims_pass
 from cotree_core.model.arrays import Floats
+from cotree_core.model.batch import Batch
 from cotree_core.model.surface import Surface
 
 #: The most that a piece of a batch may claim, unless it is one update.

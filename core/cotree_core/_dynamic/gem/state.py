@@ -19,17 +19,6 @@ from cotree_core._structures import sequences
 from cotree_core._structures.registry import Registry, register
 from cotree_core.model.arrays import Floats, Indices, Mask
 
-#: The numbers that a batch changes. Each update's result holds a copy.
-COUNTS = record_type(
-    edges=np.int64,
-    #: Vertices, then faces with holes.
-    cells=(np.int64, 2),
-    holes=np.int64,
-    clashes=np.int64,
-    #: By NEXT_EDGE, NEXT_VERTEX and NEXT_FACE.
-    next_ids=(np.int64, 3),
-    kind=np.int64,
-)
 NEXT_EDGE, NEXT_VERTEX, NEXT_FACE = range(3)
 RECENT_HOLES = 64
 #: How much of the script and the journal is written. The cells that last became holes, in a ring

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cotree_core._dynamic.gem import copies, state
+from cotree_core._dynamic.gem import copies
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.jit import entry, signed, unsigned
@@ -12,6 +12,7 @@ from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._structures import registry, sequences
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.model.kernels.gem import label_cycles
+from cotree_core.model.records import COUNTS
 from cotree_core.model.surface import Surface
 
 
@@ -35,7 +36,7 @@ def gem_of(surface: Surface) -> Gem:
         copies=zeros(0, copies.COPY),
         edges=registry.new_registry(surface.edge_ids, edge_room),
         cells=registry.new_registry(keys, cell_room),
-        counts=zeros(1, state.COUNTS),
+        counts=zeros(1, COUNTS),
     )
     counts = gem.counts[0]
     counts.edges, counts.cells = edge_count, (vertex_count, len(surface.face_ids))

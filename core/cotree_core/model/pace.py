@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cotree_core._jit.jit import entry
-from cotree_core.model.arrays import Bytes, Ids
+from cotree_core.model.arrays import Ids
 from cotree_core.model.surface import Surface
 
 #: How many numbers a chunk of a stream aims at.
@@ -42,28 +41,20 @@ def bag_lines(first_bag: int, offsets: Ids, vertices: Ids) -> str:
 
 
 def _lines(first_bag: int, offsets: Ids, values: Ids) -> str:
-    digits = len(str(max(int(values.max(initial=0)) + 1, first_bag + len(offsets))))
-    text = np.empty((digits + 1) * (len(values) + 2 * len(offsets)), np.uint8)
-    return text[_write_backwards(first_bag, offsets, values, text) :].tobytes().decode("ascii")
-
-
-@entry
-def _write_backwards(first_bag: int, offsets: Ids, values: Ids, text: Bytes) -> int:
-    """Fill the end of `text`, since digits come out last first. Return where it starts."""
-    cursor = len(text)
-    labels = 1 if first_bag >= 0 else 0
-    for line in range(len(offsets) - 2, -1, -1):
-        start, stop = offsets[line], offsets[line + 1]
-        for index in range(stop - 1, start - 1 - labels, -1):
-            cursor -= 1
-            text[cursor] = _NEWLINE if index == stop - 1 else _SPACE
-            number = np.uint64(values[index] if index >= start else first_bag + line) + np.uint64(1)
-            while number:
-                cursor -= 1
-                text[cursor] = np.uint64(_ZERO) + number % np.uint64(10)
-                number //= np.uint64(10)
-        if labels:
-            cursor -= 2
-            text[cursor] = _BAG
-            text[cursor + 1] = _SPACE
-    return cursor
+    """Write a table with a row of bytes for each number, and then drop the zero bytes."""
+    lines, has_labels = np.arange(len(offsets) - 1), first_bag >= 0
+    if has_labels:
+        values = np.insert(values, offsets[:-1], first_bag + lines)
+        offsets = offsets + np.arange(len(offsets))
+    highest = int(values.max(initial=0)) + 1
+    rest, digits = (values + 1).astype(np.min_scalar_type(highest)), len(str(highest))
+    table = np.zeros((len(values), 2 + digits + 1), np.uint8)
+    for place in range(digits + 1, 1, -1):
+        tens = rest // 10
+        table[:, place] = (rest - 10 * tens + _ZERO) * (rest > 0)
+        rest = tens
+    table[:, -1] = _SPACE
+    table[offsets[1:] - 1, -1] = _NEWLINE
+    if has_labels:
+        table[offsets[:-1], :2] = _BAG, _SPACE
+    return table.tobytes().translate(None, b"\0").decode("ascii")

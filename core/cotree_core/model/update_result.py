@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cotree_core._dynamic.forests import CHANGE
-from cotree_core._dynamic.gem.state import COUNTS, NEXT_EDGE, NEXT_FACE, NEXT_VERTEX
-from cotree_core._dynamic.second_pass import REPORT
+from cotree_core.model.records import CHANGE, COUNTS, REPORT
 from cotree_core.model.reprs import brief_repr
-from cotree_core.model.values import Kind, Role, Summary
+from cotree_core.model.values import Kind, Result, Role, Summary
 
 _ROLES = list(Role)
 
@@ -31,7 +29,7 @@ _new, _set = object.__new__, object.__setattr__
 
 
 @dataclass(frozen=True)
-class UpdateResult:
+class UpdateResult(Result):
     """What one update did, and the state after it."""
 
     kind: Kind
@@ -46,10 +44,12 @@ class UpdateResult:
     __repr__ = brief_repr
 
 
-def result_of(packed: bytes) -> UpdateResult:
+def result_of(packed: bytes, revision: int | None = None) -> UpdateResult:
     """A result whose fields are built when they are first read."""
     result = _new(UpdateResult)
     _set(result, "_packed", packed)
+    if revision is not None:
+        _set(result, "revision", revision)
     return result
 
 
@@ -112,9 +112,9 @@ def _changes(packed: bytes) -> list[tuple[int, Role]]:
 
 _READERS: dict[str, Callable[[bytes], object]] = {
     "kind": lambda packed: Kind(_count(packed, _COUNTS_AFTER, "kind")),
-    "new_edges": partial(_new_ids, NEXT_EDGE),
-    "new_vertices": partial(_new_ids, NEXT_VERTEX),
-    "new_faces": partial(_new_ids, NEXT_FACE),
+    "new_edges": partial(_new_ids, 0),
+    "new_vertices": partial(_new_ids, 1),
+    "new_faces": partial(_new_ids, 2),
     "changes": _changes,
     "summary": lambda packed: summary_of(*_unpack_summary(packed)),
 }

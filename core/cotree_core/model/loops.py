@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from cotree_core.model.arrays import Ids
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.surface import Surface
-from cotree_core.model.values import DualLoop as DualLoop
-from cotree_core.model.values import Loop
+from cotree_core.model.values import Loop, Result
 
 #: Called with the fraction done, which never falls. Returning False raises `CancelledError`.
 Progress = Callable[[float], bool | None]
@@ -86,7 +85,7 @@ class Cocycle:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WalkClass:
+class WalkClass(Result):
     """What a closed walk is, topologically."""
 
     #: The lowest vertex id of the walk's component.
@@ -103,25 +102,12 @@ class WalkClass:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cut:
+class Cut(Result):
     """A surface cut open into disks."""
 
     #: The edges that were cut, ascending, and the sum of their weights.
     edges: Ids
     length: float
-    surface: Surface
-    #: For each of `surface.vertex_ids`, the vertex that it is or was copied from.
-    original_vertices: Ids
-
-    __repr__ = brief_repr
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Repair:
-    """A surface without its small handles and cross-caps."""
-
-    #: In the ids of the original surface.
-    removed: list[Handle]
     surface: Surface
     #: For each of `surface.vertex_ids`, the vertex that it is or was copied from.
     original_vertices: Ids

@@ -3,34 +3,43 @@
 import struct
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from cotree_core._dynamic.update_result import UpdateResult, result_of
-from cotree_core._jit.records import Records
-from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core.model.arrays import Bytes, Floats, Ids, Mask
 from cotree_core.model.cutset import CutsetDelta
-from cotree_core.model.values import SurfaceDelta
+from cotree_core.model.errors import CotreeError
+from cotree_core.model.records import Records
+from cotree_core.model.update_result import UpdateResult, result_of
+from cotree_core.model.values import Summary, SurfaceDelta
 
 
 class BatchResult:
-    """The results of a batch: a sequence of `UpdateResult`, and the same as columns.
+    """What a batch did: in all, as a sequence of `UpdateResult`, and as columns.
 
-    Each column has a row for each update, with the state after it.
+    Each column has a row for each update, with the state after it. A server that was told
+    `details=False` sends neither the sequence nor the columns.
     """
+
+    #: From a `RemoteMap`: the revision that the batch made.
+    revision: int | None = None
+    #: Whether a server knew the batch's key, so that this is the result of an earlier attempt.
+    duplicate = False
 
     def __init__(
         self,
         history: Records,
-        reports: Records,
+        reports: Records | None,
         changes: Records,
         weighted: bool,
         loops_changed: bool,
         delta: SurfaceDelta | None,
-        cutset: CutsetDelta | None = None,
+        cutset: CutsetDelta | None,
+        summary: Summary | None,
     ) -> None:
-        self._history, self._reports, self._unsorted_changes = history, reports, changes
+        """Without `reports`, `history` has only the ids before and after the batch."""
+        self._history, self._given_reports, self._unsorted_changes = history, reports, changes
         self._weighted = weighted
         #: False guarantees that no generator loop changed.
         self.loops_changed = loops_changed
@@ -38,11 +47,27 @@ class BatchResult:
         self.delta = delta
         #: How the generators changed, if `cutset` was asked for.
         self.cutset = cutset
+        #: The counts after the batch. None only for a duplicate of a compacted revision.
+        self.summary: Summary | Any = summary
         #: In a part of a larger batch, the changes that came before it.
         self._skipped = 0
 
+    @property
+    def _reports(self) -> Records:
+        if self._given_reports is None:
+            raise CotreeError(
+                "the result does not say what each update did: the batch was sent with"
+                " details=False, or is a duplicate of a revision that is no longer kept"
+            )
+        return self._given_reports
+
     def __repr__(self) -> str:
-        return f"<BatchResult: updates={len(self)}>"
+        count = "" if self._given_reports is None else f" updates={len(self)}"
+        revision = "" if self.revision is None else f" revision={self.revision}"
+        return f"<BatchResult:{count}{revision}>"
+
+    def __bool__(self) -> bool:
+        return self._given_reports is None or len(self) > 0
 
     def __len__(self) -> int:
         return len(self._reports)
@@ -51,20 +76,40 @@ class BatchResult:
         return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, position: int) -> UpdateResult:
-        position = range(len(self))[position]
+        reports = self._reports
+        position = range(len(reports))[position]
         # The end of its changes is the last field of a REPORT, and a whole row is quickest read.
-        start = self._reports.item(position - 1)[-1] - self._skipped if position else 0
-        end = self._reports.item(position)[-1] - self._skipped
+        start = reports.item(position - 1)[-1] - self._skipped if position else 0
+        end = reports.item(position)[-1] - self._skipped
         parts = (
             self._history[position : position + 2],
-            self._reports[position : position + 1],
+            reports[position : position + 1],
             self._unsorted_changes[start:end],
         )
         head = struct.pack("=?7x", self._weighted)
-        return result_of(head + b"".join(part.tobytes() for part in parts))
+        return result_of(head + b"".join(part.tobytes() for part in parts), self.revision)
+
+    def _new_ids(self, which: int) -> range:
+        next_ids = self._history["next_ids"]
+        return range(next_ids[0, which], next_ids[-1, which])
+
+    @property
+    def new_edges(self) -> range:
+        """The edge ids that the batch made. It may have removed some of them again."""
+        return self._new_ids(0)
+
+    @property
+    def new_vertices(self) -> range:
+        """The same for vertices."""
+        return self._new_ids(1)
+
+    @property
+    def new_faces(self) -> range:
+        """The same for faces."""
+        return self._new_ids(2)
 
     def _after(self, field: str) -> Ids:
-        return np.asarray(self._history[field][1:])
+        return np.asarray(self._history[field][1 : len(self) + 1])
 
     @property
     def kinds(self) -> Ids:
@@ -74,7 +119,7 @@ class BatchResult:
     @property
     def vertices(self) -> Ids:
         """The number of vertices."""
-        return self._after("cells")[:, PRIMAL]
+        return self._after("cells")[:, 0]
 
     @property
     def edges(self) -> Ids:
@@ -84,7 +129,7 @@ class BatchResult:
     @property
     def faces(self) -> Ids:
         """The number of faces, without holes."""
-        return self._after("cells")[:, DUAL] - self.boundaries
+        return self._after("cells")[:, 1] - self.boundaries
 
     @property
     def components(self) -> Ids:
@@ -118,7 +163,7 @@ class BatchResult:
     @property
     def next_ids(self) -> Ids:
         """The next edge, vertex and face id, in one more row: row 0 is before the batch."""
-        return np.asarray(self._history["next_ids"])
+        return np.asarray(self._history["next_ids"][: len(self) + 1])
 
     @cached_property
     def change_offsets(self) -> Ids:
@@ -149,7 +194,7 @@ class BatchResult:
         Cost: that of sorting the batch's changes.
         """
         edges = self._unsorted_changes["edge"]
-        if len(edges) == 0:
+        if len(self) == 0 or len(edges) == 0:
             return np.empty(0, np.int64), np.empty(0, np.uint8)
         order = np.argsort(edges, kind="stable")
         in_order = edges[order]
@@ -165,7 +210,10 @@ def split_result(whole: BatchResult, sizes: Iterable[int]) -> Iterator[BatchResu
         history, reports = whole._history[start:][: size + 1], whole._reports[start:][:size]
         end = int(reports[-1].changes_end)
         changes = whole._unsorted_changes[skipped:end]
-        part = BatchResult(history, reports, changes, whole._weighted, whole.loops_changed, None)
+        part = BatchResult(
+            history, reports, changes, whole._weighted, whole.loops_changed, None, None, None
+        )
         part._skipped = skipped
+        part.summary = part[-1].summary
         yield part
         start, skipped = start + size, end

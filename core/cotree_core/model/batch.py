@@ -1,4 +1,4 @@
-"""Updates, one by one and as columns."""
+"""`Batch`: updates as columns."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cotree_core._jit.jit import entry
 from cotree_core.model.arrays import Floats, Ids, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError, RejectedBatchError
 from cotree_core.model.updates import OPERATIONS, Arity, Op, Update
 
-#: A row for each `Op`, in the columns of `Arity`.
-_ARITY_BY_CODE = np.array([Arity(0, 0, 0, 0)] + [OPERATIONS[op].arity for op in Op])
-_NO_COUNTS = np.empty(0, np.int64)
+#: No count fits it. It stands at both ends of the table, where unknown codes are clipped to.
+_UNKNOWN = Arity(1, 0, 1, 0)
+#: Each holds the counts of ids, then those of values, with a column for each code.
+_FEWEST, _MOST = np.array([_UNKNOWN, *(OPERATIONS[op].arity for op in Op), _UNKNOWN]).T[
+    [[0, 2], [1, 3]], :
+]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -45,33 +47,55 @@ class Batch:
         return f"<Batch: updates={len(self)}>"
 
     @classmethod
-    def of(cls, updates: Iterable[Update]) -> "Batch":
+    def of(cls, updates: "Updates") -> "Batch":
         """Gather updates, in linear time.
 
         Args:
-            updates: The updates, in order.
+            updates: One `Update`, or several in order. A `Batch` is given back as it is.
 
         Raises:
-            RejectedBatchError: An update has too few or too many ids or values.
+            RejectedBatchError: An item is no update, or has too few or too many ids or values.
             InvalidInputError: An id is no integer, or a value is no number.
         """
-        ops, id_counts, value_counts = [], [], []
+        if isinstance(updates, Batch):
+            return updates
+        ops: list[Op] = []
+        id_counts, value_counts = [], []
         ids: list[int] = []
         values: list[float] = []
-        for update in updates:
-            ops.append(update.op)
-            ids.extend(update.ids)
-            values.extend(update.values)
-            id_counts.append(len(update.ids))
-            value_counts.append(len(update.values))
+        for update in [updates] if isinstance(updates, Update) else updates:
+            try:
+                op, own_ids, own_values = update
+                id_counts.append(len(own_ids))
+                value_counts.append(len(own_values))
+            except (TypeError, ValueError):
+                cause = f"a {type(update).__name__} is not an Update"
+                raise RejectedBatchError(len(ops), cause) from None
+            ops.append(op)
+            ids.extend(own_ids)
+            values.extend(own_values)
         return cls.from_columns(ops, ids, values, id_counts, value_counts)
+
+    @classmethod
+    def set_weights(cls, edges: ArrayLike, weights: ArrayLike) -> "Batch":
+        """Give each edge its weight, one after another.
+
+        Args:
+            edges: Their ids, which may repeat.
+            weights: A finite number for each.
+
+        Raises:
+            InvalidInputError: The arrays differ in length.
+        """
+        ids = integer_array(edges, "edges")
+        return cls.from_columns(np.full(ids.size, Op.SET_WEIGHT), ids, weights)
 
     @classmethod
     def from_columns(
         cls,
         ops: ArrayLike,
         ids: ArrayLike,
-        values: ArrayLike,
+        values: ArrayLike = (),
         id_counts: ArrayLike | None = None,
         value_counts: ArrayLike | None = None,
     ) -> "Batch":
@@ -92,11 +116,9 @@ class Batch:
         flat_values, size = float_array(values, "values"), codes.size
         if not codes.ndim == flat_ids.ndim == flat_values.ndim == 1:
             raise InvalidInputError("ops, ids and values must be flat arrays")
-        counts = _counts(id_counts, size, "id_counts"), _counts(value_counts, size, "value_counts")
-        id_offsets, value_offsets = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
-        position = _lay_out(codes, _ARITY_BY_CODE, *counts, id_offsets, value_offsets)
-        if position < size:
-            raise RejectedBatchError(position, _fault(codes, *counts, position))
+        offsets = np.zeros((2, size + 1), np.int64)
+        np.add.accumulate(_counts(codes, id_counts, value_counts), axis=1, out=offsets[:, 1:])
+        id_offsets, value_offsets = offsets[0], offsets[1]
         for name, needed, given in (
             ("ids", id_offsets[size], len(flat_ids)),
             ("values", value_offsets[size], len(flat_values)),
@@ -104,6 +126,18 @@ class Batch:
             if needed != given:
                 raise InvalidInputError(f"the updates need {needed} {name}, but there are {given}")
         return _unchecked(cls, codes, flat_ids, flat_values, id_offsets, value_offsets)
+
+    def counts(self) -> tuple[Ids | None, Ids | None]:
+        """Give `id_counts` and `value_counts` for `from_columns`: None where the default serves."""
+        ids, values = self.id_offsets, self.value_offsets
+        fewest_ids, fewest_values = _FEWEST.take(self.ops, axis=1).sum(axis=1)
+        return (
+            None if fewest_ids == ids[-1] else ids[1:] - ids[:-1],
+            None if fewest_values == values[-1] else values[1:] - values[:-1],
+        )
+
+
+Updates = Update | Iterable[Update] | Batch
 
 
 class FirstFormatBatch(Batch):
@@ -138,41 +172,25 @@ def joined(batches: Sequence[Batch]) -> Batch:
     )
 
 
-def _counts(counts: ArrayLike | None, update_count: int, name: str) -> Ids:
-    if counts is None:
-        return _NO_COUNTS
-    array = integer_array(counts, name)
-    if array.shape != (update_count,):
-        raise InvalidInputError(f"{update_count} updates need as many {name}, not {array.size}")
-    return array.copy()
-
-
-@entry
-def _lay_out(
-    codes: Ids, arities: Ids, id_counts: Ids, value_counts: Ids, id_offsets: Ids, value_offsets: Ids
-) -> int:
-    """Fill in the offsets. Return the position of the first misshapen update, or their number."""
-    for position in range(len(codes)):
-        code = codes[position]
-        if not 0 < code < len(arities):
-            return position
-        fewest_ids, most_ids = arities[code, 0], arities[code, 1]
-        fewest_values, most_values = arities[code, 2], arities[code, 3]
-        ids = id_counts[position] if len(id_counts) else fewest_ids
-        values = value_counts[position] if len(value_counts) else fewest_values
-        values_fit = fewest_values <= values <= most_values and (values - fewest_values) % 3 == 0
-        if not (fewest_ids <= ids <= most_ids and values_fit):
-            return position
-        id_offsets[position + 1] = id_offsets[position] + ids
-        value_offsets[position + 1] = value_offsets[position] + values
-    return len(codes)
-
-
-def _fault(codes: Ids, id_counts: Ids, value_counts: Ids, position: int) -> str:
-    if not 0 < codes[position] <= len(Op):
-        return f"unknown operation {codes[position]}"
-    op = Op(codes[position])
-    arity = OPERATIONS[op].arity
-    if len(id_counts) and not arity.fewest_ids <= id_counts[position] <= arity.most_ids:
-        return f"{op.name.lower()} cannot take {id_counts[position]} ids"
-    return f"{op.name.lower()} cannot take {value_counts[position]} values"
+def _counts(codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | None) -> Ids:
+    """Give a row of each update's count of ids and one of values, or refuse the first misfit."""
+    fewest = _FEWEST.take(codes, axis=1, mode="clip")
+    counts = fewest.copy()
+    for row, name, given in (0, "id_counts", id_counts), (1, "value_counts", value_counts):
+        if given is not None:
+            array = integer_array(given, name)
+            if array.shape != codes.shape:
+                cause = f"{len(codes)} updates need as many {name}, not {array.size}"
+                raise InvalidInputError(cause)
+            counts[row] = array
+    is_wrong = counts > _MOST.take(codes, axis=1, mode="clip")
+    if counts.tobytes() != fewest.tobytes():
+        is_wrong |= counts < fewest
+        is_wrong[1] |= (counts[1] - fewest[1]) % 3 != 0
+    if np.count_nonzero(is_wrong):
+        position, row = np.argwhere(is_wrong.T)[0].tolist()
+        if not 0 < (code := codes[position]) <= len(Op):
+            raise RejectedBatchError(position, f"unknown operation {code}")
+        taken = f"{counts[row, position]} {'values' if row else 'ids'}"
+        raise RejectedBatchError(position, f"{Op(code).name.lower()} cannot take {taken}")
+    return counts
