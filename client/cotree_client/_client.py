@@ -7,6 +7,7 @@ from typing import Any
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1.types_pb2 import MapRef
+from cotree.wire.notes import note_of
 from cotree_client._arrays import one_id
 from cotree_client._connection import Caller, Connection, Tls
 from cotree_client._errors import MapNotFoundError
@@ -127,7 +128,7 @@ class _Client(Resource[M]):
         )
         caller = Caller(self._connection, self._connection.timeout)
         made = await caller.retry(lambda: caller.ask("CreateMap", upload.requests(header)))
-        notes = [*upload.notes, *made.notes]
+        notes = [*upload.notes, *map(note_of, made.note_details)]
         return RemoteMap(self._connection, made.map, notes, made.surface_count)
 
     @operation

@@ -35,6 +35,7 @@ from cotree_client._watch import Watch
 from cotree_core._drawing.notebook import map_html
 from cotree_core.model.arrays import Ids
 from cotree_core.model.errors import CotreeError, InvalidInputError
+from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface
 from cotree_core.model.values import Component, Edge, Role
 from cotree_core.sync.ledger import Faces
@@ -57,7 +58,7 @@ class RemoteMap(Analysis[M]):
         self,
         connection: Connection,
         info: types_pb2.MapInfo,
-        notes: Sequence[str] = (),
+        notes: Sequence[Note] = (),
         surface_count: int = 1,
     ) -> None:
         super().__init__(connection, types_pb2.MapRef(name=info.name, uid=info.uid))

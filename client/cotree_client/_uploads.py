@@ -15,6 +15,7 @@ from cotree_core.formats.sources.objects import Weights, graph_of, polygons_of, 
 from cotree_core.formats.sources.values import Gem, PolygonList, RotationSystem
 from cotree_core.model.arrays import Floats
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note
 from cotree_core.model.polygons import checked_points, flat_lists
 
 __all__ = ["Gem", "RotationSystem", "upload_of"]
@@ -33,7 +34,7 @@ class Upload(NamedTuple):
     #: The format of `data`, if it was given.
     format: str | None = None
     #: What was noticed in reading the source here.
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
 
     def requests(self, header: pb.CreateHeader) -> Iterator[pb.CreateMapRequest]:
         yield pb.CreateMapRequest(header=header)

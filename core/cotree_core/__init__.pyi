@@ -33,6 +33,8 @@ from .model.loops import Presentation as Presentation
 from .model.loops import ShortLoop as ShortLoop
 from .model.loops import WalkClass as WalkClass
 from .model.mesh import Mesh as Mesh
+from .model.notes import Note as Note
+from .model.notes import NoteKind as NoteKind
 from .model.repairs import Repair as Repair
 from .model.repairs import RepairReport as RepairReport
 from .model.separators import BagChunk as BagChunk

@@ -6,6 +6,7 @@ from cotree_core.formats.sources.content import is_file, name_of
 from cotree_core.formats.sources.objects import Weights, holds_surface, weight_columns
 from cotree_core.map import Map
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.surface import as_surface
 
 
@@ -50,19 +51,20 @@ def load(
 
     Examples:
         >>> fan = cotree.load((None, [[0, 1, 2], [1, 0, 3], [0, 1, 4]]), mend=True)
-        >>> fan.summary().components, fan.notes[0]
+        >>> fan.summary().components, str(fan.notes[0])
         (2, 'paired the faces at 1 non-manifold edge, the first between vertices 0 and 1')
         >>> cotree.load({0: [1, 2], 1: [2, 0], 2: [0, 1]}).summary().faces
         2
     """
-    notes: list[str] = []
+    notes: list[Note] = []
     if is_file(source):
         stitching = reading.Stitching(weld, mend, cut_non_manifold)
         (_, surface, notes), count = reading.read_chosen(
             source, format, name_of(source, None), stitching, surface_index or 0
         )
         if surface_index is None and count > 1:
-            notes = [f"took the first of {count} surfaces; see surface_index", *notes]
+            text = f"took the first of {count} surfaces; surface_index chooses another"
+            notes = [Note(NoteKind.SEVERAL_SURFACES, count, text), *notes]
     elif holds_surface(source):
         validate_surface(surface := as_surface(source))
     else:

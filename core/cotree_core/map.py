@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import operator
-import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 
@@ -29,6 +28,7 @@ from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import InvalidInputError, InvariantError
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.mesh import Mesh
+from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.update_result import UpdateResult
 from cotree_core.model.updates import Edits, Op, Update
@@ -89,7 +89,7 @@ class Map(Edits[UpdateResult]):
         )
         self._weighted = weighted
         #: From `cotree.load` or `from_polygons`: what was mended or noticed in the input.
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._state: SurfaceReader | Engine = SurfaceReader(
             dataclasses.replace(_without_empty_columns(surface), roles=roles), weighted
         )
@@ -180,7 +180,7 @@ class Map(Edits[UpdateResult]):
             7.0
         """
         surface, notes = surface_from_polygons(faces, positions, face_sizes=face_sizes, mend=mend)
-        if losses := [note for note in notes if re.match(r"dropped \d+ (\w+ )?face", note)]:
+        if losses := [str(note) for note in notes if note.drops_faces]:
             warnings.warn("; ".join(losses), stacklevel=2)
         made = cls._from_valid(surface, weighted)
         made.notes = notes

@@ -15,6 +15,7 @@ from cotree_cli import _files
 from cotree_cli._options import Reading, Server, Source, default_data_folder
 from cotree_cli._progress import COMPILING, on_compile, working
 from cotree_cli._terminal import CommandError, tell
+from cotree_core.model.notes import Note
 
 if TYPE_CHECKING:
     from cotree_client import Client, RemoteMap, Surface
@@ -191,7 +192,11 @@ def opened(source: Source, *, weighted: bool = True, whole: bool = False) -> Ite
         yield Opened(link, made, label, content, reading.format)
 
 
-def tell_notes(label: str, notes: Iterable[str]) -> None:
+def notes_json(notes: list[Note]) -> dict[str, object]:
+    return {"notes": list(map(str, notes)), "note_details": list(map(vars, notes))}
+
+
+def tell_notes(label: str, notes: Iterable[Note | str]) -> None:
     for note in notes:
         tell(f"note: {label}: {note}")
 

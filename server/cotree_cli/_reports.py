@@ -144,7 +144,7 @@ class LoopFiles:
             _files.write(self.polylines, write_loops_obj(cast(Any, surface), cast(Any, loops)))
         if self.plot is not None:
             with working("drawing"):
-                from cotree_cli._drawing.still import draw
+                from cotree_core._drawing.still import draw
 
                 title = f"{plain(found.label)}: {topology(info.summary)}"
                 image = draw(surface, loops, title, self._image_format())

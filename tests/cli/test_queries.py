@@ -31,7 +31,10 @@ def test_analyze_takes_gzip_from_stdin_and_prints_the_notes(torus):
     assert (plain["edges"], plain["euler_genus"], len(plain["generators"])) == (288, 2, 2)
     packed = gzip.compress(Path(torus).read_bytes() + b"v 9 9 9\n")
     piped = cotree("analyze", "-", "--json", "--format", "obj", stdin=packed)
-    assert piped.record | {"name": torus, "notes": []} == plain
+    assert piped.record | {"name": torus, "notes": [], "note_details": []} == plain
+    assert [(n["kind"], n["count"]) for n in piped.record["note_details"]] == [
+        ("unused_vertices", 1)
+    ]
     assert "note: stdin:" in piped.err and "1 unused vertex" in piped.err
     assert "surface      torus\n" in cotree("analyze", torus).out
 
@@ -52,7 +55,10 @@ def test_a_catalogue_gives_what_each_surface_gives_alone(edges_a_map, monkeypatc
     assert [len(record["generators"]) for record in together] == [0, 2, 1]
     for index, record in enumerate(together):
         alone = cotree("analyze", "-", "--json", "--surface", index, stdin=CATALOGUE).record
-        assert alone | {"name": record["name"], "notes": None} == record | {"notes": None}
+        assert alone | {"name": record["name"], "notes": None, "note_details": None} == record | {
+            "notes": None,
+            "note_details": None,
+        }
     assert len(cotree("analyze", "-", stdin=CATALOGUE).out.splitlines()) == 4
     assert "first of 3 surfaces" in cotree("planarize", "-", stdin=CATALOGUE).err
 

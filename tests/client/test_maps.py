@@ -31,7 +31,7 @@ def test_a_file_in_every_form(client, name, tmp_path):
     for number, source in enumerate([*sources, io.StringIO(SQUARE.decode())]):
         made = client.create(f"{name}/{number}", source)
         assert astuple(made.info().summary) == (4, 5, 2, 1, 1, 0, True, 3.0)
-        assert "unused" in " ".join(made.notes)
+        assert "unused" in " ".join(map(str, made.notes))
     assert [info.name for info in client.list_maps(name)] == [f"{name}/{n}" for n in range(6)]
 
 

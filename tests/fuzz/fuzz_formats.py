@@ -68,8 +68,8 @@ def check(data):
     for _, surface, notes in readings[:3]:
         validate_surface(surface)
         check_round_trip(surface, source, WRITERS[writer % len(WRITERS)])
-        if hint := re.search(r"--weld (\S+) \(weld", " ".join(notes[-1:])):
-            formats.read(content, format=reader, **options | {"weld": float(hint[1])})
+        if notes and (tolerance := notes[-1].tolerance) is not None:
+            formats.read(content, format=reader, **options | {"weld": tolerance})
 
 
 def polygons_file(content):

@@ -81,7 +81,8 @@ def test_a_file_in_chunks_round_trips_through_export(api, name):
     packed = gzip.compress(SQUARE + b"v 9 9 9\n")
     made = api.create(name, {"file": packed[:9]}, {"file": packed[9:]})
     assert counts(made.map) == (4, 5, 2, 1, 0)
-    assert any("unused" in note or "no face" in note for note in made.notes)
+    assert [note.text for note in made.note_details] == made.notes
+    assert "unused_vertices" in [note.kind for note in made.note_details]
     for kind in "OBJ", "OFF", "PLY", "GEM":
         data = api.call("ExportMap", name, format=f"FILE_FORMAT_{kind}").data
         options = {"format": f"FILE_FORMAT_{kind}"}

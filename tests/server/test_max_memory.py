@@ -216,7 +216,7 @@ def test_components_are_the_librarys(api, weighted):
 
 def test_only_the_chosen_surface_of_a_file_is_built():
     non_manifold = b"bad=[[1,2,3],[1,2,4],[1,2,5]]\n"
-    assert load(hogs.catalogue(1) + non_manifold).notes[0].startswith("took the first of 2")
+    assert load(hogs.catalogue(1) + non_manifold).notes[0].text.startswith("took the first of 2")
     assert load(non_manifold + hogs.catalogue(1), surface_index=1).summary().faces == 4
 
 

@@ -1,71 +1,54 @@
-"""What is done to every list of polygons, because its meaning is plain.
-
-It needs numpy alone, so a client cleans a list just as the core does.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""What is done to every list of polygons, because its meaning is plain."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cotree_core._mesh.non_manifold import NonManifoldEdges
 from cotree_core.model.arrays import Ids, Indices, Mask
-from cotree_core.model.polygons import Polygons, edge_keys, next_corners
+from cotree_core.model.notes import Note, NoteKind
+from cotree_core.model.polygons import Polygons, next_corners
 from cotree_core.model.wording import counted, listed
 
-
-class Crowd(NamedTuple):
-    """The sides on the edges that have three or more."""
-
-    #: Ascending.
-    sides: Ids
-    #: The edge of each, numbered from 0.
-    edges: Ids | Indices
-    edge_count: int
-
-
-def crowd_by_sorting(polygons: Polygons) -> Crowd:
-    keys = edge_keys(polygons.corners, polygons.heads())
-    ordered = np.sort(keys)
-    crowded = np.unique(ordered[2:][ordered[2:] == ordered[:-2]])
-    sides = np.flatnonzero(np.isin(keys, crowded))
-    return Crowd(sides, np.searchsorted(crowded, keys[sides]), len(crowded))
+_WORDING = {
+    NoteKind.DEGENERATE_FACES: ("degenerate face", "dropped {} with fewer than 3 distinct corners"),
+    NoteKind.DUPLICATE_FACES: ("duplicate face", "dropped {}"),
+    NoteKind.BACK_TO_BACK_FACES: ("face", "dropped {} in back-to-back pairs"),
+    NoteKind.NON_MANIFOLD_FACES: (
+        "face",
+        "dropped {} with a repeated vertex, at a non-manifold edge",
+    ),
+    NoteKind.REPEATED_CORNERS: ("face", "removed repeated corners from {}"),
+    NoteKind.KEYHOLE_FACES: ("keyhole face", "kept {}, whose outline passes a vertex twice"),
+}
 
 
-def clean_polygons(
-    polygons: Polygons,
-    notes: list[str],
-    *,
-    mending: bool = False,
-    find_crowd: Callable[[Polygons], Crowd] = crowd_by_sorting,
-) -> Polygons:
+def clean_polygons(polygons: Polygons, notes: list[Note], *, mending: bool = False) -> Polygons:
     """Drop the corners and faces that add nothing, and append a note for each kind.
 
     Spare copies of faces go only if that leaves no edge with three or more faces, or if such
     edges are to be mended. It is for the caller to refuse those that are left.
     """
     polygons, repeaters = _without_repeats(polygons, notes)
-    crowd = find_crowd(polygons)
-    if not crowd.edge_count:
+    non_manifold = NonManifoldEdges.of(polygons)
+    if not non_manifold.edge_count:
         return polygons
-    crowd_faces = polygons.owners()[crowd.sides]
+    side_faces = polygons.owners()[non_manifold.sides]
 
     def leaves_a_surface(dropped: Mask) -> bool:
-        return bool(np.bincount(crowd.edges[~dropped[crowd_faces]]).max(initial=0) <= 2)
+        return bool(np.bincount(non_manifold.edges[~dropped[side_faces]]).max(initial=0) <= 2)
 
-    duplicates, fins = _spare_copies(polygons, crowd, crowd_faces)
+    duplicates, fins = _spare_copies(polygons, non_manifold, side_faces)
     # A face that was given with a repeated vertex is the likelier one to be at fault.
     doubtful = np.zeros_like(duplicates)
-    doubtful[crowd_faces] = np.isin(polygons.face_ids, repeaters)[crowd_faces]
+    doubtful[side_faces] = np.isin(polygons.face_ids, repeaters)[side_faces]
     if not leaves_a_surface(duplicates | fins):
         if leaves_a_surface(doubtful):
-            reason = " with a repeated vertex, on an edge that has two other faces"
-            _note(notes, "dropped", "face", reason, polygons.face_ids[doubtful])
+            _note(notes, NoteKind.NON_MANIFOLD_FACES, polygons.face_ids[doubtful])
             return polygons.with_faces(~doubtful)
         if not mending:
             return polygons
-    _note(notes, "dropped", "duplicate face", "", polygons.face_ids[duplicates])
-    _note(notes, "dropped", "face", " in back-to-back pairs", polygons.face_ids[fins])
+    _note(notes, NoteKind.DUPLICATE_FACES, polygons.face_ids[duplicates])
+    _note(notes, NoteKind.BACK_TO_BACK_FACES, polygons.face_ids[fins])
     return polygons.with_faces(~(duplicates | fins))
 
 
@@ -74,12 +57,14 @@ def without_doubled_corners(polygons: Polygons) -> Polygons:
     return polygons.with_corners(polygons.corners != polygons.heads())
 
 
-def _note(notes: list[str], action: str, noun: str, reason: str, face_ids: Ids) -> None:
-    if len(face_ids):
-        notes.append(f"{action} {counted(len(face_ids), noun)}{reason}: {listed(face_ids)}")
+def _note(notes: list[Note], kind: NoteKind, face_ids: Ids) -> None:
+    if count := len(face_ids):
+        noun, sentence = _WORDING[kind]
+        text = f"{sentence.format(counted(count, noun))}: {listed(face_ids)}"
+        notes.append(Note(kind, count, text))
 
 
-def _without_repeats(given: Polygons, notes: list[str]) -> tuple[Polygons, Ids]:
+def _without_repeats(given: Polygons, notes: list[Note]) -> tuple[Polygons, Ids]:
     """Return the faces that enclose something, and the ids of those that repeated a vertex."""
     polygons = _without_spikes(without_doubled_corners(given))
     sizes = polygons.sizes
@@ -88,10 +73,9 @@ def _without_repeats(given: Polygons, notes: list[str]) -> tuple[Polygons, Ids]:
     long = polygons.with_faces(sizes >= 6)
     visits = np.sort(long.owners().astype(np.int64) << 32 | long.corners)
     keyholes = long.face_ids[np.unique(visits[1:][visits[1:] == visits[:-1]] >> 32)]
-    reason = " with fewer than three corners, not counting repeated ones"
-    _note(notes, "dropped", "degenerate face", reason, polygons.face_ids[sizes < 3])
-    _note(notes, "removed repeated corners from", "face", "", shortened)
-    _note(notes, "kept", "keyhole face", ", whose outline passes a vertex twice", keyholes)
+    _note(notes, NoteKind.DEGENERATE_FACES, polygons.face_ids[sizes < 3])
+    _note(notes, NoteKind.REPEATED_CORNERS, shortened)
+    _note(notes, NoteKind.KEYHOLE_FACES, keyholes)
     return polygons.with_faces(sizes >= 3), np.append(shortened, keyholes)
 
 
@@ -123,10 +107,12 @@ def _unspiked(ring: list[int]) -> Ids:
     return np.array(walk[first:last], np.int64)
 
 
-def _spare_copies(polygons: Polygons, crowd: Crowd, crowd_faces: Indices) -> tuple[Mask, Mask]:
+def _spare_copies(
+    polygons: Polygons, non_manifold: NonManifoldEdges, side_faces: Indices
+) -> tuple[Mask, Mask]:
     """Mark the later copies of the faces that stay, and all copies of those in fins."""
     is_suspect = np.zeros(len(polygons.face_ids), np.bool_)
-    is_suspect[crowd_faces] = True
+    is_suspect[side_faces] = True
     suspects = np.flatnonzero(is_suspect)
     groups, windings = _coincident_groups(polygons.with_faces(is_suspect))
     balances = np.bincount(groups, windings)
@@ -137,9 +123,11 @@ def _spare_copies(polygons: Polygons, crowd: Crowd, crowd_faces: Indices) -> tup
 
     group_of_face = np.full(len(is_suspect), -1)
     group_of_face[standing] = np.arange(len(standing))
-    side_groups = group_of_face[crowd_faces]
+    side_groups = group_of_face[side_faces]
     counts = side_groups >= 0
-    is_fin = _fins(balances == 0, side_groups[counts], crowd.edges[counts], crowd.edge_count)
+    is_fin = _fins(
+        balances == 0, side_groups[counts], non_manifold.edges[counts], non_manifold.edge_count
+    )
     fins = np.zeros_like(is_suspect)
     fins[suspects] = is_fin[groups]
     return is_suspect & (group_of_face < 0) & ~fins, fins

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cotree_core._jit.jit import entry, signed
-from cotree_core._mesh.cleaning import Crowd
+from cotree_core._mesh.non_manifold import NonManifoldEdges
 from cotree_core._mesh.stitching import LONE
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.kernels.triangulating import face_normals
@@ -19,15 +19,17 @@ from cotree_core.model.polygons import Polygons
 _CLEARANCE = 1e-5
 
 
-def pair_by_angle(polygons: Polygons, points: Floats | None, crowd: Crowd, mates: Indices) -> None:
-    """Give mates to the crowd's sides. At an edge with an odd number, one is left without."""
+def pair_by_angle(
+    polygons: Polygons, points: Floats | None, non_manifold: NonManifoldEdges, mates: Indices
+) -> None:
+    """Pair the sides of non-manifold edges. At an edge with an odd number, one is left over."""
     corners, offsets, _ = polygons
     owners, heads = polygons.owners(), polygons.heads()
     patches, flipped = _wound_patches(corners, offsets, owners, mates)
     is_minority = 2 * np.bincount(patches, flipped) > np.bincount(patches)
     flipped ^= is_minority[patches]
 
-    sides, edges, _ = crowd
+    sides, edges, _ = non_manifold
     faces = owners[sides]
     opens = (corners[sides] > heads[sides]) != flipped[faces]
     if points is None:

@@ -5,7 +5,6 @@ flag `4e`. So a consistently wound mesh leaves every edge from flag `4e` or `4e 
 surviving edge is enough to recover the winding of its component.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from numbers import Real
@@ -14,12 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cotree_core._mesh import stitching
-from cotree_core._mesh.cleaning import Crowd, clean_polygons, without_doubled_corners
+from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.mending import pair_by_angle
+from cotree_core._mesh.non_manifold import NonManifoldEdges, mates_of
 from cotree_core._mesh.welding import weld_points
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.kernels.walking import face_walks
+from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, checked_points, flat_lists
 from cotree_core.model.surface import Surface
 from cotree_core.model.surface_arrays import MAX_EDGES, MAX_ID, check_edge_count, check_finite
@@ -36,7 +37,7 @@ def surface_from_polygons(
     mend: bool = False,
     cut_non_manifold: bool = False,
     max_edges: int = MAX_EDGES,
-) -> tuple[Surface, list[str]]:
+) -> tuple[Surface, list[Note]]:
     """Stitch polygons along their shared edges. Return the surface and notes on the repairs.
 
     `faces` is an (F, k) array, a list of lists, or a flat array that `face_sizes` divides.
@@ -44,7 +45,7 @@ def surface_from_polygons(
     the vertex that each becomes. An edge that has more than two faces after `clean_polygons` is
     refused, unless `mend` pairs its faces or `cut_non_manifold` detaches them all.
     """
-    notes: list[str] = []
+    notes: list[Note] = []
     max_edges = min(max_edges, MAX_EDGES)
     indices, sizes = flat_lists(faces, face_sizes, "faces", "face_sizes")
     if len(indices) > 2 * max_edges:
@@ -60,17 +61,16 @@ def surface_from_polygons(
         # A side that shrinks to a point goes, so a quadrilateral can live on as a triangle.
         polygons = without_doubled_corners(polygons._replace(corners=merge_into[corners]))
 
-    mates = _mates(polygons, len(vertex_ids)) if _are_sound(polygons, len(vertex_ids)) else None
-    lowest_mate = stitching.CROWDED if mates is None else mates.min(initial=0)
-    if mates is None or lowest_mate <= stitching.CROWDED:
-        finder = functools.partial(find_crowd, vertex_count=len(vertex_ids))
-        polygons = clean_polygons(polygons, notes, mending=mend, find_crowd=finder)
-        mates = _mates(polygons, len(vertex_ids))
-        crowd = _crowd_of(mates)
-        if crowd.edge_count:
-            notes.append(_crowd_note(polygons, crowd, vertex_ids, mend, cut_non_manifold))
+    mates = mates_of(polygons, len(vertex_ids)) if _are_sound(polygons, len(vertex_ids)) else None
+    lowest_mate = stitching.NON_MANIFOLD if mates is None else mates.min(initial=0)
+    if mates is None or lowest_mate <= stitching.NON_MANIFOLD:
+        polygons = clean_polygons(polygons, notes, mending=mend)
+        mates = mates_of(polygons, len(vertex_ids))
+        found = NonManifoldEdges.among(mates)
+        if found.edge_count:
+            notes.append(_non_manifold_note(polygons, found, vertex_ids, mend, cut_non_manifold))
             if mend:
-                pair_by_angle(polygons, points, crowd, mates)
+                pair_by_angle(polygons, points, found, mates)
 
     corners, offsets, face_ids = polygons
     del polygons
@@ -130,46 +130,20 @@ def _are_sound(polygons: Polygons, vertex_count: int) -> bool:
     return stitching.are_faces_sound(polygons.corners, polygons.offsets, last_face)
 
 
-def _mates(polygons: Polygons, vertex_count: int) -> Indices:
-    mates, far_ends = np.empty_like(polygons.corners), np.empty_like(polygons.corners)
-    latest, met_from, first_to = np.full((3, vertex_count), -1, np.int32)
-    stitching.pair_sides(
-        polygons.corners, polygons.offsets, latest, met_from, first_to, far_ends, mates
-    )
-    return mates
-
-
-def _crowd_of(mates: Indices) -> Crowd:
-    sides = np.flatnonzero(mates <= stitching.CROWDED)
-    leaders = stitching.CROWDED - mates[sides]
-    is_leader = leaders == sides
-    numbers = np.empty_like(mates)
-    numbers[sides] = is_leader.cumsum() - 1
-    return Crowd(sides, numbers[leaders], int(np.count_nonzero(is_leader)))
-
-
-def find_crowd(polygons: Polygons, vertex_count: int) -> Crowd:
-    """Find the edges with three or more sides, in linear time."""
-    return _crowd_of(_mates(polygons, vertex_count))
-
-
-def _crowd_note(polygons: Polygons, crowd: Crowd, vertex_ids: Ids, mend: bool, cut: bool) -> str:
+def _non_manifold_note(
+    polygons: Polygons, found: NonManifoldEdges, vertex_ids: Ids, mend: bool, cut: bool
+) -> Note:
     """Refuse the edges with three or more faces, or say what is done with them."""
-    sides = crowd.sides[crowd.edges == crowd.edges[0]]
-    faces = np.searchsorted(polygons.offsets, sides, side="right") - 1
-    start, stop = polygons.offsets[faces[0] : faces[0] + 2]
-    following = sides[0] + 1 if sides[0] + 1 < stop else start
-    low, high = sorted(vertex_ids[polygons.corners[[sides[0], following]]])
-    edges = counted(crowd.edge_count, "non-manifold edge")
-    if mend or cut:
-        action = "paired the faces at" if mend else "cut along"
-        return f"{action} {edges}, the first between vertices {low} and {high}"
-    raise InvalidInputError(
-        f"the edge between vertices {low} and {high} has {len(faces)} faces"
-        f" ({listed(polygons.face_ids[faces])}; all counted from 0), so this is not a surface;"
-        f" --mend (mend=True) pairs the faces at its {edges} so that solids stay closed, and"
-        " --cut-non-manifold (cut_non_manifold=True) detaches them"
-    )
+    edges = counted(found.edge_count, "non-manifold edge")
+    if not (mend or cut):
+        raise InvalidInputError(
+            f"{found.refusal(polygons, vertex_ids)}. Use --mend (mend=True) to pair the faces at"
+            f" its {edges} so that solids stay closed, or --cut-non-manifold"
+            " (cut_non_manifold=True) to detach them"
+        )
+    action = "paired the faces at" if mend else "cut along"
+    text = f"{action} {edges}, the first {found.first_ends(polygons, vertex_ids)}"
+    return Note(NoteKind.NON_MANIFOLD_EDGES, found.edge_count, text)
 
 
 def edge_lengths(ends: Indices, points: Floats, vertex_ids: Ids) -> Floats:
@@ -204,7 +178,7 @@ def _dense_corners(indices: Ids, sizes: Ids, points: Floats | None) -> tuple[Ind
 
 
 def _weld_targets(
-    corners: Indices, points: Floats | None, tolerance: float, notes: list[str]
+    corners: Indices, points: Floats | None, tolerance: float, notes: list[Note]
 ) -> Indices:
     check_tolerance(tolerance)
     if points is None:
@@ -213,8 +187,9 @@ def _weld_targets(
     check_finite(points[used], used)
     targets = np.arange(len(points), dtype=np.int32)
     targets[used] = used[weld_points(points[used], float(tolerance))]
-    welded = np.count_nonzero(targets[used] != used)
-    notes.append(f"welded {counted(welded, 'vertex')} into others within {tolerance}")
+    welded = int(np.count_nonzero(targets[used] != used))
+    text = f"welded {counted(welded, 'vertex')} into others within {tolerance}"
+    notes.append(Note(NoteKind.WELDED_VERTICES, welded, text))
     return targets
 
 
@@ -226,11 +201,13 @@ def check_tolerance(tolerance: object) -> None:
         raise InvalidInputError(f"weld must be a finite distance of 0 or more, not {tolerance!r}")
 
 
-def _note_vertices(notes: list[str], unused: Ids, pinched: Ids, copies: int) -> None:
+def _note_vertices(notes: list[Note], unused: Ids, pinched: Ids, copies: int) -> None:
     if len(unused):
-        notes.append(f"dropped {counted(len(unused), 'unused vertex')}: {listed(unused)}")
+        text = f"dropped {counted(len(unused), 'unused vertex')}: {listed(unused)}"
+        notes.append(Note(NoteKind.UNUSED_VERTICES, len(unused), text))
     if copies:
-        notes.append(
-            f"split {counted(len(pinched), 'pinched vertex')}, which made"
+        text = (
+            f"split {counted(len(pinched), 'non-manifold vertex')}, which made"
             f" {counted(copies, 'new vertex')}: {listed(pinched)}"
         )
+        notes.append(Note(NoteKind.NON_MANIFOLD_VERTICES, len(pinched), text))

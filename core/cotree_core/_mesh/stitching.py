@@ -6,8 +6,8 @@ from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 
 #: The mate of a side on a boundary. On an edge with three or more sides, each has the mate
-#: `CROWDED - leader`, where the leader is one of them.
-LONE, CROWDED = -1, -2
+#: `NON_MANIFOLD - leader`, where the leader is one of them.
+LONE, NON_MANIFOLD = -1, -2
 
 
 @entry
@@ -64,11 +64,11 @@ def pair_sides(
                     mates[first] = side
                     mates[unsigned(side)] = first_to[far]
                 else:
-                    crowded = CROWDED - first_to[far]
+                    mark = NON_MANIFOLD - first_to[far]
                     if mates[first] >= 0:
-                        mates[unsigned(mates[first])] = crowded
-                    mates[first] = crowded
-                    mates[unsigned(side)] = crowded
+                        mates[unsigned(mates[first])] = mark
+                    mates[first] = mark
+                    mates[unsigned(side)] = mark
             side = following
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
-from cotree_core._mesh.polygons import find_crowd
+from cotree_core._mesh.non_manifold import NonManifoldEdges
 from cotree_core._mesh.welding import weld_points
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
 from cotree_core.model.wording import counted
@@ -90,22 +91,20 @@ def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
             proposed[rim.vertices] = merges[rim.vertices[targets]]
             # Where a wider tolerance goes wrong, the narrower one stands.
             proposed = proposed[merges]
-            is_harmful = np.isin(proposed, _newly_crowded(polygons, proposed))
+            is_harmful = np.isin(proposed, _newly_non_manifold(polygons, proposed))
             merges = np.where(is_harmful, merges, proposed)
     return None if np.array_equal(merges, unmerged) else merges
 
 
-def _newly_crowded(polygons: Polygons, merges: Indices) -> Indices:
+def _newly_non_manifold(polygons: Polygons, merges: Indices) -> Indices:
     """Return the ends of the edges that have more than two faces and a merged vertex."""
     merged = without_doubled_corners(polygons._replace(corners=merges[polygons.corners]))
-    cleaned = clean_polygons(
-        merged, [], mending=True, find_crowd=lambda faces: find_crowd(faces, len(merges))
-    )
-    sides = find_crowd(cleaned, len(merges)).sides
+    cleaned = clean_polygons(merged, [], mending=True)
+    sides = NonManifoldEdges.of(cleaned).sides
     return np.append(cleaned.corners[sides], cleaned.heads()[sides])
 
 
-def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[str]:
+def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[Note]:
     """Suggest a tolerance if boundary edges nearly coincide in pairs, and it is seen to work.
 
     `welded` builds the same source again, with a tolerance.
@@ -120,19 +119,21 @@ def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[str
         except InvalidInputError:
             refused.append(tolerance)
             continue
-        joined = len(rim.ends) - np.count_nonzero(trial.is_hole[trial.sides[:, 1]])
+        joined = len(rim.ends) - int(np.count_nonzero(trial.is_hole[trial.sides[:, 1]]))
         if joined > 0 and len(trial.edge_ids):
-            return [
+            text = (
                 f"{counted(joined, 'boundary edge')} of {len(rim.ends)}"
                 f" {'' if tolerance == '0' else 'nearly '}coincide in pairs;"
                 f" --weld {tolerance} (weld={tolerance}) would join them"
-            ]
-    return [
-        f"{counted(len(gaps), 'boundary edge')} of {len(rim.ends)} lie within"
-        f" {tolerance} of others, but welding them gives edges more than two faces,"
-        " which takes --mend (mend=True) as well"
-        for tolerance in refused[:1]
-    ]
+            )
+            return [Note(NoteKind.WELD_HINT, joined, text, float(tolerance))]
+    if not refused:
+        return []
+    text = (
+        f"{counted(len(gaps), 'boundary edge')} of {len(rim.ends)} lie within {refused[0]} of"
+        " others, but welding them makes non-manifold edges, so it needs --mend (mend=True) too"
+    )
+    return [Note(NoteKind.WELD_HINT, len(gaps), text)]
 
 
 def _tolerances(gaps: Floats) -> Iterator[str]:

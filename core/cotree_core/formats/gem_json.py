@@ -13,6 +13,7 @@ from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.polygons import checked_points, flat_lists
 from cotree_core.model.surface import Surface
 from cotree_core.model.surface_arrays import check_edge_count
@@ -23,7 +24,7 @@ _OPTIONAL = ("positions", "originals", "first_flags")
 _KEYS = {"se", "weights", "holes", "next_ids", "weights_are_lengths", *_PAIRS, *_IDS, *_OPTIONAL}
 
 
-def read_json(data: bytes, max_edges: int) -> tuple[Surface, list[str]] | PolygonList:
+def read_json(data: bytes, max_edges: int) -> tuple[Surface, list[Note]] | PolygonList:
     parsed = parse_json(without_comments(plain_text(data)))
     if isinstance(parsed, list) and parsed and isinstance(parsed[0], list):
         return _face_list({"faces": parsed})
@@ -45,11 +46,14 @@ def _face_list(fields: dict[str, Any]) -> PolygonList:
     corners, sizes = flat_lists(corners, list(map(len, faces)), "faces", "their sizes")
     points = checked_points(_numbers(fields, "vertices")) if "vertices" in fields else None
     from_one = corners.min(initial=1) > 0 and (points is None or len(points) in corners)
-    notes = ["the faces number vertices from 1, so each id is one less"] if from_one else []
+    notes = []
+    if from_one:
+        text = "the faces number vertices from 1, so each id is one less"
+        notes.append(Note(NoteKind.RENUMBERED_VERTICES, len(np.unique(corners)), text))
     return PolygonList(corners - int(from_one), sizes, points, notes)
 
 
-def _gem(parsed: dict[str, Any], max_edges: int) -> tuple[Surface, list[str]]:
+def _gem(parsed: dict[str, Any], max_edges: int) -> tuple[Surface, list[Note]]:
     fields = {key: value for key, value in parsed.items() if value is not None}
     se = _integers(fields, "se")
     check_edge_count(se.size // 4, max_edges)
@@ -58,7 +62,7 @@ def _gem(parsed: dict[str, Any], max_edges: int) -> tuple[Surface, list[str]]:
         surface = _with_details(surface, fields)
         validate_surface(surface)
     unknown = [key for key in fields if key not in _KEYS]
-    return surface, [f"ignored the key {shown(key)}" for key in unknown[:5]]
+    return surface, ignored(len(unknown), "unknown key", f"({', '.join(map(shown, unknown[:5]))})")
 
 
 def _with_details(plain: Surface, fields: dict[str, Any]) -> Surface:

@@ -16,6 +16,7 @@ from cotree_core.formats.sources.values import (
 )
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.notes import Note, ignored
 from cotree_core.model.polygons import spans
 from cotree_core.model.wording import counted
 
@@ -93,7 +94,7 @@ def _corner_uvs(table: Table, face_lines: Ids, items: Ids) -> Floats | None:
     return uvs[np.where((indices >= 0) & (indices < len(lines)), indices, -1).astype(np.int64)]
 
 
-def _check_other_lines(table: Table) -> list[str]:
+def _check_other_lines(table: Table) -> list[Note]:
     """Refuse a mangled vertex or face, whose loss would change the mesh, and note the rest."""
     others = np.flatnonzero(~np.isin(table.keywords, _KNOWN))
     if not len(others):
@@ -112,11 +113,10 @@ def _check_other_lines(table: Table) -> list[str]:
     table.refuse_any(others, mangled, "a space must follow the keyword")
     unreadable = (table.keywords[others] == OTHER_WORD) & (raw[starts] >= 128)
     table.refuse_any(others, loose & ~continued[others] | unreadable, "not an OBJ statement")
-    ignored = others[~loose]
-    if not len(ignored):
+    unread = others[~loose]
+    if not len(unread):
         return []
-    word = shown(table.word_at(table.starts[ignored[0]]))
-    return [
-        f"ignored {counted(len(ignored), 'statement')} other than vertices and faces, the first"
-        f" being {word} on line {table.line_number(ignored[0])}"
-    ]
+    example = (
+        f"{shown(table.word_at(table.starts[unread[0]]))} on line {table.line_number(unread[0])}"
+    )
+    return ignored(len(unread), "statement", f"other than vertices and faces, such as {example}")

@@ -17,6 +17,7 @@ from cotree_core.formats.sources.values import Appearance, PolygonList, check_de
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.polygons import spans
 from cotree_core.model.wording import counted
 
@@ -84,10 +85,12 @@ def read_ply(data: bytes, max_edges: int) -> PolygonList:
     try:
         mesh = _read_body(body, elements, max_edges)
     except InvalidInputError:
-        if not body.go_by_lines(sum(element.count for element in elements if element.properties)):
+        rows = sum(element.count for element in elements if element.properties)
+        if not body.go_by_lines(rows):
             raise
         mesh = _read_body(body, elements, max_edges)
-        mesh.notes.append("ignored the values on a line beyond those that the header declares")
+        text = f"ignored the values beyond those that the header declares, on up to {rows} lines"
+        mesh.notes.append(Note(NoteKind.IGNORED, rows, text))
     appearance = functools.partial(_appearance, body, elements, data[:start], mesh)
     return replace(mesh, appearance=appearance)
 
@@ -113,8 +116,8 @@ def _read_body(body: "_Body", elements: list[_Element], max_edges: int) -> Polyg
             faces.append((corners, sizes))
         else:
             body.advance(element, [])
-            if element.name == b"edge" and element.count:
-                notes.append(f"ignored {counted(element.count, 'edge element')}")
+            if element.name == b"edge":
+                notes += ignored(element.count, "edge element")
     body.finish()
     empty = np.empty(0, np.int64)
     corners, sizes = (np.concatenate(parts) for parts in zip((empty, empty), *faces, strict=True))

@@ -27,6 +27,7 @@ from cotree_core.formats.sources.objects import graph_of, polygons_of
 from cotree_core.formats.sources.values import Gem, PolygonList
 from cotree_core.formats.stl import read_stl
 from cotree_core.model.errors import InvalidInputError, LimitError
+from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.surface import Surface
 from cotree_core.model.surface_arrays import MAX_EDGES, check_edge_count
 from cotree_core.model.wording import counted
@@ -37,7 +38,7 @@ _BYTES_A_CORNER, _BYTES_A_VERTEX = 200, 100
 _BYTES_A_LISTED_SURFACE = 1000
 
 #: The readers of one surface. They take the content and the limit on edges.
-_READERS: dict[str, Callable[[bytes, int], PolygonList | tuple[Surface, list[str]]]] = {
+_READERS: dict[str, Callable[[bytes, int], PolygonList | tuple[Surface, list[Note]]]] = {
     "obj": read_obj,
     "off": read_off,
     "ply": read_ply,
@@ -53,8 +54,8 @@ class Reading(NamedTuple):
     #: The file's name; in a catalogue, the surface's own name or the file's with `#` and an index.
     name: str
     surface: Surface
-    #: What was repaired or ignored, and what to try next, as sentences for the user.
-    notes: list[str]
+    #: What was repaired or ignored, and what to try next.
+    notes: list[Note]
 
     def __repr__(self) -> str:
         return f"<Reading {self.name!r}: {self.surface!r}, {counted(len(self.notes), 'note')}>"
@@ -90,8 +91,8 @@ def read(
 ) -> list[Reading]:
     r"""Read the surfaces, one or more, of a file.
 
-    Repeated corners, duplicate faces, pinches and the rounding in STL files are put right, and
-    each reading's notes say so.
+    Duplicate and degenerate faces are dropped, non-manifold vertices are split, and the cracks that
+    rounding leaves in STL files are closed. Each reading's notes say what was done.
 
     Cost: linear in the file's size; what needs mending or joining is also sorted.
 
@@ -117,7 +118,7 @@ def read(
         >>> reading.surface
         <Surface: vertices=3 edges=3 faces=1 boundaries=1>
         >>> reading.notes
-        ['removed repeated corners from 1 face: 0']
+        [<Note repeated_corners: removed repeated corners from 1 face: 0>]
     """
     stitching = Stitching(weld, mend, cut_non_manifold, max_edges)
     name, readings, edge_count = content.name_of(source, name), [], 0
@@ -192,7 +193,7 @@ def polygons_in(source: Source, format: str | None) -> PolygonList | None:
 
 def _one_surface(
     data: bytes, format: str, folder: Path | None, max_edges: int
-) -> PolygonList | tuple[Surface, list[str]] | None:
+) -> PolygonList | tuple[Surface, list[Note]] | None:
     if format in FOREIGN_FORMATS:
         return read_foreign(data, format, folder, max_edges)
     return _READERS[format](data, max_edges) if format in _READERS else None
@@ -229,7 +230,7 @@ def from_mesh(
 
     Examples:
         >>> cotree.formats.from_mesh((None, [[0, 1, 2], [0, 2, 3], [2, 3, 0]])).notes
-        ['dropped 1 duplicate face: 2']
+        [<Note duplicate_faces: dropped 1 duplicate face: 2>]
     """
     embedded = graph_of(mesh)
     if embedded is None:
@@ -244,11 +245,11 @@ def from_mesh(
     return Reading("", surface, notes)
 
 
-def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[str]]:
+def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:
     """Return the surface of some polygons, and all the notes on it."""
     vertex_count = len(mesh.corners if mesh.positions is None else mesh.positions)
 
-    def build(**changes: Any) -> tuple[Surface, list[str]]:
+    def build(**changes: Any) -> tuple[Surface, list[Note]]:
         claim(_BYTES_A_CORNER * len(mesh.corners) + _BYTES_A_VERTEX * vertex_count)
         options = stitching._asdict() | changes
         return surface_from_polygons(mesh.corners, mesh.positions, face_sizes=mesh.sizes, **options)
@@ -261,16 +262,16 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[str
         except InvalidInputError:
             pass  # The merges would leave duplicate faces where they cannot be dropped.
         else:
-            merged = counted(np.count_nonzero(merges != np.arange(len(merges))), "vertex")
-            notes.insert(
-                0,
-                f"closed cracks by joining {merged} to others that differ only by rounding;"
-                " a weld tolerance of 0 keeps them apart",
+            merged = int(np.count_nonzero(merges != np.arange(len(merges))))
+            text = (
+                f"closed cracks by joining {counted(merged, 'vertex')} to others that differ only"
+                " by rounding; --weld 0 (weld=0) keeps them apart"
             )
+            notes.insert(0, Note(NoteKind.JOINED_VERTICES, merged, text))
     return surface, mesh.notes + notes + weld_hints(surface, lambda weld: build(weld=weld)[0])
 
 
-def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[str]]:
+def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:
     """Like `stitched`, but a file must hold something."""
     if not len(mesh.sizes):
         raise InvalidInputError("the file has no faces")

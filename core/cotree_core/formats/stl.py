@@ -20,6 +20,7 @@ from cotree_core.formats.sources.values import Appearance, PolygonList, check_de
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.wording import counted
 
 TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
@@ -61,7 +62,8 @@ def _read_binary(data: bytes, max_edges: int) -> PolygonList:
     present, spare = divmod(len(data) - STL_HEADER_SIZE, TRIANGLE.itemsize)
     if present and not count and not spare:
         count = present
-        notes.append(f"the header declares no triangles; read the {present} that follow it")
+        text = f"the header declares no triangles, so the {present} that follow it were read"
+        notes.append(Note(NoteKind.UNDECLARED_FACES, present, text))
     check_declared(3 * count, f"corners of {count} declared triangles", max_edges)
     if present < count and spare:
         raise InvalidInputError(
@@ -69,14 +71,14 @@ def _read_binary(data: bytes, max_edges: int) -> PolygonList:
         )
     claim(_BYTES_A_TRIANGLE * present)
     if present >= count and (present, spare) != (count, 0) and (bare := _without_payloads(data)):
+        notes += ignored(len(data) - len(bare), "attribute byte", "after triangles")
         data = bare
-        notes.append("ignored the attribute bytes that follow triangles")
     elif present != count:
         raise InvalidInputError(
             f"the STL header declares {counted(count, 'triangle')}, but there is data for {present}"
         )
     elif spare:
-        notes.append(f"ignored {counted(spare, 'byte')} after the last triangle")
+        notes += ignored(spare, "byte", "after the last triangle")
     triangles = np.frombuffer(data, TRIANGLE, count, STL_HEADER_SIZE)
     with np.errstate(invalid="ignore"):
         points = triangles["corners"].astype(np.float64).reshape(-1, 3)
@@ -131,7 +133,7 @@ def _read_statements(text: bytes, max_edges: int) -> PolygonList:
     return _welded(table.points(vertex_lines), sizes, [], ["colours"] * (len(lines) < len(table)))
 
 
-def _welded(points: Floats, sizes: Ids, notes: list[str], others: list[str]) -> PolygonList:
+def _welded(points: Floats, sizes: Ids, notes: list[Note], others: list[str]) -> PolygonList:
     """Number the distinct points in the order in which they first appear."""
     if not np.isfinite(points).all():
         corner = np.isfinite(points).all(axis=1).argmin()

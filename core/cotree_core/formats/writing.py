@@ -19,6 +19,7 @@ from cotree_core.model.arrays import Floats, Ids, integer_array
 from cotree_core.model.errors import InvalidInputError, UnknownIdError
 from cotree_core.model.kernels.exporting import cannot_hold, layout_of
 from cotree_core.model.kernels.validation import validate_surface
+from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import Loop
@@ -57,7 +58,7 @@ class Origin(NamedTuple):
 
 class Written(NamedTuple):
     data: bytes
-    notes: list[str]
+    notes: list[Note]
     #: Files that must lie beside it, by name.
     companions: dict[str, bytes]
 
@@ -98,7 +99,7 @@ def encode(
     """
     format = checked_format(format, WRITE_FORMATS)
     validate_surface(surface)
-    title, notes = format.upper(), list[str]()
+    title, notes = format.upper(), list[Note]()
     if format == "gem":
         if origin is not None:
             _drop_unheld(origin.polygons.appearance(), format, notes)
@@ -108,7 +109,8 @@ def encode(
     if points is None or not len(points):
         raise cannot_hold(title, "it has no positions" if points is None else "it is empty")
     if added := len(points) - len(surface.vertex_ids):
-        notes.append(f"added {counted(added, 'vertex')}, so that the faces keep the topology")
+        text = f"added {counted(added, 'vertex')}, so that the faces keep the topology"
+        notes.append(Note(NoteKind.ADDED_VERTICES, added, text))
     if format in _SOUPS:
         points = _kept_apart(points, polygons, title, notes)
     looks, companions = Appearance(), {}
@@ -122,7 +124,7 @@ def encode(
 def _drop_unheld(
     looks: Appearance,
     format: str,
-    notes: list[str],
+    notes: list[Note],
     polygons: Polygons | None = None,
     has_target: bool = True,
 ) -> None:
@@ -142,18 +144,19 @@ def _drop_unheld(
     colours = looks.vertex_colours
     if format == "obj" and colours is not None and (colours[:, 3:] < 1).any():
         lost.append("the opacity of vertices")
-    if lost or looks.others:
-        notes.append(f"dropped {'; '.join(lost + looks.others)}")
+    if lost := lost + looks.others:
+        notes.append(Note(NoteKind.DROPPED_ATTRIBUTES, len(lost), f"dropped {'; '.join(lost)}"))
 
 
 def _settle_files(
-    looks: Appearance, format: str, folder: Path | None, target: Path | None, notes: list[str]
+    looks: Appearance, format: str, folder: Path | None, target: Path | None, notes: list[Note]
 ) -> dict[str, bytes]:
     """Make the files that `looks` names reachable from the target, and return any new ones."""
     if looks.face_materials is not None and format == "glb":
         looks.materials = materials.defined(looks, folder)
         if undefined := sum(each.definition is None for each in looks.materials):
-            notes.append(f"found no definition of {counted(undefined, 'material')}; kept the name")
+            text = f"found no definition of {counted(undefined, 'material')}; kept the name"
+            notes.append(Note(NoteKind.DROPPED_ATTRIBUTES, undefined, text))
     if target is None:
         return {}
 
@@ -171,7 +174,7 @@ def _settle_files(
     return companions
 
 
-def _kept_apart(points: Floats, triangles: Polygons, title: str, notes: list[str]) -> Floats:
+def _kept_apart(points: Floats, triangles: Polygons, title: str, notes: list[Note]) -> Floats:
     """Round to single precision, and part the vertices whose joining would change an edge.
 
     Each moves into its own faces by a few times what a reader puts down to rounding.
@@ -211,11 +214,12 @@ def _kept_apart(points: Floats, triangles: Polygons, title: str, notes: list[str
     else:
         raise cannot_hold(title, "too many of its vertices are in one place")
     if is_moved.any():
-        notes.append(
+        text = (
             f"moved {counted(is_moved.sum(), 'vertex')} by at most"
             f" {np.abs(placed - points)[is_moved].max():.1g} along each axis, as readers of {title}"
             " join vertices that coincide"
         )
+        notes.append(Note(NoteKind.MOVED_VERTICES, int(is_moved.sum()), text))
     return placed
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from cotree_core._mesh.cleaning import clean_polygons, crowd_by_sorting
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note
 from cotree_core.model.polygons import Polygons, offsets_of, spans
 from cotree_core.model.updates import Op
 from cotree_core.model.values import Summary
-from cotree_core.model.wording import listed
 from cotree_core.sync.ledger import NO_ID, Ledger, Target
 from cotree_core.sync.matching import best_match
 from cotree_core.sync.pairing import NO_MATCH
@@ -25,7 +24,7 @@ class Difference:
 
     def __init__(self, ledger: Ledger, target: Target) -> None:
         _check_positions(ledger, target)
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         match = best_match(ledger, target)
         cleaned = _cleaned(target, np.flatnonzero(match.faces == NO_MATCH), self._notes)
         if cleaned is not target.polygons:
@@ -155,7 +154,7 @@ def _some_faces(polygons: Polygons, places: Ids) -> Polygons:
     return Polygons(corners[spans(offsets[places], sizes)], offsets_of(sizes), face_ids[places])
 
 
-def _cleaned(target: Target, added: Ids, notes: list[str]) -> Polygons:
+def _cleaned(target: Target, added: Ids, notes: list[Note]) -> Polygons:
     """Clean and refuse as `from_polygons` does. Return the same object if nothing is dropped.
 
     The faces that the ledger has are clean among themselves, so only those beside the `added`
@@ -164,6 +163,10 @@ def _cleaned(target: Target, added: Ids, notes: list[str]) -> Polygons:
     polygons = target.polygons
     if not len(added):
         return polygons
+    # Importing the client loads this module, and must not load numba.
+    from cotree_core._mesh.cleaning import clean_polygons
+    from cotree_core._mesh.non_manifold import NonManifoldEdges
+
     is_touched = np.zeros(target.vertex_count, np.bool_)
     is_touched[_some_faces(polygons, added).corners] = True
     is_near = np.zeros(len(polygons.face_ids), np.bool_)
@@ -171,7 +174,8 @@ def _cleaned(target: Target, added: Ids, notes: list[str]) -> Polygons:
     is_near[polygons.offsets.searchsorted(touching, side="right") - 1] = is_near[added] = True
     near = _some_faces(polygons, np.flatnonzero(is_near))
     clean = clean_polygons(near, notes)
-    _check_edges(clean)
+    if (non_manifold := NonManifoldEdges.of(clean)).edge_count:
+        raise InvalidInputError(non_manifold.refusal(clean))
     if len(clean.corners) == len(near.corners) and len(clean.face_ids) == len(near.face_ids):
         return polygons
     far = polygons.with_faces(~is_near)
@@ -181,15 +185,3 @@ def _cleaned(target: Target, added: Ids, notes: list[str]) -> Polygons:
         np.append(far.face_ids, clean.face_ids),
     )
     return _some_faces(joined, np.argsort(joined.face_ids, kind="stable"))
-
-
-def _check_edges(polygons: Polygons) -> None:
-    crowd = crowd_by_sorting(polygons)
-    if crowd.edge_count:
-        sides = crowd.sides[crowd.edges == crowd.edges[0]]
-        low, high = sorted((polygons.corners[sides[0]], polygons.heads()[sides[0]]))
-        faces = polygons.face_ids[polygons.owners()[sides]]
-        raise InvalidInputError(
-            f"the edge between vertices {low} and {high} has {len(faces)} faces"
-            f" ({listed(faces)}; all counted from 0), so this is not a surface"
-        )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cotree_core.model.arrays import Ids, integer_array
 from cotree_core.model.errors import UnknownIdError
+from cotree_core.model.notes import Note
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.values import Summary
 
@@ -34,7 +35,7 @@ class Synced:
     moved: int
     removed: int
     added: int
-    notes: list[str]
+    notes: list[Note]
     _copies: Ids = field(repr=False)
 
     __repr__ = brief_repr

@@ -335,6 +335,7 @@ class CreateMapResponse(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     SURFACE_COUNT_FIELD_NUMBER: _builtins.int
+    NOTE_DETAILS_FIELD_NUMBER: _builtins.int
     surface_count: _builtins.int
     """How many surfaces the file holds; 1 for arrays."""
     @_builtins.property
@@ -343,7 +344,11 @@ class CreateMapResponse(_message.Message):
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For people: what was mended or noticed in the input, such as pinched vertices."""
+        """For people: what was mended or noticed in the input, such as non-manifold vertices."""
+
+    @_builtins.property
+    def note_details(self) -> _containers.RepeatedCompositeFieldContainer[Global___Note]:
+        """For programs: the same notes, in the same order."""
 
     def __init__(
         self,
@@ -351,14 +356,51 @@ class CreateMapResponse(_message.Message):
         map: _types_pb2.MapInfo | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         surface_count: _builtins.int = ...,
+        note_details: _abc.Iterable[Global___Note] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "notes", b"notes", "surface_count", b"surface_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "note_details", b"note_details", "notes", b"notes", "surface_count", b"surface_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CreateMapResponse: _TypeAlias = CreateMapResponse  # noqa: Y015
+
+@_typing.final
+class Note(_message.Message):
+    """Something that was changed or noticed in a mesh."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """What it is about, such as "duplicate_faces". The Python class NoteKind lists all kinds."""
+    count: _builtins.int
+    """How many vertices, faces or other things it is about."""
+    text: _builtins.str
+    """A sentence for people. Its wording may change in any release."""
+    tolerance: _builtins.float
+    """In a "weld_hint", the weld distance that joins the edges, if it gives a manifold."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        count: _builtins.int = ...,
+        text: _builtins.str = ...,
+        tolerance: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "tolerance", b"tolerance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "count", b"count", "kind", b"kind", "text", b"text", "tolerance", b"tolerance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
+    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
+
+Global___Note: _TypeAlias = Note  # noqa: Y015
 
 @_typing.final
 class ListMapsRequest(_message.Message):

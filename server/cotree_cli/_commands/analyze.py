@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from cotree_cli._access import Opened, opened, read_surfaces, tell_notes
+from cotree_cli._access import Opened, notes_json, opened, read_surfaces, tell_notes
 from cotree_cli._options import AsJson, Reading, Source
 from cotree_cli._progress import working
 from cotree_cli._reports import (
@@ -48,7 +48,7 @@ def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
         revision, analysis = _one_revision(found)
         files.write(found, revision, analysis.loops)
         if as_json:
-            say_json(_json(analysis) | {"notes": found.map.notes})
+            say_json(_json(analysis) | notes_json(found.map.notes))
         elif reports:
             _describe(found, analysis)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cotree_cli import _files
-from cotree_cli._access import connected, note_other_surfaces, opened, stored
+from cotree_cli._access import connected, note_other_surfaces, notes_json, opened, stored
 from cotree_cli._options import AsJson, MapName, Reading, Server, Source, Unweighted
 from cotree_cli._progress import working
 from cotree_cli._reports import (
@@ -52,7 +52,7 @@ def create(
         note_other_surfaces(made.surface_count, label, reading)
         info = made.info()
     if as_json:
-        say_json(_info_json(info) | {"notes": made.notes})
+        say_json(_info_json(info) | notes_json(made.notes))
     else:
         say(f"created {name}: {counted(info.summary.edges, 'edge')}, {topology(info.summary)}")
 

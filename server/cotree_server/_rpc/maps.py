@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
+from cotree.wire.notes import note_message
 from cotree_core import InvariantError, Surface
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._hosting.hosted import HostedMap
@@ -67,7 +68,12 @@ async def create_map(call: Call) -> pb.CreateMapResponse:
         quota.give_back(held)
     if not made_before:
         _log.info("map created", extra={"map": info.name, "caller": call.caller.name})
-    return pb.CreateMapResponse(map=info, notes=notes, surface_count=surface_count)
+    return pb.CreateMapResponse(
+        map=info,
+        notes=map(str, notes),
+        note_details=map(note_message, notes),
+        surface_count=surface_count,
+    )
 
 
 async def _built(

@@ -12,6 +12,7 @@ from cotree_core import Surface, hosting
 from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.content import blamed_on
 from cotree_core.formats.sources.values import PolygonList
+from cotree_core.model.notes import Note
 from cotree_core.model.polygons import flat_lists
 from cotree_server._errors import invalid, past_limit
 from cotree_server._memory import costs
@@ -55,7 +56,7 @@ _COLUMNS: dict[str, dict[str, tuple[type, int]]] = {
 
 class Uploaded(NamedTuple):
     surface: Surface
-    notes: list[str]
+    notes: list[Note]
     surface_count: int
 
 
@@ -156,7 +157,7 @@ class Upload:
             self._chunks[name] = [columns[name]]
         weights = columns["weights"] if len(columns.get("weights", ())) else None
         positions = _rows(columns, "positions", 3) if len(columns.get("positions", ())) else None
-        notes: list[str] = []
+        notes: list[Note] = []
         if kind == "gem":
             surface = Surface.from_gem(columns["se"], weights)
         elif kind == "polygons":

@@ -43,7 +43,7 @@ def convert(source, target, surface=None, **options):
     target.parent.mkdir(exist_ok=True)
     for name, content in (companions | {target.name: data}).items():
         target.with_name(name).write_bytes(content)
-    return " ".join(notes)
+    return " ".join(map(str, notes))
 
 
 def by_corner(path):

@@ -49,7 +49,7 @@ def test_cases(name):
     ((_, surface, notes),) = read(CASES / name)
     assert naive.topology(surface)[:3] == topology
     assert counts.items() <= naive.counts(surface).items()
-    assert words in notes[0] if words else notes == []
+    assert words in notes[0].text if words else notes == []
     assert naive.counts(read((CASES / name).read_bytes())[0].surface) == naive.counts(surface)
     for format in WRITE_FORMATS if surface.positions is not None else ():
         assert naive.topology(read(write(surface, format))[0].surface)[:3] == topology
@@ -62,7 +62,7 @@ def test_cubes_that_share_an_edge(format):
         read(path)
     for option, topology in [("mend", (2, 0, 0)), ("cut_non_manifold", (2, 2, 0))]:
         ((_, surface, notes),) = read(path, **{option: True})
-        assert "weld" not in " ".join(notes)
+        assert "weld" not in " ".join(map(str, notes))
         assert naive.topology(surface)[:3] == topology
         assert naive.topology(read(write(surface, format))[0].surface)[:3] == topology
 
@@ -73,7 +73,7 @@ def open_edges(surface):
 
 def test_the_hinted_tolerance_is_narrowed_until_it_works():
     ((_, cracked, notes),) = read(CASES / "weld_hint.obj")
-    assert "--weld 0 (weld=0)" in notes[-1]
+    assert "--weld 0 (weld=0)" in notes[-1].text
     assert open_edges(read(CASES / "weld_hint.obj", weld=0)[0].surface) == open_edges(cracked) - 2
 
 
@@ -85,8 +85,8 @@ def test_every_hint_works():
         corners += rng.choice([0, 0, 1e-9, 1e-7, 1e-5], (len(corners), 1))
         soup = corners, np.arange(len(corners)).reshape(-1, 3)
         _, cracked, notes = from_mesh(soup)
-        if hint := re.search(r"--weld (\S+)", " ".join(notes)):
-            assert open_edges(from_mesh(soup, weld=float(hint[1])).surface) < open_edges(cracked)
+        if notes and (tolerance := notes[-1].tolerance) is not None:
+            assert open_edges(from_mesh(soup, weld=tolerance).surface) < open_edges(cracked)
             hints += 1
     assert hints > 50
 
@@ -114,7 +114,7 @@ def test_rounding_is_left_where_it_would_make_a_bad_edge():
     book = [[[5, 0, 0], [6, page * 1e-14, 0], [5, page, 1]] for page in range(3)]
     ((_, surface, notes),) = read(text_stl([*seam, *np.reshape(book, (-1, 3))]))
     assert naive.counts(surface)["components"] == 4
-    assert "joining 1 vertex" in notes[0]
+    assert "joining 1 vertex" in notes[0].text
 
 
 STL, OFF, PLY = (TEXTS[f"a.{format}"] for format in ("stl", "off", "ply"))

@@ -40,7 +40,7 @@ def test_files(name, written):
     for source in sources:
         ((_, surface, notes),) = read(source)
         assert_is_the_torus(surface, name not in JOINED)
-        assert all("at seams" in note for note in notes)
+        assert all(note.kind == "joined_vertices" for note in notes)
 
 
 @pytest.mark.parametrize("form", ["bom", "utf-16", "crlf", "no last newline"])
@@ -130,7 +130,7 @@ def test_a_volume_mesh_gives_its_boundary(kind, tmp_path):
     for source in (solid, tmp_path / "a.mesh"):
         found = load(source)
         assert naive.topology(found.snapshot()) == (1, 0, 2, True)
-        assert found.notes[0] == f"took the boundary of {len(cells)} volume cells"
+        assert found.notes[0].text == f"took the boundary of {len(cells)} volume cells"
         outside = found.snapshot().to_mesh(triangles=True)
         assert trimesh.Trimesh(*outside).volume == pytest.approx(16)
 
@@ -191,7 +191,7 @@ def test_neighbour_lists():
         assert nx.utils.edges_equal(found.snapshot().ends.tolist(), nx.Graph(embedding).edges)
     seven = {v + 1: [(v + step) % 7 + 1 for step in (1, 3, 2, 6, 4, 5)] for v in range(7)}
     assert load(seven).summary().genus == 1
-    assert load({"b": ["a"], "a": ["b"], "c": []}).notes[0].endswith("order 'b', 'a', 'c'")
+    assert load({"b": ["a"], "a": ["b"], "c": []}).notes[0].text.endswith("order 'b', 'a', 'c'")
 
 
 @pytest.mark.parametrize(
@@ -218,7 +218,7 @@ def test_load_takes_files_and_our_own(tmp_path):
         for source in (str(path), FILES["a.obj"], text, binary, first, read(path)[0]):
             assert load(source).summary() == first.summary()
     assert load(path, weighted=False).mst_weight is None
-    assert "first of 2 surfaces" in load(FILES["a.planar"] * 2).notes[0]
+    assert "first of 2 surfaces" in load(FILES["a.planar"] * 2).notes[0].text
     with pytest.raises(InvalidInputError, match="holds 1 surface,"):
         load(path, surface_index=1)
 

@@ -103,7 +103,7 @@ def test_the_smallest_projective_plane():
 def test_gem_defaults_and_unknown_keys():
     ((_, surface, notes),) = read(gem(weight=[5]))
     assert surface.weights.tolist() == [1]
-    assert notes == ["ignored the key 'weight'"]
+    assert list(map(str, notes)) == ["ignored 1 unknown key ('weight')"]
 
 
 def test_a_gem_may_have_comment_lines_and_decimal_points():

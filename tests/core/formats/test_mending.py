@@ -28,7 +28,9 @@ def assert_saves(surface, formats=("obj", "off", "ply")):
     for format in formats:
         ((_, again, notes),) = read(write(surface, format))
         assert naive.topology(again) == naive.topology(surface), format
-        assert not [note for note in notes if "dropped" in note or "split" in note]
+        assert not [
+            note for note in notes if note.drops_faces or note.kind == "non_manifold_vertices"
+        ]
 
 
 @pytest.mark.parametrize(
@@ -50,13 +52,13 @@ def assert_saves(surface, formats=("obj", "off", "ply")):
 def test_repeated_corners(given, kept):
     _, surface, notes = from_mesh((None, [[7, 8, 9], given]))
     assert faces_of(surface) == [[7, 8, 9], *filter(None, [kept])]
-    assert notes[0].endswith(": 1")
+    assert notes[0].text.endswith(": 1")
 
 
 def test_a_keyhole_whose_bridge_is_taken_is_dropped():
     _, surface, notes = from_mesh((None, [[0, 3, 6], [3, 0, 7], [0, 1, 2, 0, 3, 4, 5, 3]]))
     assert faces_of(surface) == [[0, 3, 6], [3, 0, 7]]
-    assert "dropped 1 face with a repeated vertex" in notes[1]
+    assert "dropped 1 face with a repeated vertex" in notes[1].text
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -69,7 +71,7 @@ def test_any_copies_of_a_surface_s_faces_go(seed, holes):
     copies = [face[:: rng.choice((1, -1) if seed % 2 else (-1,))] for face in copies]
     _, surface, notes = from_mesh((None, faces + copies))
     assert faces_of(surface) == faces
-    assert not copies or notes[0].startswith(f"dropped {len(copies)} duplicate face")
+    assert not copies or notes[0].text.startswith(f"dropped {len(copies)} duplicate face")
 
 
 def test_fins_go_whole_and_a_pillow_stays():
@@ -78,7 +80,7 @@ def test_fins_go_whole_and_a_pillow_stays():
     pillow = [[30, 31, 32], [32, 31, 30]]
     _, surface, notes = from_mesh((None, TORUS + fin + [face[::-1] for face in fin] + pillow))
     assert faces_of(surface) == TORUS + pillow
-    assert notes[0] == "dropped 4 faces in back-to-back pairs: 40, 41, 42, 43"
+    assert notes[0].text == "dropped 4 faces in back-to-back pairs: 40, 41, 42, 43"
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -95,7 +97,7 @@ def test_the_numpy_cleaning_is_the_builder_s(seed):
 def test_marching_cubes_of_noisy_masks(seed):
     points, triangles, _, _ = marching_cubes(noisy_mask(20, seed), 0.5)
     _, surface, notes = from_mesh((points, triangles))
-    assert "back-to-back" in notes[0]
+    assert "back-to-back" in notes[0].text
     found = naive.counts(surface)
     assert (found["boundaries"], found["orientable"]) == (0, True)
     assert_saves(surface, ["ply"])

@@ -67,7 +67,7 @@ def test_relative_obj_indices_count_from_their_own_line():
 
 def test_other_obj_statements_are_noted():
     (note,) = read((OBJ + "l 1 2\ncstype bezier\n").encode())[0].notes
-    assert note.startswith("ignored 2 statements") and note.endswith("'l' on line 12")
+    assert (note.kind, note.count) == ("ignored", 2) and note.text.endswith("'l' on line 12")
 
 
 @pytest.mark.parametrize("order", ["<", ">"])
@@ -175,7 +175,8 @@ def test_cracks_are_welded_only_on_request():
     data = obj(corners.tolist(), np.arange(len(corners)).reshape(-1, 3).tolist()).encode()
     ((_, soup, (note,)),) = read(data)
     assert naive.counts(soup)["components"] == 96
-    assert "288 boundary edges of 288 nearly coincide" in note and "--weld 1e-6" in note
+    assert (note.kind, note.count, note.tolerance) == ("weld_hint", 288, 1e-6)
+    assert "--weld 1e-6" in str(note)
     found = naive.counts(read(data, weld=1e-6)[0].surface)
     assert (found["vertices"], found["boundaries"], found["euler_genus"]) == (48, 0, 2)
     assert read(obj(faces=FACES[1:]).encode())[0].notes == []

@@ -1,5 +1,4 @@
 import json
-import re
 
 import pytest
 
@@ -41,7 +40,9 @@ def test_meshes(name):
             read(path)
         (cut,) = read(path, cut_non_manifold=True)
         assert naive.counts(cut.surface)["faces"] == entry["faces"]
-        assert cut.notes[0].startswith(f"cut along {entry['nonmanifold_edges']} non-manifold edge")
+        assert cut.notes[0].text.startswith(
+            f"cut along {entry['nonmanifold_edges']} non-manifold edge"
+        )
         for surface in (cut.surface, read(path, mend=True)[0].surface):
             assert naive.topology(read(write(surface, "obj"))[0].surface) == naive.topology(surface)
         return
@@ -50,13 +51,10 @@ def test_meshes(name):
     assert naive.counts(surface) == expected_counts(entry)
     assert naive.mst_weight(surface) == pytest.approx(entry["mst_weight_after_split"], rel=1e-12)
     assert (surface.vertex_ids < entry["vertices_in_file"]).sum() == entry["referenced_vertices"]
-    for key, phrase in [
-        ("degenerate_faces", "degenerate face"),
-        ("unreferenced_vertices", "unused vert"),
-        ("nonmanifold_vertices", "pinched vert"),
-    ]:
-        said = re.search(rf"(\d+) {phrase}", " ".join(notes))
-        assert (int(said[1]) if said else 0) == entry[key]
+    counts = {note.kind: note.count for note in notes}
+    assert counts.get("degenerate_faces", 0) == entry["degenerate_faces"]
+    assert counts.get("unused_vertices", 0) == entry["unreferenced_vertices"]
+    assert counts.get("non_manifold_vertices", 0) == entry["nonmanifold_vertices"]
     naive.assert_same_surface(surface, read(path.read_bytes(), **exact)[0].surface)
     written = read(write(surface, "ply"))[0].surface
     assert sorted(written.weights) == sorted(surface.weights)
@@ -81,7 +79,7 @@ def test_catalogues(name):
 
 def test_the_suggested_weld_closes_a_cracked_export():
     path = MESHES / "trimesh_angle_block.STL"
-    suggested = float(re.search(r"--weld (\S+)", read(path, weld=0)[0].notes[-1])[1])
+    suggested = read(path, weld=0)[0].notes[-1].tolerance
     for tolerance in (suggested, 1e-6, None):
         ((_, surface, notes),) = read(path, weld=tolerance)
         found = naive.counts(surface)

@@ -95,7 +95,7 @@ def test_a_boundary_that_passes_a_vertex_twice_is_split(seed):
     left = np.delete(triangles, removed, axis=0)
     ((_, again, notes),) = read(write(subject, "obj"))
     assert naive.counts(again) == naive.counts(from_mesh((points, left)).surface)
-    assert not [note for note in notes if "split" in note]
+    assert not [note for note in notes if note.kind == "non_manifold_vertices"]
     mesh = subject.snapshot().to_mesh()
     assert len(mesh.vertices) > len(np.unique(left))
     assert np.array_equal(np.sort(mesh.source_vertices[mesh.faces]), np.sort(left))

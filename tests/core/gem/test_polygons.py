@@ -86,10 +86,10 @@ def test_ids_and_notes_after_repairs():
     assert naive.polygons(surface) == [[1, 2, 3], [4, 5, 7]]
     assert surface.weights.tolist() == [1, 1, 2, 3, 1, 4]
     assert surface.weights_are_lengths
-    assert [" ".join(note.split()[:4]) for note in notes] == [
-        "dropped 1 degenerate face",
-        "dropped 2 unused vertices:",
-        "split 1 pinched vertex,",
+    assert [(note.kind, note.count) for note in notes] == [
+        ("degenerate_faces", 1),
+        ("unused_vertices", 2),
+        ("non_manifold_vertices", 1),
     ]
 
 
@@ -163,7 +163,7 @@ def test_welding_turns_a_thin_quadrilateral_into_a_triangle():
         [[0, 1, 2, 3]], [[0, 0], [1, 0], [1, 1e-9], [0, 1]], weld=1e-6
     )
     assert naive.polygons(surface) == [[0, 1, 3]]
-    assert notes == ["welded 1 vertex into others within 1e-06"]
+    assert list(map(str, notes)) == ["welded 1 vertex into others within 1e-06"]
 
 
 @pytest.mark.parametrize("seed", range(20))

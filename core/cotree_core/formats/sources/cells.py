@@ -9,6 +9,7 @@ import numpy as np
 from cotree_core.formats.sources.values import Appearance, PolygonList, unit_colours
 from cotree_core.model.arrays import Ids, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.polygons import checked_points, offsets_of
 from cotree_core.model.wording import counted
 
@@ -35,13 +36,14 @@ def from_meshio(mesh: Any) -> PolygonList:
     notes = []
     if solids:
         count = sum(len(cells) for _, cells in solids)
-        notes.append(f"took the boundary of {counted(count, 'volume cell')}")
+        text = f"took the boundary of {counted(count, 'volume cell')}"
+        notes.append(Note(NoteKind.VOLUME_CELLS, count, text))
         tables = _unshared(solids)
     else:
         tables = [integer_array(c, "cells")[:, : _FLAT[k]] for k, c in blocks if k in _FLAT]
     taken = _SOLIDS if solids else _FLAT
-    if ignored := sum(len(cells) for kind, cells in blocks if kind not in taken):
-        notes.append(f"ignored {counted(ignored, 'cell')} of lower dimension")
+    lower = sum(len(cells) for kind, cells in blocks if kind not in taken)
+    notes += ignored(lower, "cell", "of lower dimension")
     fields = _field_names([*mesh.point_data, *mesh.cell_data])
     return PolygonList(
         np.concatenate([np.empty(0, np.int64), *(table.ravel() for table in tables)]),
@@ -91,13 +93,12 @@ def from_polydata(data: Any) -> PolygonList:
     corners, sizes = _cell_array(data.GetPolys())
     strips = unstripped(*_cell_array(data.GetStrips()))
     points = np.array(data.GetPoints().GetData()) if data.GetNumberOfPoints() else np.empty(0)
-    ignored = data.GetNumberOfVerts() + data.GetNumberOfLines()
     corners = np.append(corners, strips)
     return PolygonList(
         corners,
         np.append(sizes, np.full(len(strips), 3)),
         checked_points(points),
-        [f"ignored {counted(ignored, 'cell')} of lower dimension"] if ignored else [],
+        ignored(data.GetNumberOfVerts() + data.GetNumberOfLines(), "cell", "of lower dimension"),
         appearance=functools.partial(_polydata_appearance, data, corners),
     )
 

@@ -15,6 +15,7 @@ from cotree_core.formats.sources.scenes import from_scene
 from cotree_core.formats.sources.values import Gem, PolygonList, RotationSystem
 from cotree_core.model.arrays import Floats, Ids, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import checked_points, flat_lists
 from cotree_core.model.surface import SurfaceLike
 
@@ -32,7 +33,7 @@ def holds_surface(source: object) -> TypeGuard[SurfaceLike]:
     return not is_mesh and any(_has(source, name) for name in ("edge_ids", "snapshot", "surface"))
 
 
-def graph_of(source: Any) -> tuple[Gem | RotationSystem, list[str]] | None:
+def graph_of(source: Any) -> tuple[Gem | RotationSystem, list[Note]] | None:
     """Return the embedded graph that `source` is, with notes, or None if it is none."""
     if isinstance(source, Gem | RotationSystem):
         return source, []
@@ -45,7 +46,7 @@ def graph_of(source: Any) -> tuple[Gem | RotationSystem, list[str]] | None:
     return _from_neighbours(source) if isinstance(source, Mapping) else None
 
 
-def _from_neighbours(neighbours: Mapping[Any, Any]) -> tuple[RotationSystem, list[str]]:
+def _from_neighbours(neighbours: Mapping[Any, Any]) -> tuple[RotationSystem, list[Note]]:
     labels = list(neighbours)
     if all(isinstance(label, Integral) for label in labels):
         labels.sort()
@@ -75,7 +76,8 @@ def _from_neighbours(neighbours: Mapping[Any, Any]) -> tuple[RotationSystem, lis
     if labels == list(range(len(labels))):
         return RotationSystem(rotations), []
     shown = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
-    return RotationSystem(rotations), [f"numbered the vertices from 0, in the order {shown}"]
+    text = f"numbered the vertices from 0, in the order {shown}"
+    return RotationSystem(rotations), [Note(NoteKind.RENUMBERED_VERTICES, len(labels), text)]
 
 
 def polygons_of(source: Any, max_edges: int) -> PolygonList:

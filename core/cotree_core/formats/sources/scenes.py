@@ -15,6 +15,7 @@ from cotree_core.formats.sources.values import (
 )
 from cotree_core.model.arrays import Floats, Ids, Mask, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.polygons import checked_points, edge_keys
 from cotree_core.model.wording import counted
 
@@ -24,8 +25,7 @@ def from_scene(scene: Any, max_edges: int, *, joins_seams: bool = False) -> Poly
     instances = [scene.graph[node] for node in scene.graph.nodes_geometry]
     placed = [(matrix, scene.geometry[name]) for matrix, name in instances]
     placed = [(matrix, mesh) for matrix, mesh in placed if len(getattr(mesh, "faces", ()))]
-    ignored = len(instances) - len(placed)
-    notes = [f"ignored {counted(ignored, 'object')} without faces"] if ignored else []
+    notes = ignored(len(instances) - len(placed), "object", "without faces")
     meshes = [mesh for _, mesh in placed]
     check_declared(sum(mesh.faces.size for mesh in meshes), "corners", max_edges)
     check_declared(sum(len(mesh.vertices) for mesh in meshes), "vertices", max_edges)
@@ -46,9 +46,9 @@ def from_scene(scene: Any, max_edges: int, *, joins_seams: bool = False) -> Poly
         for groups in (parts, np.zeros_like(parts))[: len(meshes)]:
             targets = _joined_on_boundary(points, targets[triangles], groups)[targets]
     is_kept = targets == np.arange(count)
-    if not is_kept.all():
-        joined = counted(count - is_kept.sum(), "vertex")
-        notes.append(f"joined {joined} at seams to others in the same position")
+    if joined := count - int(is_kept.sum()):
+        text = f"joined {counted(joined, 'vertex')} at seams to others in the same position"
+        notes.append(Note(NoteKind.JOINED_VERTICES, joined, text))
     return PolygonList(
         (is_kept.cumsum() - 1)[targets[triangles]].ravel(),
         np.full(len(triangles), 3),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import LimitError
+from cotree_core.model.notes import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class PolygonList:
     corners: Ids
     sizes: Ids
     positions: Floats | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     #: Whether corners were joined by their positions alone, so that rounding may have parted some.
     is_soup: bool = False
     #: Reads the rest of the source. Only those who write a mesh again pay for that.

@@ -16,7 +16,9 @@ _MOST_NUMBERS = 100
 _LIGHT = np.array([-0.3, 0.45, 0.84])
 
 
-def draw(surface: Any, loops: Sequence[Any], title: str, image_format: str) -> bytes:
+def draw(
+    surface: Any, loops: Sequence[Any], title: str, image_format: str, dots_per_inch: int = 130
+) -> bytes:
     """Return an image file. Where the surface hides a loop, it shows through faintly."""
     geometry = Geometry(surface, Frame.fitting(surface.positions))
     points, corners = geometry.triangles()
@@ -35,7 +37,7 @@ def draw(surface: Any, loops: Sequence[Any], title: str, image_format: str) -> b
     paints = np.concatenate([_shades(triangles), colours])[order] / 255
     widths = np.where(order < len(triangles), 0.3, line_width)
 
-    figure = Figure(figsize=(9, 7), dpi=130)
+    figure = Figure(figsize=(9, 7), dpi=dots_per_inch)
     axes = figure.add_axes((0, 0, 1, 0.93), aspect="equal")
     axes.add_collection(
         PolyCollection(
