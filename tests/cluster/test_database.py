@@ -36,9 +36,9 @@ def test_nodes_may_make_the_schema_together(url):
 
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(prepare_schema, [url] * 8))
-    assert postgres.query(url, "SELECT version FROM cotree.format") == [(2,)]
-    postgres.query(url, "UPDATE cotree.format SET version = 3")
-    with pytest.raises(SetupError, match="has format 3"), running(store=url):
+    assert postgres.query(url, "SELECT version FROM cotree.format") == [(3,)]
+    postgres.query(url, "UPDATE cotree.format SET version = 4")
+    with pytest.raises(SetupError, match="has format 4"), running(store=url):
         pass
 
 
@@ -58,7 +58,7 @@ def test_a_database_of_format_1_is_upgraded(url):
             connection.cursor().executemany(f"INSERT INTO cotree.{table} VALUES ({values})", rows)
     with running(store=url) as api:
         assert_serves_format_1(api)
-    assert postgres.query(url, "SELECT version FROM cotree.format") == [(2,)]
+    assert postgres.query(url, "SELECT version FROM cotree.format") == [(3,)]
 
 
 def test_bad_settings_are_refused_without_showing_the_password(url):

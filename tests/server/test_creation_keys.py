@@ -56,5 +56,6 @@ def test_a_retry_outlasts_edits_a_restart_and_a_restore(tmp_path):
     restore(tmp_path / "backup.db", tmp_path / "second")
     with running(data=tmp_path / "second") as api:
         again = api.create("m", SQUARE, idempotency_key="k").map
-        # Such a uid has no fingerprint, like one in a store of format 1.
-        assert (again.uid.isalnum(), again.revision) == (True, 1)
+        assert again.uid != uid and again.revision == 1
+        with fails("MAP_EXISTS", "other content"):
+            api.create("m", idempotency_key="k")

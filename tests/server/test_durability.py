@@ -229,8 +229,8 @@ def test_a_second_server_is_refused_the_folder_and_the_port(tmp_path):
 def test_a_foreign_or_later_store_is_refused_untouched(tmp_path):
     with embedded(Settings(data=tmp_path)):
         pass
-    sql(tmp_path, "PRAGMA user_version = 3")
-    with pytest.raises(SetupError, match="has format 3"), running(data=tmp_path):
+    sql(tmp_path, "PRAGMA user_version = 4")
+    with pytest.raises(SetupError, match="has format 4"), running(data=tmp_path):
         pass
     (tmp_path / "cotree.db").write_text("someone's notes " * 20)
     with pytest.raises(SetupError, match="not a database"), running(data=tmp_path):
@@ -318,7 +318,7 @@ def test_the_store_of_format_1_is_upgraded(tmp_path):
     with running(data=tmp_path) as api:
         assert_serves_format_1(api)
         before = [api.surface(name) for name in api.names()]
-    assert sql(tmp_path, "PRAGMA user_version") == [(2,)]
+    assert sql(tmp_path, "PRAGMA user_version") == [(3,)]
     with running(data=tmp_path) as api:
         assert [api.surface(name) for name in api.names()] == before
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from google.protobuf.json_format import ParseDict
 
-from cotree_server._storage.records import decode_record
+from cotree_server._storage.records import decode_record, encode_record
 from tests.server.harness import running, types, updates
 
 FIXTURE = Path(__file__).parent / "fixtures" / "format_2.db"
@@ -30,7 +30,12 @@ def test_the_logs_hold_every_operation_of_that_release():
             "SELECT data, key, log.revision FROM log JOIN maps USING (key)"
             " WHERE log.revision > snapshot_revision"
         ).fetchall()
-    logged = [updates.UpdateColumns.FromString(decode_record(*row).updates) for row in rows]
+    records = [decode_record(*row) for row in rows]
+    assert {record.format for record in records} == {2}
+    assert (
+        decode_record(encode_record(records[0]._replace(revision=1, format=3), 1), 1, 1).format == 3
+    )
+    logged = [updates.UpdateColumns.FromString(record.updates) for record in records]
     assert {op for columns in logged for op in columns.ops} == set(range(1, 22))
 
 

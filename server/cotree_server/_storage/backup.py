@@ -12,9 +12,20 @@ from cotree_server._storage.seal import DESCRIPTION, LOG_RECORD, unseal
 from cotree_server._storage.sqlite import FILE_NAME, check_version, folder_lock
 from cotree_server._storage.store import DamagedError
 
+#: A deletion removes a map's name first, and its other rows in later steps.
+_ERASE_LEFTOVERS = """
+PRAGMA secure_delete = ON;
+DELETE FROM snapshots WHERE key NOT IN (SELECT key FROM maps);
+DELETE FROM log WHERE key NOT IN (SELECT key FROM maps);
+"""
+#: After its 32 random digits, a uid may hold the fingerprint of the upload that made the map.
+_RENEW_UIDS = "UPDATE maps SET uid = lower(hex(randomblob(16))) || substr(uid, 33)"
+
 
 def backup(data: str | os.PathLike[str], target: str | os.PathLike[str]) -> list[str]:
     """Copy a store, as it is at one moment, to a new file. Its server may be running.
+
+    The copy leaves out deleted maps and the store's free space. Only its owner can read it.
 
     Cost: it reads the whole store once, and the copy once more to verify it.
 
@@ -29,8 +40,7 @@ def backup(data: str | os.PathLike[str], target: str | os.PathLike[str]) -> list
         SetupError: There is no store of a known format in `data`, or `target` exists or cannot be
             written. No copy was made.
     """
-    with _copy(Path(data, FILE_NAME), Path(target)) as copy:
-        return _damage(copy)
+    return _copy(Path(data, FILE_NAME), Path(target), new_uids=False)
 
 
 def restore(source: str | os.PathLike[str], data: str | os.PathLike[str]) -> list[str]:
@@ -53,14 +63,11 @@ def restore(source: str | os.PathLike[str], data: str | os.PathLike[str]) -> lis
     with folder_lock(Path(data)):
         if Path(data, f"{FILE_NAME}-wal").exists():
             raise SetupError(f"{data} holds a store already")
-        with _copy(Path(source), Path(data, FILE_NAME)) as copy:
-            copy.execute("UPDATE maps SET uid = lower(hex(randomblob(16)))")
-            return _damage(copy)
+        return _copy(Path(source), Path(data, FILE_NAME), new_uids=True)
 
 
-@contextmanager
-def _copy(source: Path, target: Path) -> Iterator[sqlite3.Connection]:
-    """Give a private copy, which takes the name `target` only once it is whole and durable."""
+def _copy(source: Path, target: Path, *, new_uids: bool) -> list[str]:
+    """Make a private copy, which takes the name `target` only once it is whole and durable."""
     if not source.is_file():
         raise SetupError(f"there is no store at {source}")
     if target.exists():
@@ -69,16 +76,43 @@ def _copy(source: Path, target: Path) -> Iterator[sqlite3.Connection]:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".cotree-") as folder:
             draft = Path(folder, FILE_NAME)
             draft.touch(0o600)
+            with _reading(source) as original:
+                check_version(original, source)
+                damage = _copy_rows(original, draft)
             with closing(sqlite3.connect(draft, isolation_level=None)) as copy:
-                with _reading(source) as original:
-                    check_version(original, source)
-                    original.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")
-                yield copy
+                if not damage:
+                    copy.executescript(_ERASE_LEFTOVERS)
+                if new_uids:
+                    copy.execute(_RENEW_UIDS)
+                damage += _damage(copy)
+            _sync(draft)
             draft.rename(target)
-        _sync_folder(target.parent)
+        _sync(target.parent)
     except (OSError, sqlite3.Error) as error:
         raise SetupError(f"cannot copy {source} to {target}: {error}") from None
+    return damage
+
+
+def _copy_rows(original: sqlite3.Connection, draft: Path) -> list[str]:
+    try:
+        original.execute("VACUUM INTO ?", [draft.absolute().as_uri()])
+    except sqlite3.DatabaseError:
+        if _is_sound(original):
+            raise
+        # One bad page must not keep the sound maps out of the backup.
+        os.truncate(draft, 0)
+        with closing(sqlite3.connect(draft)) as copy:
+            original.backup(copy)
+        return ["the file is damaged, so it was copied whole, with what deleted maps left in it"]
+    return []
+
+
+def _is_sound(database: sqlite3.Connection) -> bool:
+    try:
+        return bool(database.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)])
+    except sqlite3.DatabaseError as error:
+        return error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_CORRUPT
 
 
 @contextmanager
@@ -112,9 +146,9 @@ def _state_at_rest(source: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
-def _sync_folder(folder: Path) -> None:
+def _sync(path: Path) -> None:
     if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:

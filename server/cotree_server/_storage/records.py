@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cotree_server._storage.seal import LOG_RECORD, seal, unseal
+from cotree_server._storage.store import FORMAT
 
 #: The revision, a digest of the idempotency key, and a checksum of the updates.
 RECEIPT = struct.Struct("<q16sI")
@@ -34,8 +35,8 @@ class Record(NamedTuple):
     surface: Sequence[bytes]
     #: Likewise for `cutset`. If it was logged and did not change, there is one empty `Event`.
     cutset: Sequence[bytes]
-    #: Whether it has format 1, so that its edits must replay as they worked then.
-    released: bool = False
+    #: The format that it was written in. Its edits must replay as they worked then.
+    format: int = FORMAT
 
     @property
     def nbytes(self) -> int:
@@ -56,9 +57,10 @@ def encode_record(record: Record, key: int) -> bytes:
     ]
     counts = len(record.details), len(record.surface)
     head = struct.pack(f"<{2 + len(sections)}I", *counts, *map(len, sections))
-    # The cutset comes last, where a node that knows only format 1 does not look.
+    # A record of format 1 ends here, and one of format 2 after the cutset.
     cutset = record.cutset
     sections += struct.pack(f"<{1 + len(cutset)}I", len(cutset), *map(len, cutset)), *cutset
+    sections.append(_COUNT.pack(record.format))
     return seal([b"".join([head, *sections])], key, record.revision, LOG_RECORD)
 
 
@@ -67,7 +69,11 @@ def decode_record(sealed: bytes, key: int, revision: int) -> Record:
     detail_count, surface_count = struct.unpack_from("<II", value)
     sections, trailer = _sections(value[2 * _COUNT.size :], 5 + detail_count + surface_count)
     updates, receipt, result, edges, roles, *rest = sections
-    cutset = _sections(trailer[_COUNT.size :], *_COUNT.unpack_from(trailer))[0] if trailer else []
+    cutset: list[bytes] = []
+    format = 1
+    if trailer:
+        cutset, trailer = _sections(trailer[_COUNT.size :], *_COUNT.unpack_from(trailer))
+        format = _COUNT.unpack(trailer)[0] if trailer else 2
     return Record(
         revision,
         updates,
@@ -78,7 +84,7 @@ def decode_record(sealed: bytes, key: int, revision: int) -> Record:
         rest[:detail_count],
         rest[detail_count:],
         cutset,
-        released=not trailer,
+        format,
     )
 
 

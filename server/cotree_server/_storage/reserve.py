@@ -12,6 +12,7 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
+RESERVE_NAME = "reserve"
 #: Three quarters of this take the WAL of one part of a snapshot.
 _WORKING_BYTES = 4 << 20
 _PAGE_BYTES = 4096
@@ -22,7 +23,7 @@ class Reserve:
 
     def __init__(self, database_file: Path) -> None:
         self._database_file = database_file
-        self._file = database_file.with_name("reserve")
+        self._file = database_file.with_name(RESERVE_NAME)
         disk_bytes = shutil.disk_usage(database_file.parent).total or 4 * _WORKING_BYTES
         self._working_bytes = min(_WORKING_BYTES, disk_bytes // 4)
         #: About how much may be written before the database is measured again.

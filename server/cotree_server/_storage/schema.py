@@ -40,7 +40,7 @@ CREATE TABLE cotree.log (
 ALTER TABLE cotree.snapshots ALTER data SET STORAGE EXTERNAL;
 ALTER TABLE cotree.log ALTER data SET STORAGE EXTERNAL;
 """
-#: What leads from each format to the next. Running nodes of the release before must bear it.
+#: What leads from each format to the next, where the tables differ.
 _UPGRADES = {1: "ALTER TABLE cotree.maps ADD COLUMN logs_cutset boolean NOT NULL DEFAULT false"}
 #: Orders the creation of the schema and of maps, over all nodes.
 LOCK_CATALOGUE = f"SELECT pg_advisory_xact_lock({int.from_bytes(b'CoTr')})"
@@ -72,5 +72,6 @@ def _upgrade(connection: Connection) -> None:
     if version not in range(1, FORMAT + 1):
         raise SetupError(f"the store has format {version}, but this Cotree reads 1 to {FORMAT}")
     for earlier in range(version, FORMAT):
-        connection.execute(_UPGRADES[earlier])
+        if earlier in _UPGRADES:
+            connection.execute(_UPGRADES[earlier])
         connection.execute("UPDATE cotree.format SET version = %s", (earlier + 1,))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cotree_server._settings import SetupError
-from cotree_server._storage.reserve import Reserve
+from cotree_server._storage.reserve import RESERVE_NAME, Reserve
 from cotree_server._storage.store import (
     FORMAT,
     Append,
@@ -57,7 +57,7 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = 1;
 COMMIT;
 """
-#: What leads from each format to the next.
+#: What leads from each format to the next, where the tables differ.
 _UPGRADES = {1: "ALTER TABLE maps ADD COLUMN logs_cutset INTEGER NOT NULL DEFAULT 0"}
 # The casts keep a value of a wrong type, in a damaged row, a matter for the checksum.
 _DATA = "CAST(data AS BLOB)"
@@ -74,12 +74,28 @@ _FULL = "the store's disk is full, so nothing was written"
 _Result = TypeVar("_Result")
 
 
+def _make_private(file: Path) -> None:
+    """Make the file if it is missing, and close it and SQLite's files beside it to other accounts.
+
+    SQLite gives its later files the same mode. An existing file is not opened, because closing it
+    would drop the locks that this process has on it.
+    """
+    with suppress(FileExistsError):
+        file.touch(0o600, exist_ok=False)
+    for suffix in "", "-wal", "-shm", "-journal":
+        path = file.with_name(file.name + suffix)
+        with suppress(FileNotFoundError):
+            if (mode := path.stat().st_mode) & 0o077:
+                path.chmod(mode & 0o700)
+
+
 @contextmanager
 def folder_lock(folder: Path) -> Iterator[None]:
     """Own the folder. SQLite's file lock is portable, and the system drops it with the process."""
     with ExitStack() as stack:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _make_private(folder / "lock")
             lock = sqlite3.connect(folder / "lock", timeout=0, check_same_thread=False)
             stack.enter_context(closing(lock))
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
@@ -138,6 +154,11 @@ class SqliteStore:
         with ExitStack() as stack:
             if folder is not None:
                 stack.enter_context(folder_lock(folder))
+                try:
+                    for name in FILE_NAME, RESERVE_NAME:
+                        _make_private(folder / name)
+                except OSError as error:
+                    raise SetupError(f"cannot make the store private: {error}") from None
                 self._reserve = Reserve(folder / FILE_NAME)
                 self._reserve.release(wholly=True)  # Opening makes the WAL's index.
                 stack.callback(self._reserve.refill)
@@ -163,9 +184,8 @@ class SqliteStore:
             "PRAGMA secure_delete = FAST; PRAGMA journal_size_limit = 67108864;"
         )
         for version in range(found, FORMAT):
-            database.executescript(
-                f"BEGIN; {_UPGRADES[version]}; PRAGMA user_version = {version + 1}; COMMIT"
-            )
+            change = _UPGRADES.get(version, "")
+            database.executescript(f"BEGIN; {change}; PRAGMA user_version = {version + 1}; COMMIT")
 
     def _sweep(self) -> None:
         """Remove what an interrupted creation, compaction or deletion left."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 #: Any change that an earlier release would misread raises this, in a table or in a blob.
-FORMAT = 2
+FORMAT = 3
 
 
 class StoreError(Exception):

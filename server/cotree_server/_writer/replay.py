@@ -122,10 +122,10 @@ def _log_pages(store: Store, row: StoredMap) -> Iterator[list[Record]]:
 def _joined_batches(records: list[Record]) -> Iterator[Batch]:
     """Join runs of batches, since a call into the core costs more than a small batch."""
 
-    def form(record: Record) -> tuple[bool, bool, bool]:
+    def form(record: Record) -> tuple[int, bool, bool]:
         columns = pb.UpdateColumns.FromString(record.updates)
-        return record.released, bool(columns.id_counts), bool(columns.value_counts)
+        return record.format, bool(columns.id_counts), bool(columns.value_counts)
 
-    for (released, _, _), run in itertools.groupby(records, form):
+    for (format, _, _), run in itertools.groupby(records, form):
         columns = pb.UpdateColumns.FromString(b"".join(record.updates for record in run))
-        yield core_batch(columns, FirstFormatBatch if released else Batch)
+        yield core_batch(columns, FirstFormatBatch if format == 1 else Batch)
