@@ -25,6 +25,10 @@ from .model.errors import StoreFullError as StoreFullError
 from .model.errors import UnauthenticatedError as UnauthenticatedError
 from .model.errors import UnavailableError as UnavailableError
 from .model.errors import UnknownIdError as UnknownIdError
+from .model.handles import HandleChanges as HandleChanges
+from .model.handles import HandleColumns as HandleColumns
+from .model.handles import TrackedHandle as TrackedHandle
+from .model.handles import TrackedLoop as TrackedLoop
 from .model.loops import BasisLoop as BasisLoop
 from .model.loops import Cocycle as Cocycle
 from .model.loops import Cut as Cut
