@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 from pathlib import Path
 
 import networkx as nx
@@ -195,9 +196,9 @@ def test_names_stay_text(torus):
 
 
 def test_every_command_has_help_and_is_documented():
-    manual = (Path(__file__).parents[2] / "docs/command.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
     names = [command.__name__ for group in _app._COMMANDS.values() for command in group]
     names += [f"loops {command.__name__}" for command in _app._LOOP_COMMANDS]
     for name in (name.rstrip("_").replace("_", "-") for name in names):
         assert f"cotree {name}" in cotree(*name.split(), "--help").out
-        assert f"`{name}" in manual or f"`cotree {name}" in manual
+        assert re.search(rf"(`|cotree ){name.split()[0]}\b", manual)

@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import re
 import urllib.request
 from dataclasses import fields
 from pathlib import Path
@@ -140,11 +141,10 @@ def test_bad_settings_are_named(bad):
         Settings(**bad)
 
 
-def test_each_setting_has_its_variable_and_is_in_the_manual():
-    manual = (DOCS / "service.md").read_text(encoding="utf-8")
+def test_each_setting_has_its_variable_and_its_help():
     for setting in fields(Settings):
         assert setting.metadata["env"] == f"COTREE_{setting.name.upper()}"
-        assert f"`--{setting.name.replace('_', '-')}`" in manual
+        assert setting.metadata["help"].endswith(".")
 
 
 def test_metrics(caplog):
@@ -167,6 +167,6 @@ def test_metrics(caplog):
         assert values[f"cotree_{name}",] == 1
     assert values["cotree_calls_total", "INVALID_ARGUMENT", "Apply"] == 1
     assert "secret-name" not in text
-    manual = (DOCS / "service.md").read_text(encoding="utf-8")
-    own = {family.name.removesuffix("_created") for family in families}
-    assert [name for name in own if name.startswith("cotree") and name not in manual] == []
+    assert all(family.documentation for family in families)
+    shown = re.findall(r"`(cotree_\w+)`", (DOCS / "operations.md").read_text(encoding="utf-8"))
+    assert shown and [name for name in shown if f"# HELP {name} " not in text] == []

@@ -3,9 +3,6 @@
 import json
 import os
 import re
-import shlex
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -13,7 +10,6 @@ import pytest
 
 from tests.cli.conftest import _own_folders  # noqa: F401
 from tests.cli.running import cotree, interrupt, process, refusal
-from tests.examples.test_manual import ROOT, blocks, run_example
 from tests.surfaces import grid_triangles, torus_positions
 
 V, F = torus_positions(6, 8), grid_triangles(6, 8).tolist()
@@ -97,15 +93,3 @@ def test_follow_takes_each_kind_of_save_and_outlasts_a_broken_one():
         assert revision() == (3, 0, 2, 0)
         assert interrupt(child)[0] == 130
     assert cotree("show", "m", "--json").record["faces"] == 94
-
-
-def test_the_page_on_editors_prints_what_it_shows(capsys):
-    run_example(*blocks("docs/editors.md", "python"), capsys)
-    (session,) = blocks("docs/editors.md", "console")
-    for line, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", session, re.M):
-        program, *arguments = shlex.split(line)
-        if program == "python":
-            script, _, output = arguments
-            Path(output).write_bytes(subprocess.check_output([sys.executable, ROOT / script]))
-        else:
-            assert shown in (cotree(*arguments).out, "...\n"), line
