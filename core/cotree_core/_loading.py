@@ -1,5 +1,7 @@
 """`load`: a map from whatever describes one."""
 
+import copy
+
 from cotree_core._mesh.weighing import with_weights
 from cotree_core.formats import reading
 from cotree_core.formats.sources.content import is_file, name_of
@@ -66,7 +68,7 @@ def load(
             text = f"took the first of {count} surfaces; surface_index chooses another"
             notes = [Note(NoteKind.SEVERAL_SURFACES, count, text), *notes]
     elif holds_surface(source):
-        validate_surface(surface := as_surface(source))
+        validate_surface(surface := copy.deepcopy(as_surface(source)))
     else:
         _, surface, notes = reading.from_mesh(
             source, weld=weld, mend=mend, cut_non_manifold=cut_non_manifold

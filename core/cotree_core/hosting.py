@@ -14,6 +14,7 @@ from cotree_core._mesh.weighing import with_weights
 from cotree_core._static import generators
 from cotree_core._static.components import ComponentColumns
 from cotree_core._static.reader import SurfaceReader
+from cotree_core._turns import in_turn
 from cotree_core.formats.reading import Guard, Stitching, read_chosen, stitched
 from cotree_core.map import Map
 from cotree_core.model.batch import Batch, FirstFormatBatch, joined
@@ -29,6 +30,7 @@ __all__ = [
     "FirstFormatBatch",
     "Guard",
     "Stitching",
+    "adopt",
     "apply_with_cutsets",
     "begin_cutset",
     "component_columns",
@@ -48,6 +50,13 @@ __all__ = [
 _KEEP_THE_GEM = frozenset({Op.SET_WEIGHT, Op.MOVE_VERTEX})
 
 
+def adopt(surface: Surface, weighted: bool) -> Map:
+    """`Map.from_surface` with no copy, so the arrays must not change afterwards."""
+    validate_surface(surface)
+    return Map._from_valid(surface, weighted)
+
+
+@in_turn
 def apply_with_cutsets(
     surface_map: Map, batches: Sequence[Batch], max_edges: int
 ) -> list[BatchResult]:
@@ -65,6 +74,7 @@ def component_columns(surface: Surface, weighted: bool) -> ComponentColumns:
     return SurfaceReader(surface, weighted).component_columns()
 
 
+@in_turn
 def generators_in_turn(
     surface_map: Map, base: int | None, which: Iterable[int] | None
 ) -> Iterator[Loop]:
@@ -72,6 +82,7 @@ def generators_in_turn(
     return generators.generators_in_turn(surface_map._reader(), base, which)
 
 
+@in_turn
 def begin_cutset(surface_map: Map) -> None:
     """Do the first half of the work of a map's first `cutset()`, so that batches can come between.
 

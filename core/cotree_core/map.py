@@ -1,5 +1,6 @@
 """`Map`: a surface whose topology stays current while it is edited."""
 
+import copy
 import dataclasses
 import functools
 import operator
@@ -19,9 +20,11 @@ from cotree_core._mesh import decomposition
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._mesh.polygons import surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
+from cotree_core._resources.claims import claims_pass
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
-from cotree_core.model.arrays import Floats, Ids, integer_array
+from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
+from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.batch import Batch
 from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.cutset import Cutset
@@ -31,7 +34,7 @@ from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.update_result import UpdateResult
-from cotree_core.model.updates import Edits, Op, Update
+from cotree_core.model.updates import Edits, Update
 from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
 from cotree_core.sync.difference import Difference
 from cotree_core.sync.ledger import Faces, Ledger, copies_after, ledger_of, target_of
@@ -47,11 +50,13 @@ def _without_empty_columns(surface: Surface) -> Surface:
     return surface
 
 
-class Map(Edits[UpdateResult]):
+@taking_turns
+class Map(Edits[UpdateResult], TakesTurns):
     """A graph embedded in a surface, with its tree T, cotree C and leftover edges X.
 
     A new map answers queries from plain arrays, and builds its dynamic structures at the first
-    edit. Queries rearrange those structures too, so only one thread at a time may use a map.
+    edit. Calls from several threads take turns. After Ctrl-C the map is as before the call or as
+    after it, which `revision` tells, and the next call takes O(n log n) to build it anew.
 
     On a weighted map T is the minimum spanning forest and C the maximum, by (weight, id). An
     unweighted map keeps any valid decomposition, and its weights steer nothing.
@@ -68,11 +73,15 @@ class Map(Edits[UpdateResult]):
         False
     """
 
+    _state: SurfaceReader | Engine
+    _state_reader: generators.Reader
+    #: The revision at which `_state` was made.
+    _first_revision: int
     #: Tests and benchmarks force a search here, before the first edit.
     _search = Search.AUTO
-    #: The mesh of the last `sync`, and whether no other edit has come since.
+    #: The mesh of the last `sync`, and the revision that it led to.
     _ledger: Ledger | None = None
-    _is_synced = False
+    _synced_at = -1
 
     def __init__(self, *, weighted: bool = True) -> None:
         """Make an empty map.
@@ -83,6 +92,7 @@ class Map(Edits[UpdateResult]):
         self._start(Surface.from_gem([]), weighted)
 
     def _start(self, surface: Surface, weighted: bool) -> None:
+        TakesTurns.__init__(self)
         keeps_roles = not weighted and surface.roles is not None
         roles = (decomposition.checked_roles if keeps_roles else decomposition.optimal_roles)(
             surface
@@ -90,10 +100,18 @@ class Map(Edits[UpdateResult]):
         self._weighted = weighted
         #: From `cotree.load` or `from_polygons`: what was mended or noticed in the input.
         self.notes: list[Note] = []
-        self._state: SurfaceReader | Engine = SurfaceReader(
-            dataclasses.replace(_without_empty_columns(surface), roles=roles), weighted
-        )
-        self._state_reader: generators.Reader = self._state
+        self._become(dataclasses.replace(surface, roles=roles), 0)
+
+    def _become(self, surface: Surface, revision: int) -> None:
+        """Go on from a surface that has its roles, and that nobody else holds."""
+        state = SurfaceReader(_without_empty_columns(surface), self._weighted)
+        self._state, self._state_reader, self._first_revision = state, state, revision
+
+    def _recover(self) -> None:
+        if isinstance(state := self._state, Engine):
+            with claims_pass():
+                self._become(state.committed_surface(), state.revision)
+        self._is_torn = False
 
     @classmethod
     def _from_valid(cls, surface: Surface, weighted: bool) -> "Map":
@@ -103,7 +121,7 @@ class Map(Edits[UpdateResult]):
 
     @classmethod
     def from_surface(cls, surface: SurfaceLike, *, weighted: bool = True) -> "Map":
-        """Build from a surface, and keep its ids. Its arrays must not change afterwards.
+        """Build from a copy of a surface, and keep its ids.
 
         Cost: O(n log n) for n edges.
 
@@ -120,7 +138,7 @@ class Map(Edits[UpdateResult]):
             >>> cotree.Map.from_surface(square, weighted=False).mst_weight is None
             True
         """
-        surface = as_surface(surface)
+        surface = copy.deepcopy(as_surface(surface))
         validate_surface(surface)
         return cls._from_valid(surface, weighted)
 
@@ -247,14 +265,8 @@ class Map(Edits[UpdateResult]):
         state = self._state
         if isinstance(state, SurfaceReader):
             load_both_passes()
-            state = self._state = Engine(
-                state.surface,
-                self._weighted,
-                state.one_sided_components(),
-                state.windings,
-                self._search,
-            )
-            self._state_reader = EngineReader(state)
+            state = Engine(state, self._weighted, self._search, self._first_revision)
+            self._state, self._state_reader = state, EngineReader(state)
         return state
 
     def _reader(self) -> generators.Reader:
@@ -303,15 +315,22 @@ class Map(Edits[UpdateResult]):
             >>> square.summary().edges
             5
         """
-        if isinstance(updates, Update):
-            updates = [updates]
-        batch = updates if isinstance(updates, Batch) else Batch.of(updates)
-        self._is_synced = False
+        batch = Batch.of(updates)
         return self._engine().apply(batch, delta, max_edges, cutset)
 
     def _apply_one(self, update: Update) -> UpdateResult:
-        state, self._is_synced = self._state, False
-        return (state if isinstance(state, Engine) else self._engine()).apply_one(update)
+        # This is `in_turn` written out, which saves a twentieth of a lone update.
+        with self._turn:
+            try:
+                if self._is_torn:
+                    self._recover()
+                state = self._state
+                return (state if isinstance(state, Engine) else self._engine()).apply_one(update)
+            except REFUSALS:
+                raise
+            except BaseException as error:
+                self._is_torn = True
+                raise_unwrapped(error)
 
     def set_weights(self, edges: ArrayLike, weights: ArrayLike) -> BatchResult:
         """Change weights one after another, as one batch.
@@ -334,8 +353,7 @@ class Map(Edits[UpdateResult]):
             >>> square.set_weights([0, 0], [0.5, 0.25]).mst_weight.tolist()
             [2.5, 2.25]
         """
-        ids = integer_array(edges, "edges")
-        return self.apply(Batch.from_columns(np.full(ids.size, Op.SET_WEIGHT), ids, weights))
+        return self.apply(Batch.set_weights(edges, weights))
 
     def sync(
         self, positions: ArrayLike | None, faces: Faces, *, face_sizes: ArrayLike | None = None
@@ -369,16 +387,22 @@ class Map(Edits[UpdateResult]):
             (1, [3, 2, -1, 0], [1])
         """
         target, ledger = target_of(positions, faces, face_sizes), self._ledger
-        if ledger is None or not self._is_synced:
+        if ledger is None or self._synced_at != self.revision:
             ledger = ledger_of(self.snapshot(), ledger, target.vertex_count)
         difference, copies = Difference(ledger, target), ledger.copies
         if not difference.is_empty:
             delta = self.apply(Batch.from_columns(*difference.columns()), delta=True).delta
             assert delta is not None
             copies = copies_after(copies, delta)
-        self._ledger = difference.ledger_after(*self.next_ids[1:], copies)
-        self._is_synced = True
-        return difference.report(copies, self.summary(), None)
+        ledger = difference.ledger_after(*self.next_ids[1:], copies)
+        self._ledger, self._synced_at = ledger, self.revision
+        return difference.report(copies, self.summary(), self.revision)
+
+    @property
+    def revision(self) -> int:
+        """The number of batches and lone updates that this object has accepted."""
+        state = self._state
+        return state.revision if isinstance(state, Engine) else self._first_revision
 
     @property
     def weighted(self) -> bool:
@@ -396,22 +420,22 @@ class Map(Edits[UpdateResult]):
     @property
     def mst_weight(self) -> float | None:
         """The correctly rounded weight of T; None on an unweighted map."""
-        return self.summary().mst_weight
+        return self._state.summary().mst_weight
 
     @property
     def genus(self) -> int | None:
         """The number of handles of all components; None if the map is not orientable."""
-        return self.summary().genus
+        return self._state.summary().genus
 
     @property
     def euler_genus(self) -> int:
         """Twice the handles, or the cross-caps, summed over the components."""
-        return self.summary().euler_genus
+        return self._state.summary().euler_genus
 
     @property
     def orientable(self) -> bool:
         """Whether every component is two-sided."""
-        return self.summary().orientable
+        return self._state.summary().orientable
 
     @property
     def next_ids(self) -> tuple[int, int, int]:
@@ -696,7 +720,9 @@ class Map(Edits[UpdateResult]):
             A function that finishes the snapshot. It may run on any thread, during edits.
         """
         state = self._state
-        return state.capture() if isinstance(state, Engine) else lambda: state.surface
+        if isinstance(state, Engine):
+            return state.capture()
+        return functools.partial(copy.deepcopy, state.surface)
 
     def snapshot(self) -> Surface:
         """Give the map as it is now, as plain arrays with its roles.

@@ -5,7 +5,13 @@ import logging
 import grpc
 
 from cotree.v1 import types_pb2 as pb
-from cotree_core import InvalidInputError, LimitError, RejectedBatchError, UnknownIdError
+from cotree_core import (
+    CotreeError,
+    InvalidInputError,
+    LimitError,
+    RejectedBatchError,
+    UnknownIdError,
+)
 from cotree_server._storage.store import DamagedError, FencedError, StoreError, StoreFullError
 
 _CODES = {
@@ -41,8 +47,8 @@ _MAX_CHOICES = 200
 _log = logging.getLogger("cotree.server")
 
 
-class ServiceError(Exception):
-    """A failure with its reason, and so its status code."""
+class ServiceError(CotreeError):
+    """A failure with its reason, and so its status code. A map takes it for a refusal."""
 
     def __init__(self, reason: pb.Reason.ValueType, message: str) -> None:
         message = message.encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")

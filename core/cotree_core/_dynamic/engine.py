@@ -1,10 +1,11 @@
 """`Engine`: the paper's updates (section 4.1), as two passes over an editor and a maintainer.
 
-Invariant: between batches the forests are those of the gem, whether the last one was accepted,
-rejected or interrupted.
+Invariant: between batches the forests are those of the gem, whether the last one was accepted or
+refused. After any other error, such as Ctrl-C, the engine is good only for `committed_surface`.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,9 @@ from cotree_core._dynamic.search import Search
 from cotree_core._dynamic.status import REPLACING_LINK
 from cotree_core._jit.records import Records, copied, zeros
 from cotree_core._resources.claims import claims_pass
-from cotree_core.model.arrays import Bytes, Floats, Indices, Mask
+from cotree_core._static.reader import SurfaceReader
+from cotree_core._turns import REFUSALS
+from cotree_core.model.arrays import Bytes, Floats, Indices
 from cotree_core.model.batch import Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
 from cotree_core.model.records import CHANGE
@@ -33,18 +36,25 @@ from cotree_core.model.values import Summary
 _KEPT_CHANGES = 2**20
 
 
+class _Overwritten(NamedTuple):
+    """The orders that hold the old weights, and the changes that hold the old roles."""
+
+    reweighings: Records
+    changes: Records
+
+
 class Engine:
-    def __init__(
-        self, surface: Surface, weighted: bool, one_sided: int, windings: Mask, search: Search
-    ) -> None:
-        """The surface has its roles, and `one_sided` non-orientable components."""
+    def __init__(self, start: SurfaceReader, weighted: bool, search: Search, revision: int) -> None:
+        surface, one_sided = start.surface, start.one_sided_components()
         assert surface.roles is not None
-        self._editor, self._weighted, self._search = Editor(surface), weighted, search
-        set_windings(self.gem, windings, one_sided == 0)
+        self._editor, self._weighted, self._search = Editor(surface, revision), weighted, search
+        set_windings(self.gem, start.windings, one_sided == 0)
         self._maintain(np.pad(surface.weights, (1, 0)), np.pad(surface.roles, (1, 0)), one_sided)
         self._lone: Lone | None = None
-        #: The inverse of all that the batch has done to the forests; None if some has no inverse.
-        self._undo: Records | None = undo.NO_JOURNAL
+        #: The inverses of the batch's first orders, and how many orders those are.
+        self._undo, self._undoable = undo.NO_JOURNAL, 0
+        #: Kept while a batch is taken back, which uses the log and the cursor for itself.
+        self._being_undone: _Overwritten | None = None
 
     def _maintain(self, weights: Floats, roles: Bytes, one_sided: int) -> None:
         self.cutset_keeper: CutsetKeeper | None = None
@@ -65,6 +75,10 @@ class Engine:
     def next_ids(self) -> tuple[int, int, int]:
         edge, vertex, face = self._editor.counts.next_ids
         return edge, vertex, face
+
+    @property
+    def revision(self) -> int:
+        return self._editor.revision.item()
 
     @property
     def recent_holes(self) -> Indices:
@@ -95,15 +109,20 @@ class Engine:
         are_lengths = self._editor.weights_are_lengths
         return lambda: storage.surface_of(gem, weights, roles, are_lengths)
 
+    def committed_surface(self) -> Surface:
+        """The map at `revision`, wherever a call was cut short. It changes nothing."""
+        gem, are_lengths = self._editor.committed()
+        return storage.surface_of(gem, *self._committed_keys(), are_lengths)
+
     def keep_cutset(self) -> CutsetKeeper:
         """Keep the cutset current from now on, until a batch does not ask for it."""
         if self.cutset_keeper is None:
             self.maintainer.begin_batch(0)
             try:
                 self.cutset_keeper = CutsetKeeper(self.gem, self.maintainer)
-            except BaseException:
+            except REFUSALS:
                 # X may be half listed.
-                self._rebuild(self._editor.orders, self.maintainer.totals.one_sided_components)
+                self._maintain(*self._committed_keys(), self.maintainer.totals.one_sided_components)
                 raise
         return self.cutset_keeper
 
@@ -122,30 +141,25 @@ class Engine:
             self.keep_cutset()
         editor, one_sided = self._editor, self.maintainer.totals.one_sided_components
         self.maintainer.begin_batch(len(batch))
-        self._undo = undo.NO_JOURNAL
         try:
             editor.edit(batch, max_edges, self._winding)
             self.maintainer.fit(len(self.gem.edges.ids))
-            self._undo = None
             if after_first_pass:
                 after_first_pass()
             result = self._finish(delta)
-        except BaseException:
-            # Ctrl-C and a failed allocation must leave no batch half applied either.
+        except REFUSALS:
             with claims_pass():
                 self._roll_back(one_sided)
                 if cutset:
                     self.keep_cutset()
             raise
-        else:
-            editor.commit()
-        finally:
-            self._let_go()
+        editor.commit()
+        self._let_go()
         return result
 
     def _let_go(self) -> None:
         """Of what only the last batch needed."""
-        maintainer, self._undo = self.maintainer, None
+        maintainer, self._undo, self._undoable = self.maintainer, undo.NO_JOURNAL, 0
         if len(maintainer.forests.changes) > _KEPT_CHANGES:
             maintainer.forests = maintainer.forests._replace(changes=zeros(0, CHANGE))
         if self._lone:
@@ -160,9 +174,12 @@ class Engine:
             if (outcome := lone.run()) > 0:
                 return result_of(lone.result[:outcome].tobytes())
             result = self._finish_lone(lone, outcome)
+        except REFUSALS:
+            with claims_pass():
+                self._roll_back(int(lone.buffers.one_sided_before[0]))
+            raise
         except BaseException:
-            self._editor.history, self._undo = lone.buffers.history, None
-            self._roll_back(int(lone.buffers.one_sided_before[0]))
+            self._editor.history = lone.buffers.history
             raise
         if result is None:
             return self.apply(Batch.of([update]), False, None)[0]
@@ -217,7 +234,7 @@ class Engine:
         cutset = None
         if keeper := self.cutset_keeper:
             cutset = keeper.delta(self.gem, entries, changes) if loops_changed else NO_CHANGE
-        return BatchResult(
+        result = BatchResult(
             editor.history,
             maintainer.reports,
             copied(changes),
@@ -227,26 +244,13 @@ class Engine:
             cutset,
             self.summary(),
         )
+        result.revision = self.revision + 1
+        return result
 
     def _winding(self, flag: int, other: int) -> int:
         """1 if two flags wind alike on a two-sided component, 0 if they are on two, or else -1."""
         # Only the forests know, so they catch up early.
-        maintainer, orders, journal = self.maintainer, self._editor.orders, self._undo
-        maintainer.fit(len(self.gem.edges.ids))
-        if len(orders) > maintainer.cursor.next_order:
-            journal = undo.with_room(journal, len(orders) - maintainer.cursor.next_order)
-            self._undo = None
-            maintainer.forests = maintainer.forests._replace(undo=journal)
-            try:
-                maintainer.catch_up(orders, self.gem.edges.ids)
-            finally:
-                maintainer.forests = maintainer.forests._replace(undo=undo.NO_JOURNAL)
-        self._undo = None
-        winding = self._winding_now(flag, other)
-        self._undo = journal
-        return winding
-
-    def _winding_now(self, flag: int, other: int) -> int:
+        self._catch_up_undoably()
         node, other_node = (primal_end_nodes(each >> 2)[0] for each in (flag, other))
         _, connected, odd = self.maintainer.relate(node, other_node)
         if not connected:
@@ -256,29 +260,48 @@ class Engine:
         # On a two-sided component the two ends of an edge are an even path apart.
         return 1 if odd == ((flag ^ other) & 3).bit_count() % 2 else -1
 
-    def _roll_back(self, one_sided: int) -> None:
-        """Take back a batch: at its own cost, unless it was interrupted in the second pass."""
-        editor, maintainer, journal = self._editor, self.maintainer, self._undo
-        cursor, self._undo = maintainer.cursor, None
-        orders = editor.orders[: cursor.next_order + (cursor.state == REPLACING_LINK)]
-        editor.roll_back()
-        if len(orders) and journal is None:
-            self._rebuild(orders, one_sided)
-        elif len(orders):
-            maintainer.begin_batch(1)
-            maintainer.catch_up(undo.script_of(journal), self.gem.edges.ids)
-            maintainer.totals.one_sided_components = one_sided
-        self.maintainer.fit(len(self.gem.edges.ids))
+    def _catch_up_undoably(self) -> None:
+        maintainer, orders = self.maintainer, self._editor.orders
+        maintainer.fit(len(self.gem.edges.ids))
+        if len(orders) > self._undoable:
+            self._undo = undo.with_room(self._undo, len(orders) - self._undoable)
+            maintainer.forests = maintainer.forests._replace(undo=self._undo)
+            try:
+                maintainer.catch_up(orders, self.gem.edges.ids)
+            finally:
+                maintainer.forests = maintainer.forests._replace(undo=undo.NO_JOURNAL)
+            self._undoable = len(orders)
 
-    def _rebuild(self, orders: Records, one_sided: int) -> None:
-        """Build the forests anew, as they were before these orders: O(n)."""
-        forests, cursor = self.maintainer.forests, self.maintainer.cursor
-        weights, roles = forests.keys["weight"].copy(), forests.keys["role"].copy()
-        overwritten = (
-            (weights, orders[orders["code"] == script.REWEIGH], "weight"),
-            (roles, forests.changes[: cursor.changes_reported], "old_role"),
-        )
-        for array, writes, field in overwritten:
-            slots, first_writes = np.unique(writes["slot"], return_index=True)
-            array[slots] = writes[field][first_writes]
-        self._maintain(weights, roles, one_sided)
+    def _orders_begun(self) -> Records:
+        cursor = self.maintainer.cursor
+        return self._editor.orders[: cursor.next_order + (cursor.state == REPLACING_LINK)]
+
+    def _roll_back(self, one_sided: int) -> None:
+        """Take back a batch: at its own cost, unless a claim of its second pass was refused."""
+        maintainer, begun = self.maintainer, len(self._orders_begun())
+        self._being_undone = self._overwritten()
+        self._editor.roll_back()
+        if begun > self._undoable:
+            self._maintain(*self._committed_keys(), one_sided)
+        elif begun:
+            maintainer.begin_batch(1)
+            maintainer.catch_up(undo.script_of(self._undo), self.gem.edges.ids)
+            maintainer.totals.one_sided_components = one_sided
+        self._being_undone = None
+        self.maintainer.fit(len(self.gem.edges.ids))
+        self._let_go()
+
+    def _overwritten(self) -> _Overwritten:
+        orders, maintainer = self._orders_begun(), self.maintainer
+        reported = maintainer.cursor.changes_reported if len(orders) else 0
+        changes = copied(maintainer.forests.changes[:reported])
+        return _Overwritten(orders[orders["code"] == script.REWEIGH], changes)
+
+    def _committed_keys(self) -> tuple[Floats, Bytes]:
+        """The weights and roles of the last commit, by slot."""
+        keys = self.maintainer.forests.keys
+        weights, roles = keys["weight"].copy(), keys["role"].copy()
+        reweighings, changes = self._being_undone or self._overwritten()
+        journal.restore(weights, reweighings["slot"], reweighings["weight"])
+        journal.restore(roles, changes["slot"], changes["old_role"])
+        return weights, roles

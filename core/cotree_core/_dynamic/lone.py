@@ -56,11 +56,14 @@ class Buffers(NamedTuple):
     value_offsets: Ids
     ids: Ids
     values: Floats
+    revision: Ids
     history: Records
     reports: Records
     changes: Records
     #: The number of one-sided components, for a roll-back.
     one_sided_before: Ids
+    #: The editor's count of them.
+    commits: Ids
 
 
 class _State(NamedTuple):
@@ -83,12 +86,18 @@ class Lone(Pinned):
         result = zeros(update_result.PACKED_HEAD + _MOST_CHANGES * CHANGE.itemsize, np.uint8)
         self._request, self.result = request.data, result.data
         ops, id_offsets, value_offsets, ids, values = np.split(request, [1, 3, 5, 5 + _MOST_IDS])
-        is_weighted, history, reports, changes = np.split(result, update_result.PACKED_STARTS)
-        is_weighted[0] = weighted
+        head, history, reports, changes = np.split(result, update_result.PACKED_STARTS)
+        head[0] = weighted
         self.buffers = own = Buffers(
             *(ops, id_offsets, value_offsets, ids, values.view(np.float64)),
-            *(history.view(COUNTS), reports.view(REPORT), changes.view(CHANGE)),
+            *(
+                head[8:].view(np.int64),
+                history.view(COUNTS),
+                reports.view(REPORT),
+                changes.view(CHANGE),
+            ),
             np.zeros(1, np.int64),
+            editor.revision,
         )
         gem, log, plan = editor.gem, editor.log, editor.plan
         forests, tours = maintainer.forests, maintainer.tours
@@ -156,6 +165,7 @@ def _apply_pinned(address: Any) -> int:
         released = gem.edges, gem.cells, gem.anchors, gem.copies, log.journal[: written.entries]
         call(release_slots, (*released, signed(EDGE_DIED), signed(CELL_DIED)))
     written.orders = written.entries = cursor.next_order = 0
+    own.revision[0] = own.commits[0] = own.commits[0] + 1
     return signed(_PACKED_HEAD + _CHANGE_SIZE * cursor.changes_reported)
 
 

@@ -1,6 +1,5 @@
 """What a batch of updates returns: the changes to T, C and X, and the counts that follow."""
 
-import struct
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ from cotree_core.model.arrays import Bytes, Floats, Ids, Mask
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.errors import CotreeError
 from cotree_core.model.records import Records
-from cotree_core.model.update_result import UpdateResult, result_of
+from cotree_core.model.update_result import HEAD, UpdateResult, result_of
 from cotree_core.model.values import Summary, SurfaceDelta
 
 
@@ -22,7 +21,7 @@ class BatchResult:
     `details=False` sends neither the sequence nor the columns.
     """
 
-    #: From a `RemoteMap`: the revision that the batch made.
+    #: The revision that the batch made.
     revision: int | None = None
     #: Whether a server knew the batch's key, so that this is the result of an earlier attempt.
     duplicate = False
@@ -86,8 +85,8 @@ class BatchResult:
             reports[position : position + 1],
             self._unsorted_changes[start:end],
         )
-        head = struct.pack("=?7x", self._weighted)
-        return result_of(head + b"".join(part.tobytes() for part in parts), self.revision)
+        head = HEAD.pack(self._weighted, -1 if self.revision is None else self.revision)
+        return result_of(head + b"".join(part.tobytes() for part in parts))
 
     def _new_ids(self, which: int) -> range:
         next_ids = self._history["next_ids"]

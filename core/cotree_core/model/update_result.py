@@ -16,14 +16,16 @@ from cotree_core.model.values import Kind, Result, Role, Summary
 
 _ROLES = list(Role)
 
-#: A *packed* result is bytes: whether the map is weighted, the COUNTS before and after the update,
-#: its REPORT, and each CHANGE. Here is where the last three begin.
-PACKED_STARTS = list(itertools.accumulate([8, 2 * COUNTS.itemsize, REPORT.itemsize]))
+#: A *packed* result is bytes: a HEAD, the COUNTS before and after the update, its REPORT, and each
+#: CHANGE. The head says whether the map is weighted, and its revision or -1.
+HEAD = struct.Struct("=?7xq")
+#: Where the last three parts begin.
+PACKED_STARTS = list(itertools.accumulate([HEAD.size, 2 * COUNTS.itemsize, REPORT.itemsize]))
 PACKED_HEAD = PACKED_STARTS[-1]
 _COUNTS_BEFORE = PACKED_STARTS[0]
 _COUNTS_AFTER = _COUNTS_BEFORE + COUNTS.itemsize
 #: Skips the counts before, the clashes, the next ids, the kind and the end of the changes.
-_unpack_summary = struct.Struct(f"=?7x {COUNTS.itemsize}x 4q 40x 3qd").unpack_from
+_unpack_summary = struct.Struct(f"=?15x {COUNTS.itemsize}x 4q 40x 3qd").unpack_from
 
 _new, _set = object.__new__, object.__setattr__
 
@@ -44,12 +46,10 @@ class UpdateResult(Result):
     __repr__ = brief_repr
 
 
-def result_of(packed: bytes, revision: int | None = None) -> UpdateResult:
+def result_of(packed: bytes) -> UpdateResult:
     """A result whose fields are built when they are first read."""
     result = _new(UpdateResult)
     _set(result, "_packed", packed)
-    if revision is not None:
-        _set(result, "revision", revision)
     return result
 
 
@@ -110,7 +110,13 @@ def _changes(packed: bytes) -> list[tuple[int, Role]]:
     return sorted(zip(changes["edge"].tolist(), roles, strict=True))
 
 
+def _revision(packed: bytes) -> int | None:
+    revision: int = HEAD.unpack_from(packed)[1]
+    return None if revision < 0 else revision
+
+
 _READERS: dict[str, Callable[[bytes], object]] = {
+    "revision": _revision,
     "kind": lambda packed: Kind(_count(packed, _COUNTS_AFTER, "kind")),
     "new_edges": partial(_new_ids, 0),
     "new_vertices": partial(_new_ids, 1),

@@ -8,7 +8,8 @@ import threading
 import time
 
 from cotree.v1 import types_pb2 as pb
-from cotree_core import Map, Surface
+from cotree_core import Surface
+from cotree_core.hosting import adopt
 from cotree_server._errors import ServiceError, moved, not_found, past_limit, replaced, stopping
 from cotree_server._feed.changes import Topics
 from cotree_server._feed.source import Identity, Source
@@ -121,7 +122,7 @@ class Registry:
         resources, settings = self._resources, self._resources.settings
 
         def build() -> tuple[MapState, StoredMap, Snapshot]:
-            state = MapState(Map.from_surface(surface, weighted=weighted), settings)
+            state = MapState(adopt(surface, weighted), settings)
             if (
                 needed := int(_ROOM_TO_GROW * costs.hosting(state.size))
             ) > resources.memory.ceiling:

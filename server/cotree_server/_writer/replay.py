@@ -10,7 +10,7 @@ import numpy as np
 from cotree.v1 import updates_pb2 as pb
 from cotree_core import Batch, InvalidInputError, Map, Op, Surface
 from cotree_core._resources.claims import claim, claims_pass
-from cotree_core.hosting import FirstFormatBatch, in_pieces, surface_after, validate_surface
+from cotree_core.hosting import FirstFormatBatch, adopt, in_pieces, surface_after, validate_surface
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records
@@ -67,7 +67,7 @@ def _replayed(store: Store, row: StoredMap, snapshot: Snapshot) -> Replay:
         logged = np.zeros(len(surface.edge_ids), np.uint8)
         _write_latest(logged, surface, np.concatenate(edges), np.concatenate(roles))  # type: ignore[arg-type]
         surface = replace(surface, roles=logged)
-    return Replay(Map.from_surface(surface, weighted=weighted), receipts, sum(sizes))
+    return Replay(adopt(surface, weighted), receipts, sum(sizes))
 
 
 def _surface_after(surface: Surface, batches: Iterator[Batch]) -> Surface:
@@ -87,7 +87,7 @@ def _surface_after(surface: Surface, batches: Iterator[Batch]) -> Surface:
         validate_surface(surface)
         surface = surface_after(surface, as_long_as(lambda batch: Op.ADD_HANDLE not in batch.ops))
     if stopped_at:
-        built = Map.from_surface(surface, weighted=False)
+        built = adopt(surface, weighted=False)
         built.prepare()
         for batch in as_long_as(lambda _: True):
             in_pieces(batch, built.apply)

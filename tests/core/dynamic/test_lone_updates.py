@@ -98,7 +98,9 @@ def test_a_result_is_an_ordinary_dataclass():
     def result():
         return Map.from_polygons([[0, 1, 2], [0, 2, 3]]).split_edge(0, 2)
 
-    plain = UpdateResult(*(getattr(result(), field.name) for field in dataclasses.fields(result())))
+    plain = UpdateResult(
+        **{own.name: getattr(result(), own.name) for own in dataclasses.fields(result())}
+    )
     assert plain == result() == copy.deepcopy(result()) == pickle.loads(pickle.dumps(result()))
     assert dataclasses.replace(result(), changes=[]).summary == plain.summary
     assert repr(plain) == repr(result())

@@ -11,7 +11,7 @@ from cotree_core._dynamic.edits.patches.naming import give_names
 from cotree_core._dynamic.edits.patches.patch import patch_of
 from cotree_core._dynamic.edits.patches.planning import plan_patch
 from cotree_core._dynamic.gem import journal, primitives, script, state, storage
-from cotree_core._dynamic.gem.state import Log
+from cotree_core._dynamic.gem.state import Gem, Log
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.records import Records, fields_of, total_bytes, zeros
 from cotree_core._mesh.flags import PRIMAL
@@ -48,7 +48,7 @@ def _room_for(slots: Registry, wanted: int) -> int:
 
 
 class Editor:
-    def __init__(self, surface: Surface) -> None:
+    def __init__(self, surface: Surface, revision: int = 0) -> None:
         self.gem = storage.gem_of(surface)
         self.log = _first_log(zeros(1, state.CURSOR))
         self.plan = requests.Plan(
@@ -66,10 +66,12 @@ class Editor:
         self._next_scratch_id = state.FIRST_SCRATCH_ID
         #: Not None while a batch that gave the map its positions can be taken back.
         self._lengths_before_positions: bool | None = None
+        #: What `_claim` has claimed for the batch.
+        self._claimed = 0
         #: The counts before the batch, and after each of its updates.
         self.history = zeros(1, COUNTS)
-        # This loads its kernel, so that no real commit waits on a compile and can be interrupted.
-        journal.commit(self.gem, self.log)
+        #: Counts the commits. It is an array so that a lone update's kernel can count too.
+        self.revision = np.array([revision], np.int64)
 
     @property
     def nbytes(self) -> int:
@@ -98,14 +100,13 @@ class Editor:
         progress.most_items = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
         progress.first_format = isinstance(batch, FirstFormatBatch)
         progress.winding = progress.position = 0
-        claim(len(batch) * (COUNTS.itemsize + _LATER_BYTES_AN_UPDATE))
-        self.history = np.empty(len(batch) + 1, COUNTS)
-        claimed = 0
+        self.history, self._claimed = np.empty(len(batch) + 1, COUNTS), 0
         while not self._run(batch, self.plan):
-            claimed = self._claim_for_second_pass(claimed)
             if progress.refusal == requests.NO_ROOM:
+                self._claim(progress.position, for_second_pass=False)
                 self._make_room()
             elif progress.refusal == requests.ASK_WINDING:
+                self._claim(progress.position, for_second_pass=True)
                 self._answer(winding(progress.subject, progress.other))
             elif progress.refusal == requests.ASK_PATCH:
                 try:
@@ -115,19 +116,25 @@ class Editor:
                     raise self._refusal() from None
             else:
                 raise self._refusal()
-        self._claim_for_second_pass(claimed)
+        self._claim(len(batch), for_second_pass=True)
 
-    def _claim_for_second_pass(self, claimed: int) -> int:
-        """For the log as far as it is written. Take and return the bytes claimed so far."""
-        cursor = self._cursor
-        total: int = _LATER_BYTES_AN_ORDER * cursor.orders + _LATER_BYTES_AN_ENTRY * cursor.entries
-        claim(total - claimed)
-        return total
+    def _claim(self, updates: int, *, for_second_pass: bool) -> None:
+        """Only for updates that have passed, so that a bad one is rejected for what it is."""
+        cursor, total = self._cursor, updates * COUNTS.itemsize
+        if for_second_pass:
+            total += _LATER_BYTES_AN_UPDATE * updates + _LATER_BYTES_AN_ORDER * cursor.orders
+            total += _LATER_BYTES_AN_ENTRY * cursor.entries
+        if total > self._claimed:
+            claim(total - self._claimed)
+            self._claimed = total
 
     def commit(self) -> None:
-        if self._cursor.entries:
-            journal.commit(self.gem, self.log)
-        self._lengths_before_positions = None
+        cursor, entries = self._cursor, self.entries
+        after = 0, 0, None, self.revision.item() + 1
+        # One statement with no call, so that no interrupt can part it.
+        cursor.orders, cursor.entries, self._lengths_before_positions, self.revision[0] = after
+        if len(entries):
+            journal.release_removed(self.gem, entries)
         self._clear()
 
     def _clear(self) -> None:
@@ -142,10 +149,28 @@ class Editor:
         if len(self.plan.steps) > _KEPT_STEPS:
             self.plan = self.plan._replace(steps=zeros(_FIRST_STEPS, requests.STEP))
 
+    @property
+    def _has_written(self) -> bool:
+        return bool(self._cursor.orders or self._cursor.entries or self._progress.stage)
+
+    def committed(self) -> tuple[Gem, bool]:
+        """The gem of the last commit, for `storage.surface_of`, and whether weights were lengths.
+
+        It changes nothing, and holds wherever an edit, a commit or a roll-back was cut short.
+        """
+        gem = storage.detached_copy(self.gem)
+        if self._has_written:
+            journal.restore_arrays(gem, self.entries)
+            gem.counts[0] = self.history[0]
+        gem.edges.ids[gem.ties[::4] == 0] = gem.cells.ids[gem.anchors == 0] = -1
+        if self._lengths_before_positions is None:
+            return gem, self.weights_are_lengths
+        return gem._replace(positions=zeros(0, np.float64)), self._lengths_before_positions
+
     def roll_back(self) -> None:
         """Take back what is written since the last `commit`, if anything."""
-        if self._cursor.orders or self._cursor.entries or self._progress.stage:
-            journal.roll_back(self.gem, self.log, self.history[0])
+        if self._has_written:
+            journal.roll_back(self.gem, self.entries, self.history[0])
         self._clear()
         if self._lengths_before_positions is not None:
             self.gem = self.gem._replace(positions=zeros(0, np.float64))

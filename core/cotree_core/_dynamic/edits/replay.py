@@ -13,13 +13,14 @@ from cotree_core._jit.records import Records
 from cotree_core._resources.claims import claims_go_to, claims_pass
 from cotree_core.model.arrays import Floats
 from cotree_core.model.batch import Batch
+from cotree_core.model.errors import CotreeError
 from cotree_core.model.surface import Surface
 
 #: The most that a piece of a batch may claim, unless it is one update.
 PIECE_BYTES = 16 << 20
 
 
-class _TooLargeError(Exception):
+class _TooLargeError(CotreeError):
     pass
 
 

@@ -33,23 +33,23 @@ def release_slots(
                 copies.drop_removed(copy_rows, anchors, copy_rows[slot].original)
 
 
-def _release(gem: Gem, log: Log, edge_event: int, cell_event: int) -> None:
-    arrays = gem.edges, gem.cells, gem.anchors, gem.copies
-    release_slots(*arrays, _entries(log), edge_event, cell_event)
+def _release(gem: Gem, entries: Records, edge_event: int, cell_event: int) -> None:
+    release_slots(gem.edges, gem.cells, gem.anchors, gem.copies, entries, edge_event, cell_event)
 
 
-def _entries(log: Log) -> Records:
-    return log.journal[: log.cursor[0].entries]
+def release_removed(gem: Gem, entries: Records) -> None:
+    """Free the slots of what a committed batch removed."""
+    _release(gem, entries, state.EDGE_DIED, state.CELL_DIED)
 
 
-def commit(gem: Gem, log: Log) -> None:
-    """Free the slots of what the batch removed."""
-    _release(gem, log, state.EDGE_DIED, state.CELL_DIED)
+def restore(array: np.ndarray, places: Ids | Indices, old: np.ndarray) -> None:
+    """Undo writes, given in their order with the value that each found."""
+    distinct, first_writes = np.unique(places, return_index=True)
+    array[distinct] = old[first_writes]
 
 
-def roll_back(gem: Gem, log: Log, counts_before: Records) -> None:
-    """Undo a first pass, in time linear in the journal and in the cells that it touched."""
-    entries = _entries(log)
+def restore_arrays(gem: Gem, entries: Records) -> None:
+    """Undo a first pass in the arrays that `storage.surface_of` reads. Twice does no harm."""
     arrays = {
         state.TIE: gem.ties,
         state.HOLE: gem.is_hole,
@@ -59,11 +59,15 @@ def roll_back(gem: Gem, log: Log, counts_before: Records) -> None:
     }
     for what, array in arrays.items():
         writes = entries[entries["what"] == what]
-        places, first_writes = np.unique(writes["place"], return_index=True)
-        array[places] = writes["old"][first_writes]
-        if what == state.ANCHOR:
-            storage.rebuild_cycles(gem, places.astype(np.int64))
-    _release(gem, log, state.EDGE_BORN, state.CELL_BORN)
+        restore(array, writes["place"], writes["old"])
+
+
+def roll_back(gem: Gem, entries: Records, counts_before: Records) -> None:
+    """Undo a first pass, in time linear in the journal and in the cells that it touched."""
+    restore_arrays(gem, entries)
+    cells = np.unique(entries["place"][entries["what"] == state.ANCHOR])
+    storage.rebuild_cycles(gem, cells.astype(np.int64))
+    _release(gem, entries, state.EDGE_BORN, state.CELL_BORN)
     gem.counts[0] = counts_before
 
 
@@ -87,7 +91,7 @@ def public_anchors(gem: Gem, cells: Ids) -> Ids:
 
 def delta_of(gem: Gem, log: Log, weights: Floats) -> SurfaceDelta:
     """Describe a batch that is carried out but not yet committed. `weights` is by slot."""
-    entries, orders = _entries(log), log.script[: log.cursor[0].orders]
+    entries, orders = log.journal[: log.cursor[0].entries], log.script[: log.cursor[0].orders]
     what, places = entries["what"], entries["place"]
     slots = _distinct(
         places[what == state.TIE] >> 2, orders["slot"][orders["code"] == script.REWEIGH]

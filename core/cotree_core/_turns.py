@@ -1,0 +1,69 @@
+"""Calls on one map take turns, and one that is cut short does the next no harm.
+
+Ctrl-C can stop Python anywhere, also while it tidies up after Ctrl-C. So nothing is tidied: the
+map is only marked as *torn*, and the next call first builds it anew from what was committed. Code
+that runs in a turn must only make each commit a single assignment, or a single kernel.
+"""
+
+import functools
+import inspect
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Concatenate, NoReturn, ParamSpec, TypeVar, cast
+
+from cotree_core.model.errors import CotreeError
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_Owner = TypeVar("_Owner", bound="TakesTurns")
+
+#: These are raised on purpose, by code that leaves all in order.
+REFUSALS = CotreeError, TypeError
+
+
+class TakesTurns(ABC):
+    def __init__(self) -> None:
+        self._turn, self._is_torn = threading.RLock(), False
+
+    @abstractmethod
+    def _recover(self) -> None:
+        """Go back to the last commit, and clear `_is_torn`. This too may be cut short."""
+
+
+def raise_unwrapped(error: BaseException) -> NoReturn:
+    """numba calls Python to box a kernel's result, and an interrupt there is a SystemError."""
+    while isinstance(error, SystemError) and error.__cause__:
+        error = error.__cause__
+    raise error from error.__cause__
+
+
+def in_turn(
+    work: Callable[Concatenate[_Owner, _Arguments], _Result],
+) -> Callable[Concatenate[_Owner, _Arguments], _Result]:
+    @functools.wraps(work)
+    def call(owner: _Owner, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with owner._turn:
+            try:
+                if owner._is_torn:
+                    owner._recover()
+                return work(owner, *args, **kwargs)
+            except REFUSALS:
+                raise
+            except BaseException as error:
+                owner._is_torn = True
+                raise_unwrapped(error)
+
+    return cast("Callable[Concatenate[_Owner, _Arguments], _Result]", call)
+
+
+def taking_turns(owner: type[_Owner]) -> type[_Owner]:
+    """Put `in_turn` on every public method and property in the body of a class."""
+    for name, member in list(vars(owner).items()):
+        if name.startswith("_"):
+            continue
+        if isinstance(member, property) and member.fget:
+            setattr(owner, name, member.getter(in_turn(member.fget)))
+        elif inspect.isfunction(member):
+            setattr(owner, name, in_turn(member))
+    return owner
