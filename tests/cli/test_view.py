@@ -1,13 +1,16 @@
 import io
 import time
 from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 
 from cotree_core._drawing.geometry import loop_colour
+from tests.accounts import as_another_account, needs_root
 from tests.cli.browser import browser_page
 from tests.cli.running import cotree, interrupt, process
 
@@ -72,21 +75,44 @@ def test_the_page_follows_another_client(torus, address):
     assert cotree("list", "--server", address, "--json").records == []
 
 
-def test_a_page_from_another_host_cannot_read_the_surface():
+@pytest.fixture(scope="module")
+def url():
     pytest.importorskip("viser", reason="the extra `view` is not installed")
+    from cotree_cli._drawing.page import Page
+
+    with closing(Page("empty", 0)) as page:
+        yield urlsplit(page.url)
+
+
+def status(address, path):
+    with closing(HTTPConnection(address)) as connection:
+        connection.request("GET", path)
+        return connection.getresponse().status
+
+
+def handshake(address, path, origin):
     from websockets.exceptions import InvalidStatus
     from websockets.sync.client import connect
 
-    from cotree_cli._drawing.page import Page
+    try:
+        with connect(f"ws://{address}{path}", origin=origin, proxy=None) as socket:
+            return socket.response.status_code
+    except InvalidStatus as refusal:
+        return refusal.response.status_code
 
-    def handshake(origin):
-        try:
-            with connect(page.url.replace("http", "ws"), origin=origin, proxy=None) as socket:
-                return socket.response.status_code
-        except InvalidStatus as refusal:
-            return refusal.response.status_code
 
-    with closing(Page("empty", 0)) as page:
-        assert [handshake(one) for one in (page.url, "http://localhost:9000")] == [101, 101]
-        for origin in "https://site.example", "http://localhost.example", "null", None:
-            assert handshake(origin) == 403
+def test_only_the_page_itself_reads_the_surface(url):
+    own = f"http://{url.netloc}"
+    assert (status(url.netloc, url.path), handshake(url.netloc, url.path, own)) == (200, 101)
+    for path in "/", url.path[:-2], url.path.swapcase(), "/%C3%A9":
+        assert status(url.netloc, path) == handshake(url.netloc, path, own) == 403
+    for origin in "https://site.example", "http://localhost:9000", "http://127.0.0.1:1", "null":
+        assert handshake(url.netloc, url.path, origin) == 403
+
+
+@needs_root
+def test_another_account_is_refused_even_with_the_address(url):
+    with as_another_account(url.netloc) as door:
+        assert status(door, url.path) == 403
+    with as_another_account(url.netloc) as door:
+        assert handshake(door, url.path, f"http://{door}") == 403

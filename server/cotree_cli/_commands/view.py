@@ -41,7 +41,8 @@ def view(
 ) -> None:
     """Show a surface, its loops and its handles in a browser, following its edits, until Ctrl-C.
 
-    The page is served on loopback, and its address is printed on stdout.
+    The page is served on loopback, to your own account only. Its address, which holds a secret,
+    is printed on stdout.
     """
     require_extra("viser", "view")
     with opened(source) as found:

@@ -1,10 +1,8 @@
 """A browser page, on loopback, that shows a map."""
 
 import contextlib
-import functools
 import html
 import io
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 from unittest import mock
@@ -13,6 +11,7 @@ import numpy as np
 import viser
 import websockets.asyncio.server
 
+from cotree_cli._drawing.access import Access
 from cotree_cli._drawing.handle_panel import HandlePanel, kind_colour
 from cotree_cli._drawing.loop_layer import LoopLayer
 from cotree_cli._drawing.pieces import Piece, Pieces, grouped
@@ -24,8 +23,6 @@ from cotree_core._drawing.geometry import Colour, Floats, Frame, Geometry, Integ
 from cotree_core.model.repairs import HANDLE, TUNNEL
 
 _HOST = "127.0.0.1"
-#: At any port, since a tunnel may change it.
-_LOCAL_ORIGIN = re.compile(r"http://(127\.0\.0\.1|localhost)(:\d+)?")
 _SURFACE_COLOUR = (172, 180, 194)
 #: The layer, label, colour and segments of each.
 _FORESTS = {
@@ -44,10 +41,21 @@ _SEE_THROUGH_OPACITY = 0.35
 
 
 class _LocalServer(viser.ViserServer):
-    def __init__(self, port: int) -> None:
-        # Browsers let any site open a socket to loopback, and viser has no option against that.
+    def __init__(self, port: int, access: Access) -> None:
+        # viser has no option that guards its requests.
         sockets = websockets.asyncio.server
-        serve = functools.partial(sockets.serve, origins=[_LOCAL_ORIGIN])
+        unguarded = sockets.serve
+
+        def serve(*arguments: Any, process_request: Any, **options: Any) -> Any:
+            def guarded(connection: sockets.ServerConnection, request: Any) -> Any:
+                ends = connection.remote_address, connection.local_address
+                if not access.admits(request.path, request.headers, *ends):
+                    return connection.respond(403, "Open the address that cotree view printed.\n")
+                request.path = request.path.removeprefix(access.prefix)
+                return process_request(connection, request)
+
+            return unguarded(*arguments, process_request=guarded, **options)
+
         # viser announces itself on stdout.
         with mock.patch.object(sockets, "serve", serve), contextlib.redirect_stdout(io.StringIO()):
             super().__init__(_HOST, port, "Cotree", verbose=False)
@@ -63,8 +71,9 @@ class Page:
     """
 
     def __init__(self, name: str, port: int, on_toggle: Callable[[], None] = lambda: None) -> None:
-        self._server = server = _LocalServer(port)
-        self.url = f"http://{_HOST}:{server.get_port()}"
+        access = Access()
+        self._server = server = _LocalServer(port, access)
+        self.url = f"http://{_HOST}:{server.get_port()}{access.prefix}/"
         self._name = name
         self._frame: Frame | None = None
         self._surface: Surface | None = None
