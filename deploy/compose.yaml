@@ -1,5 +1,9 @@
 # Three nodes behind a proxy at 127.0.0.1:7447, to try a cluster on one machine:
+#   export COTREE_TOKEN=$(openssl rand -hex 16)
+#   digest=$(printf %s $COTREE_TOKEN | sha256sum | cut -c -64)
+#   printf '[admin]\nsha256 = "%s"\nwrite = [""]\n' $digest > deploy/tokens.toml
 #   POSTGRES_PASSWORD=... docker compose -f deploy/compose.yaml up --build
+# The nodes' user must be able to read tokens.toml, which is why it holds only a digest.
 name: cotree
 
 x-password: &password ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
@@ -11,23 +15,15 @@ x-node: &node
   environment:
     COTREE_STORE: postgresql://cotree@postgres/cotree
     PGPASSWORD: *password
-    # Only the proxy is published, and only on loopback. Give --tokens before changing that.
-    COTREE_ALLOW_UNAUTHENTICATED: "true"
+    # Only the proxy is published, and only on loopback. Add TLS before changing that.
+    COTREE_TOKENS: /run/secrets/tokens
+  secrets: [tokens]
   read_only: true
   cap_drop: [ALL]
   restart: unless-stopped
   stop_grace_period: 30s
   healthcheck:
-    test:
-      - CMD
-      - python
-      - -c
-      - |
-        import grpc
-        from grpc_health.v1 import health_pb2 as pb, health_pb2_grpc as rpc
-        health = rpc.HealthStub(grpc.insecure_channel("127.0.0.1:7447"))
-        answer = health.Check(pb.HealthCheckRequest(service="readiness"), timeout=3)
-        raise SystemExit(answer.status != answer.SERVING)
+    test: [CMD, python, /opt/cotree/probe.py, readiness]
     interval: 5s
     start_period: 60s
   depends_on:
@@ -70,6 +66,10 @@ services:
         condition: service_healthy
       node2: *ready
       node3: *ready
+
+secrets:
+  tokens:
+    file: ./tokens.toml
 
 volumes:
   database:

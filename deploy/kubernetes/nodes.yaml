@@ -50,6 +50,14 @@ spec:
                   key: store
             - name: COTREE_TOKENS
               value: /etc/cotree/tokens.toml
+            - name: COTREE_TLS_CERT
+              value: /etc/cotree/tls.crt
+            - name: COTREE_TLS_KEY
+              value: /etc/cotree/tls.key
+            - name: COTREE_PEER_CA
+              value: /etc/cotree/ca.crt
+            - name: COTREE_PEER_NAME
+              value: cotree
             - name: COTREE_METRICS_LISTEN
               value: 0.0.0.0:9447
             - name: COTREE_MEMORY_BUDGET
@@ -63,24 +71,23 @@ spec:
             - name: metrics
               containerPort: 9447
           startupProbe:
-            grpc:
+            tcpSocket:
               port: 7447
             periodSeconds: 1
             failureThreshold: 60
           readinessProbe:
-            grpc:
-              port: 7447
-              service: readiness
-            periodSeconds: 2
-            timeoutSeconds: 2
+            exec:
+              command: [python, /opt/cotree/probe.py, readiness]
+            periodSeconds: 5
+            timeoutSeconds: 5
             # A rollout waits 10 s here, while the maps move back. Beside Parallel, many versions of
             # Kubernetes ignore minReadySeconds.
-            successThreshold: 6
+            successThreshold: 3
             # So that a failover of the database does not take every node out of the Service.
-            failureThreshold: 15
+            failureThreshold: 6
           livenessProbe:
-            grpc:
-              port: 7447
+            exec:
+              command: [python, /opt/cotree/probe.py]
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
@@ -96,17 +103,25 @@ spec:
             capabilities:
               drop: [ALL]
           volumeMounts:
-            - name: tokens
+            - name: secrets
               mountPath: /etc/cotree
               readOnly: true
       volumes:
-        - name: tokens
+        - name: secrets
           secret:
             secretName: cotree
             defaultMode: 0440
             items:
               - key: tokens.toml
                 path: tokens.toml
+              - key: tls.crt
+                path: tls.crt
+              - key: tls.key
+                path: tls.key
+              - key: ca.crt
+                path: ca.crt
+              - key: database-ca.crt
+                path: database-ca.crt
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

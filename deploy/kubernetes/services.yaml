@@ -10,7 +10,6 @@ spec:
     - name: grpc
       port: 7447
       targetPort: grpc
-      appProtocol: kubernetes.io/h2c
 ---
 # For the nodes. One may own maps before its first probe, so its name must resolve by then.
 apiVersion: v1

@@ -106,6 +106,7 @@ async function main(service) {
 }
 
 const address = process.argv[2] ?? "127.0.0.1:7447";
+// The server knows by the socket that this is its own account, so no token is needed.
 const service = new MapService(address, grpc.credentials.createInsecure());
 try {
   await main(service);

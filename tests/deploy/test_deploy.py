@@ -20,7 +20,8 @@ from cotree_client import Client, Columns, Update
 from cotree_server import Settings
 from tests.cluster import postgres
 from tests.cluster.nodes import Cluster, Node, wait_until
-from tests.server.harness import Api, service
+from tests.server.harness import Api, running, service
+from tests.server.test_security import issue
 from tests.surfaces import grid_triangles
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -46,7 +47,8 @@ def test_the_manifests_are_valid(tmp_path):
 
 
 def test_every_variable_is_a_setting():
-    known = {setting.metadata["env"] for setting in fields(Settings)} | {"COTREE_CACHE_DIR"}
+    known = {setting.metadata["env"] for setting in fields(Settings)}
+    known |= {"COTREE_CACHE_DIR", "COTREE_TOKEN"}
     files = [DEPLOY / "Dockerfile", *DEPLOY.rglob("*.yaml")]
     used = {name for file in files for name in re.findall(r"COTREE_\w+", file.read_text())}
     assert "COTREE_STORE" in used
@@ -118,12 +120,35 @@ def test_the_proxy_carries_many_streams_and_lets_a_node_drain(tmp_path):
         assert leaver.process.wait() == 0
 
 
-def test_compose_asks_for_readiness(tmp_path):
-    _, _, _, script = COMPOSE["services"]["node1"]["healthcheck"]["test"]
+def probe(command, address, variables=()):
+    python, script, *name = command
+    assert (python, script) == ("python", "/opt/cotree/probe.py")
+    variables = os.environ | {"COTREE_LISTEN": address} | dict(variables)
+    command = [sys.executable, DEPLOY / "probe.py", *name]
+    return subprocess.run(command, env=variables, capture_output=True).returncode == 0
 
+
+def test_the_pods_serve_tls_that_their_probe_accepts(tmp_path):
+    nodes, _ = yaml.safe_load_all((DEPLOY / "kubernetes/nodes.yaml").read_text())
+    secret = yaml.safe_load((DEPLOY / "secret.example.yaml").read_text())["stringData"]
+    pod = nodes["spec"]["template"]["spec"]
+    [container], [volume] = pod["containers"], pod["volumes"]
+    given = {each["name"]: each.get("value", "") for each in container["env"]}
+    named = re.findall(r"/etc/cotree/([\w.-]+)", str([given, secret["store"]]))
+    assert set(named) == {item["path"] for item in volume["secret"]["items"]} < set(secret)
+    assert "sslmode=verify-full" in secret["store"]
+
+    issue(tmp_path, "tls", issue(tmp_path, "ca"))
+    given = {name: value.replace("/etc/cotree", str(tmp_path)) for name, value in given.items()}
+    liveness = container["livenessProbe"]["exec"]["command"]
+    with running(tls_cert=given["COTREE_TLS_CERT"], tls_key=given["COTREE_TLS_KEY"]) as api:
+        assert probe(liveness, api.address, given | {"COTREE_PEER_NAME": "127.0.0.1"})
+        assert not probe(liveness, api.address, given)  # The certificate lacks that name.
+
+
+def test_compose_asks_for_readiness(tmp_path):
     def passes():
-        command = [sys.executable, "-c", script.replace("127.0.0.1:7447", node.address)]
-        return subprocess.run(command).returncode == 0
+        return probe(COMPOSE["services"]["node1"]["healthcheck"]["test"][1:], node.address)
 
     with postgres.Postgres() as database, Cluster(database, tmp_path, size=1) as cluster:
         [node] = cluster.nodes
