@@ -1,27 +1,28 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 BENCHMARKS ?= compile updates pauses costs cutset patches connectivity levels genus small_handles \
 	formats mending loops repair separators service memory cutset_service service_scale cluster
 
-.PHONY: demo test test-checked lint docs stubs bench
+.PHONY: demo test test-checked lint docs stubs released-schemas bench
 
 # A stamp for each set of extras, so that each target installs only what it needs.
-.venv/with-%: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+$(VENV)/with-%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
-.PRECIOUS: .venv/with-%
+.PRECIOUS: $(VENV)/with-%
 
-demo: .venv/with-plot
+demo: $(VENV)/with-plot
 	$(BIN)/cotree demo
 
-test: .venv/with-test
+test: $(VENV)/with-test
 	$(BIN)/python -m tests.warm_up
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 # The core again, where a kernel's wrong index is an error: with bounds checks, and with no JIT.
-test-checked: .venv/with-test
+test-checked: $(VENV)/with-test
 	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -q $(INTERPRETED) & interpreted=$$!; \
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q $(BOUNDS_CHECKED); checked=$$?; \
 	wait $$interpreted && exit $$checked
@@ -30,20 +31,25 @@ INTERPRETED := tests/core/structures tests/core/gem tests/core/dynamic/test_vect
 	tests/core/dynamic/test_against_model.py
 BOUNDS_CHECKED := tests/core/dynamic tests/core/gem tests/core/patches tests/core/test_map.py
 
-lint: .venv/with-dev
+lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
+	$(BIN)/buf breaking protos --against protos/released.binpb
 	$(BIN)/python protos/generate.py --check
 
-docs: .venv/with-docs
+docs: $(VENV)/with-docs
 	rm -rf build/api
 	$(BIN)/python docs/build_api.py build/api
 
-stubs: .venv/with-dev
+stubs: $(VENV)/with-dev
 	$(BIN)/python protos/generate.py
 
-bench: .venv/with-bench
+# Run this at a release: `make lint` holds all later schemas to these.
+released-schemas: $(VENV)/with-dev
+	$(BIN)/buf build protos --exclude-source-info --output protos/released.binpb
+
+bench: $(VENV)/with-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m tests.bench.bench_$$name || exit; done
