@@ -188,7 +188,7 @@ def test_neighbour_lists():
     for source in (embedding, embedding.get_data()):
         found = load(source)
         assert (found.summary().faces, found.euler_genus, found.notes) == (12, 0, [])
-        assert nx.utils.edges_equal(found.snapshot().ends.tolist(), nx.Graph(embedding).edges)
+        assert nx.utils.edges_equal(map(tuple, found.snapshot().ends), nx.Graph(embedding).edges)
     seven = {v + 1: [(v + step) % 7 + 1 for step in (1, 3, 2, 6, 4, 5)] for v in range(7)}
     assert load(seven).summary().genus == 1
     assert load({"b": ["a"], "a": ["b"], "c": []}).notes[0].text.endswith("order 'b', 'a', 'c'")
