@@ -64,7 +64,11 @@ JOBS = (
 def warm_up() -> None:
     """Compile the kernels of edits and of a map's queries, or load them from the cache.
 
-    Without it, the first edit and the first queries do so. A compile uses the other cores through
-    worker processes, which end before this returns.
+    Without this call, the first edit and the first queries do so. Compiled kernels are kept in the
+    user's cache folder, or in COTREE_CACHE_DIR. A damaged file there is compiled again.
+
+    A compile starts a worker process for each spare core, within a container's limits on CPU and
+    memory. The workers end before this returns. There are none with NUMBA_NUM_THREADS=1, in a
+    frozen program, on Windows, or if the cache cannot be written.
     """
     run_jobs(*JOBS)

@@ -1,4 +1,11 @@
-"""Starting a server, and draining it."""
+"""Starting a server, and draining it.
+
+On a stop, health turns to NOT_SERVING and new calls get UNAVAILABLE. Watch streams end at once, and
+edit streams end once the batches that were already read are answered. Other calls have
+`drain_seconds`, and what is left of that time goes to snapshots, which shorten the next start. The
+process also waits for work that cannot be interrupted, such as a load. A node of a cluster hands
+its maps over first.
+"""
 
 import asyncio
 import gc

@@ -1,4 +1,9 @@
-"""The faults of a cluster, and a run of them under the history checker and `cotree load`."""
+"""The faults of a cluster, and a run of them under the history checker and `cotree load`.
+
+The faults are `kill -9` of an owner, SIGSTOP past the lease, a rolling restart, a crash of the
+primary with its restart or a promotion, and a loss of the standby. A lost network is not among
+them, and no failover manager or pooler is tested.
+"""
 
 import contextlib
 import functools

@@ -2,6 +2,12 @@
 
 A fault is a function of the `Run`. For a cluster, give `run_faults` several nodes, and faults of
 its own beside these.
+
+The server runs behind a loopback proxy, and compacts every few batches. It hosts a weighted map, an
+unweighted one, and one that takes moves and patches. The faults are `kill -9` under load and during
+recovery, SIGTERM, dropped connections, lost replies, stalled watchers, and resumes from about where
+the log is being cut. `kill -9` leaves the operating system's cache intact, so none of this tests a
+loss of power.
 """
 
 import signal

@@ -1,4 +1,10 @@
-"""plantri's planar_code: for each graph its size, then each vertex's neighbours in cyclic order."""
+"""plantri's planar_code: for each graph its size, then each vertex's neighbours in cyclic order.
+
+The code may have 8 or 16 bits a number, and files may be joined end to end. Parallel edges are
+paired so that the graph is plane. Two loops at one vertex are refused, because the code does not
+say how their ends pair. A graph's edges times its bundles of parallel edges may be at most
+10,000,000.
+"""
 
 import re
 from collections.abc import Iterator

@@ -128,10 +128,17 @@ class _Cutsets:
 def cut(surface: SurfaceLike, *, thorough: bool | None = None) -> Cut:
     """Cut each component open into one disk, whose rim is its only hole.
 
-    The cutset is the leftover edges' loops in a shortest-path forest, without dead ends. It joins
-    the holes to one another. A sphere is slit along two edges, and a disk is left as it is.
+    The seam is made of the leftover edges' loops in a shortest-path forest, without dead ends, and
+    it joins the holes to one another. Negative weights count as 0. A thorough cut is often half as
+    long, but it need not be the shortest. It uses a short basis only up to Euler genus 4,096.
 
-    Cost: O(n log n) for n edges. To be thorough takes up to 30 times that, and `homology_basis`.
+    A disk is left as it is. A sphere is slit along two edges, or along one if it has only two
+    vertices. A sphere with one vertex stays closed. Where holes touch, a vertex between them is
+    split and an edge between them is dropped. If that separates the faces, each part becomes a
+    disk.
+
+    Cost: O(n log n) for n edges. A thorough cut takes up to 30 times as long, plus the time of
+    `homology_basis`.
 
     Args:
         surface: A `Surface`, or what has one, such as a `Map` or a `Reading`.

@@ -97,6 +97,9 @@ def cocycles(surface: SurfaceLike) -> list[Cocycle]:
     It is 1 or -1 on the edges that the dual generator crosses, and it sums to 0 round each face
     that is no hole. Where the dual generator is one-sided, all this holds modulo 2.
 
+    To make a sparse matrix of them in scipy, take each cocycle's `values` as a row, in the columns
+    `surface.edge_ids.searchsorted(cocycle.edges)`.
+
     Cost: O(n log n) for n edges, and O(log n) for each edge of the cocycles.
 
     Args:

@@ -140,7 +140,10 @@ class Generators:
 def presentations(surface: SurfaceLike) -> list[Presentation]:
     """Give the fundamental group and the name of each component, by lowest vertex id.
 
-    The generators come from `surface.roles`, or else from the minimum tree and maximum cotree.
+    The generators come from `surface.roles`, or else from the minimum tree and the maximum cotree.
+    The generator of a leftover edge runs along the tree to the edge's first end, crosses it, and
+    returns along the tree. That of a hole runs along the tree to the hole's lowest flag, and round
+    the boundary loop. A torus may have the relation [1, -2, -1, 2], and a sphere has an empty one.
 
     Cost: O(n log n) for n edges.
 

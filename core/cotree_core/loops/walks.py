@@ -131,7 +131,13 @@ def classify_walk(
 ) -> WalkClass:
     """Tell the homology class, sidedness and contractibility of a closed walk.
 
-    Give `vertices`, or `edges`, or both. No walk contracts across a hole.
+    Give `vertices`, or `edges`, or both. Where parallel edges join two vertices, `vertices` alone
+    are refused, and the message lists the edges to choose from.
+
+    All answers are exact. A walk cannot contract across a hole, and a boundary loop has a homology
+    class. On a closed non-orientable component, `homology` is defined only up to multiples of the
+    relation. To make it unique, the lowest generator that the relation holds twice with one sign
+    gets 0 or 1.
 
     Cost: O(m log m), where m counts the edges of the surface and of the walk.
 

@@ -1,7 +1,10 @@
 """Planarizing sets, separators and tree decompositions of a surface.
 
-Vertices are given by their public ids. A `progress` callback receives the fraction done, and
-returns False to stop the query with `CancelledError`.
+The queries take any map. Weights play no part, a hole counts as a face, and the same surface always
+gives the same answer.
+
+Vertices are given by their ids. A `progress` function is called with the fraction done, and can
+return False to stop the query with `CancelledError`.
 """
 
 import lazy_loader

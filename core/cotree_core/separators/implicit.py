@@ -1,4 +1,13 @@
-"""The tree decomposition whose bags are unions of root paths."""
+"""The tree decomposition whose bags are unions of root paths.
+
+Cut along T and X, a component is a polygon in which the edges of C are chords that do not cross.
+More chords split it into triangles. The triangles, joined across chords, are the at most 2(n + |X|)
+nodes of the tree. A node's bag holds the root paths of its three corners and of the ends of X, so
+it has at most 2|X| + 3 paths, which share the root.
+
+Every edge is a side of some triangle. A vertex that occurs on both sides of a chord lies on the
+root path of one of the chord's ends or of an end of X, so the bags that hold it are connected.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,18 @@
-"""The level sets S(i, k), whose removal leaves a planar graph."""
+"""The level sets S(i, k), whose removal leaves a planar graph.
+
+S(i, k) holds every vertex whose breadth-first depth is i modulo k. For each end of an edge of X, it
+also holds the tree path up to the next such level. Averaged over i it has at most n/k + |X|(k - 1)
+vertices, which gives the bound at k = ceil(sqrt(n / |X|)). The paper sets k from |X| - 2, which is
+zero on a torus. Each component gets its smallest set over all i, for that k and six others. One
+choice takes no level at all, but only the paths from the ends of X to the root.
+
+The rest is planar only for a suitable cotree. Here C is a maximum spanning cotree, in which an edge
+ranks by its deeper end. To see that this is enough, drop all vertices from some level down. C
+joined what it could through the dropped edges before it took any other, so its remaining edges
+still form a forest in the dual of the map that is left. That map's leftover edges can therefore be
+chosen from X. Their paths to the root cut it to a plane, and within the band just above the dropped
+level, those paths are the ones in S(i, k). So every band is planar.
+"""
 
 import math
 from typing import NamedTuple

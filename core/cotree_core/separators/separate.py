@@ -1,4 +1,16 @@
-"""Finds the guaranteed separator, then looks for smaller ones."""
+"""Finds the guaranteed separator, then looks for smaller ones.
+
+The guaranteed separator starts from the planarizing set. Lipton and Tarjan's method then cuts each
+piece of p > epsilon n vertices, at up to two breadth-first levels and one fundamental cycle between
+them. That removes at most sqrt(8p) vertices, and leaves pieces of at most 2p/3. Summed over the
+recursion, the cuts come to at most sqrt(8) / (1 - sqrt(2/3)) sqrt(n / epsilon), where the factor is
+just under 15.42.
+
+Three more candidates compete with it: the same construction from a root at the far end of each
+component, the same from the loops of X in place of S(i, k), and multilevel bisection, which usually
+wins on meshes. Each gives back the vertices that it does not need. Those near the smallest are
+refined, by letting the parts grow into the separator in turn.
+"""
 
 import numpy as np
 

@@ -80,8 +80,26 @@ def load(
 ) -> None:
     """Measure throughput and latency under load, and verify the outcome.
 
-    It fails unless every watcher's mirror equals the server and a recomputation. Without --server
-    it starts a durable server of its own, with a temporary store (inside --data, if given).
+    Without --server it starts a durable server of its own, with a temporary store (inside --data,
+    if given). With several addresses, its clients are spread over them and fail over between them.
+
+    Throughput counts acknowledged updates. Making the maps and their first edit are not timed. One
+    latency ends when the writer has its answer, and the other when a mirror has that revision with
+    current loops. With --json, percentiles are in milliseconds, and the compressed HDR histograms
+    are in microseconds.
+
+    By default each writer keeps its window full, which measures throughput but hides stalls. With
+    --rate, batches are due on a fixed schedule, and latency starts when a batch was due. Batches
+    that are still unsent at the end count with their wait so far. The harness's own work counts as
+    latency too, so raise --processes if one of its processes uses a whole core.
+
+    On a torus, `reweight` gives an edge a random weight, `insert` doubles an edge, `expand`
+    subdivides one, `handle` joins two random corners, and `flip` flips a diagonal. On a mesh,
+    `move` shifts a vertex by up to a tenth of the median edge, and `split` splits an edge. Writers
+    undo what they add, so a map keeps its size.
+
+    The command fails unless acknowledged batches and revisions match one to one, each watcher got
+    each revision once and in order, and every mirror equals both the server and a recomputation.
     """
     if scan and mesh is not None:
         raise CommandError("give --scan or --mesh, not both")

@@ -1,4 +1,9 @@
-"""Replacing a map's snapshot and trimming its log, while its edits go on."""
+"""Replacing a map's snapshot and trimming its log, while its edits go on.
+
+A map gets a new snapshot once its log holds as many updates as it has edges, and at least
+`snapshot_updates`. Each batch counts as ten more updates. When the map is idle, or the server
+stops, a sixteenth of that is enough.
+"""
 
 import logging
 import threading

@@ -4,6 +4,15 @@ SQLite commits to its write-ahead log (WAL), and grows the database file only la
 checkpoint. If that finds no room, the WAL can never be emptied, and even a deletion fails. So a
 file without content holds the room that the database file has yet to grow by, and working room for
 the WAL besides. Losing it loses no data.
+
+The working room is 4 MiB, or a quarter of a smaller disk. On a full disk each write borrows from
+it, which is slower, and one commit must fit in three quarters of it. While a backup runs, writes
+and deletions may be refused.
+
+A store has no reserve if it was just restored or has format 1, and it loses its reserve if another
+program takes the room while it is lent. On a full disk such a store can be backed up, but it needs
+some room before it opens or deletes. A file system that compresses or copies on write, such as ZFS
+or Btrfs, may not keep the room.
 """
 
 import os
