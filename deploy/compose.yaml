@@ -13,7 +13,8 @@ x-node: &node
     context: ..
     dockerfile: deploy/Dockerfile
   environment:
-    COTREE_STORE: postgresql://cotree@postgres/cotree
+    # This network is private to one machine. Across machines, leave sslmode at verify-full.
+    COTREE_STORE: postgresql://cotree@postgres/cotree?sslmode=disable
     PGPASSWORD: *password
     # Only the proxy is published, and only on loopback. Add TLS before changing that.
     COTREE_TOKENS: /run/secrets/tokens

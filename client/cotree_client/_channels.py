@@ -1,6 +1,5 @@
 """One gRPC channel, and the failures that only another channel gets round."""
 
-import ipaddress
 import re
 import time
 
@@ -9,6 +8,7 @@ import grpc
 from cotree.v1.analysis_service_pb2_grpc import AnalysisServiceStub
 from cotree.v1.map_service_pb2_grpc import MapServiceStub
 from cotree.wire.channel_options import PERSISTENT
+from cotree.wire.hosts import is_loopback
 from cotree_client._modes import Mode
 
 #: A server that is silent for the sum of the first two has failed, though its socket be open.
@@ -25,13 +25,7 @@ _NAME_FAILURE = re.compile(r"errors resolving|resolution failed")
 
 def is_local(address: str) -> bool:
     """Whether what is sent to this address stays on this machine."""
-    if address.startswith("unix:/"):
-        return True
-    host = re.sub(r":\d+$", "", address).strip("[]")
-    try:
-        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
+    return address.startswith("unix:/") or is_loopback(re.sub(r":\d+$", "", address))
 
 
 class Channel:

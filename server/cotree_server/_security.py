@@ -1,7 +1,6 @@
 """Who may connect, and what each caller may do."""
 
 import hashlib
-import ipaddress
 import re
 import ssl
 import tomllib
@@ -13,6 +12,7 @@ from urllib.parse import unquote
 import grpc
 
 from cotree.v1 import types_pb2 as pb
+from cotree.wire import hosts
 from cotree_server._accounts import is_own_account
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._settings import Settings, SetupError
@@ -132,10 +132,7 @@ def split_address(address: str) -> tuple[str, int]:
 
 
 def is_loopback(address: str) -> bool:
-    try:
-        return ipaddress.ip_address(split_address(address)[0].strip("[]")).is_loopback
-    except ValueError:
-        return False
+    return hosts.is_loopback(split_address(address)[0])
 
 
 def _admits_others(settings: Settings) -> bool:

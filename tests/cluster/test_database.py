@@ -42,6 +42,37 @@ def test_nodes_may_make_the_schema_together(url):
         pass
 
 
+def test_a_store_is_not_upgraded_under_the_nodes_of_an_earlier_release(url):
+    from cotree_server._storage.schema import prepare_schema
+
+    prepare_schema(url)
+    postgres.query(url, "UPDATE cotree.format SET version = 2")
+    postgres.query(url, "INSERT INTO cotree.nodes VALUES ('a:1', now() + '1 hour', 1, now())")
+    with pytest.raises(SetupError, match="stop them all"):
+        prepare_schema(url)
+    assert postgres.query(url, "SELECT version FROM cotree.format") == [(2,)]
+    postgres.query(url, "UPDATE cotree.nodes SET expires = now()")
+    prepare_schema(url)
+    assert postgres.query(url, "SELECT version FROM cotree.format") == [(3,)]
+
+
+def test_a_database_on_another_host_is_verified_unless_the_user_says_otherwise(monkeypatch):
+    """Only the parameters are made: nothing is looked up or reached."""
+    pytest.importorskip("psycopg_pool")
+    from cotree_server._storage.database import _conninfo
+
+    def is_verified(rest):
+        return "sslmode=verify-full" in _conninfo(f"postgresql://{rest}")
+
+    assert all(map(is_verified, ["db.invalid/c", "127.0.0.1,192.0.2.1/c", "/c?hostaddr=192.0.2.1"]))
+    local = "/c", "localhost/c", "[::1]/c", "/c?host=/run/postgresql"
+    assert not any(map(is_verified, [*local, "db.invalid/c?sslmode=disable"]))
+    monkeypatch.setenv("PGHOST", "db.invalid")
+    assert is_verified("/c")
+    monkeypatch.setenv("PGSSLMODE", "require")
+    assert not is_verified("/c")
+
+
 def test_a_database_of_format_1_is_upgraded(url):
     """Its tables are the released ones, and its rows are those of the SQLite fixture."""
     import psycopg

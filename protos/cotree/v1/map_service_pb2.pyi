@@ -100,8 +100,8 @@ class CreateHeader(_message.Message):
     idempotency_key: _builtins.str
     """If not empty (at most 200 bytes), and the map of this name was made with the same key, the
     call succeeds and describes that map as it is now. Other data or options under that key fail
-    with REASON_MAP_EXISTS; `file_name` and the cuts between chunks may differ. A map that was
-    restored from a backup, or made by a server from before this check, is known by its key alone.
+    with REASON_MAP_EXISTS; `file_name` and the cuts between chunks may differ. A map whose
+    uid has no fingerprint after a hyphen, as in a store of format 1, is known by its key alone.
     """
     @_builtins.property
     def read_options(self) -> Global___ReadOptions:

@@ -7,6 +7,7 @@ breaking the socket, which leaves the commit hidden until a standby has it.
 
 import functools
 import logging
+import os
 import secrets
 import socket
 import threading
@@ -14,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
+from cotree.wire.hosts import is_loopback
 from cotree_server._settings import SetupError
 from cotree_server._storage.store import StoreError, StoreFullError
 
@@ -80,7 +82,19 @@ def _conninfo(url: str) -> str:
     except psycopg.Error:
         # The parser's own message may quote the password.
         raise SetupError("the store's URL is not one that PostgreSQL accepts") from None
-    return psycopg.conninfo.make_conninfo("", **(_DEFAULTS | given | _REQUIRED))
+    return psycopg.conninfo.make_conninfo("", **(_DEFAULTS | _tls(given) | given | _REQUIRED))
+
+
+def _tls(given: dict[str, Any]) -> dict[str, str]:
+    """Unless told, libpq would send the password and the maps to any host, even in the clear."""
+
+    def chosen(name: str) -> str:
+        return str(given.get(name) or os.environ.get(f"PG{name.upper()}", ""))
+
+    hosts = (chosen("hostaddr") or chosen("host")).split(",")
+    # An empty host, a path and a name that starts with @ are Unix sockets.
+    is_local = all(host[:1] in "/@" or is_loopback(host) for host in hosts)
+    return {} if is_local or chosen("sslmode") or chosen("service") else {"sslmode": "verify-full"}
 
 
 def _configure(witness: Witness | None, connection: Connection) -> None:

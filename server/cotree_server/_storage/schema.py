@@ -44,6 +44,7 @@ ALTER TABLE cotree.log ALTER data SET STORAGE EXTERNAL;
 _UPGRADES = {1: "ALTER TABLE cotree.maps ADD COLUMN logs_cutset boolean NOT NULL DEFAULT false"}
 #: Orders the creation of the schema and of maps, over all nodes.
 LOCK_CATALOGUE = f"SELECT pg_advisory_xact_lock({int.from_bytes(b'CoTr')})"
+_LIVE_NODES = "SELECT FROM cotree.nodes WHERE expires > now()"
 _PATIENCE_SECONDS = 20.0
 
 
@@ -71,6 +72,12 @@ def _upgrade(connection: Connection) -> None:
     [(version,)] = connection.execute("SELECT max(version) FROM cotree.format")
     if version not in range(1, FORMAT + 1):
         raise SetupError(f"the store has format {version}, but this Cotree reads 1 to {FORMAT}")
+    # Such a node would replay this release's log with the edits of its own.
+    if version < FORMAT and connection.execute(_LIVE_NODES).rowcount:
+        raise SetupError(
+            f"nodes of an earlier release are using this store, which has format {version}:"
+            " stop them all, and then start the new ones"
+        )
     for earlier in range(version, FORMAT):
         if earlier in _UPGRADES:
             connection.execute(_UPGRADES[earlier])
