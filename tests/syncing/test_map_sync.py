@@ -231,7 +231,7 @@ def follow_random_meshes(name, seed, steps=25):
             Map.from_polygons(faces, given)
         except InvalidInputError:
             before = shape.summary(), shape.next_ids
-            with pytest.raises(InvalidInputError, match="so this is not a surface"):
+            with pytest.raises(InvalidInputError, match="so the mesh is non-manifold"):
                 shape.sync(given, faces)
             assert (shape.summary(), shape.next_ids) == before
             continue

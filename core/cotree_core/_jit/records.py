@@ -2,14 +2,27 @@
 
 import ctypes
 import functools
+import operator
 from typing import Any
 
 import numpy as np
 
-from cotree_core.model.records import Records as Records
-from cotree_core.model.records import record_type as record_type
-
+#: A record array, or one of its records.
+Records = Any
 _CACHE_LINE = 64
+
+
+def _field(name: str) -> property:
+    return property(
+        operator.itemgetter(name), lambda record, value: record.__setitem__(name, value)
+    )
+
+
+def record_type(**fields: Any) -> np.dtype[Any]:
+    """An aligned record whose fields are attributes, with the JIT on or off."""
+    # np.record would do, but takes microseconds for each attribute.
+    scalar = type("Record", (np.void,), {name: _field(name) for name in fields})
+    return np.dtype((scalar, np.dtype(list(fields.items()), align=True)))
 
 
 @functools.cache

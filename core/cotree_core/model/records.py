@@ -1,26 +1,9 @@
 """The records in which kernels say what each update did, and which results keep as they are."""
 
-import operator
-from typing import Any
-
 import numpy as np
 
-#: A record array, or one of its records.
-Records = Any
-
-
-def _field(name: str) -> property:
-    return property(
-        operator.itemgetter(name), lambda record, value: record.__setitem__(name, value)
-    )
-
-
-def record_type(**fields: Any) -> np.dtype[Any]:
-    """An aligned record whose fields are attributes, with the JIT on or off."""
-    # np.record would do, but takes microseconds for each attribute.
-    scalar = type("Record", (np.void,), {name: _field(name) for name in fields})
-    return np.dtype((scalar, np.dtype(list(fields.items()), align=True)))
-
+from cotree_core._jit.records import Records as Records
+from cotree_core._jit.records import record_type
 
 #: The numbers that a batch changes. Each update's result holds a copy.
 COUNTS = record_type(
