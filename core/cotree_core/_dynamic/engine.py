@@ -51,6 +51,9 @@ class Engine:
         set_windings(self.gem, start.windings, one_sided == 0)
         self._maintain(np.pad(surface.weights, (1, 0)), np.pad(surface.roles, (1, 0)), one_sided)
         self._lone: Lone | None = None
+        #: Whether `take_log` follows each commit, and the log of a batch that waits for it.
+        self.keeps_logs = False
+        self._last_log: tuple[Records, Records] | None = None
         #: The inverses of the batch's first orders, and how many orders those are.
         self._undo, self._undoable = undo.NO_JOURNAL, 0
         #: Kept while a batch is taken back, which uses the log and the cursor for itself.
@@ -153,9 +156,22 @@ class Engine:
                 if cutset:
                     self.keep_cutset()
             raise
-        editor.commit()
+        self._commit()
         self._let_go()
         return result
+
+    def _commit(self) -> None:
+        if self.keeps_logs:
+            self._last_log = self._editor.orders, self._editor.entries
+        self._editor.commit()
+
+    def take_log(self) -> tuple[Records, Records]:
+        """The script and the journal of what was just committed. The next edit overwrites them."""
+        taken, self._last_log = self._last_log, None
+        if taken is None:
+            log, (orders, entries) = self._editor.log, self.prepare_lone().buffers.written.tolist()
+            return log.script[:orders], log.journal[:entries]
+        return taken
 
     def _let_go(self) -> None:
         """Of what only the last batch needed."""
@@ -183,7 +199,7 @@ class Engine:
             raise
         if result is None:
             return self.apply(Batch.of([update]), False, None)[0]
-        self._editor.commit()
+        self._commit()
         return result
 
     def _finish_lone(self, lone: Lone, outcome: int) -> UpdateResult | None:

@@ -64,6 +64,8 @@ class Buffers(NamedTuple):
     one_sided_before: Ids
     #: The editor's count of them.
     commits: Ids
+    #: The lengths of the script and the journal of the last update that the kernel committed.
+    written: Ids
 
 
 class _State(NamedTuple):
@@ -98,6 +100,7 @@ class Lone(Pinned):
             ),
             np.zeros(1, np.int64),
             editor.revision,
+            np.zeros(2, np.int64),
         )
         gem, log, plan = editor.gem, editor.log, editor.plan
         forests, tours = maintainer.forests, maintainer.tours
@@ -164,6 +167,7 @@ def _apply_pinned(address: Any) -> int:
     if written.entries:
         released = gem.edges, gem.cells, gem.anchors, gem.copies, log.journal[: written.entries]
         call(release_slots, (*released, signed(EDGE_DIED), signed(CELL_DIED)))
+    own.written[0], own.written[1] = written.orders, written.entries
     written.orders = written.entries = cursor.next_order = 0
     own.revision[0] = own.commits[0] = own.commits[0] + 1
     return signed(_PACKED_HEAD + _CHANGE_SIZE * cursor.changes_reported)
