@@ -10,9 +10,9 @@ import numpy as np
 
 from cotree_core._jit.jit import entry, unsigned
 from cotree_core.loops.cycles import CycleSearch, GreedyCycles
+from cotree_core.loops.graph import Graph
 from cotree_core.loops.matching import UNMATCHED, maximum_matching
 from cotree_core.loops.signatures import EdgeClasses, crossed_edges, spread
-from cotree_core.loops.surgery import Workpiece
 from cotree_core.loops.traversal import (
     Orientation,
     center_of,
@@ -93,9 +93,9 @@ class _Span:
         return _eliminate(self._cocycles, self._classes.terms, labels, self.witness)
 
 
-class _Basis(GreedyCycles):
-    def __init__(self, surface: Surface, classes: EdgeClasses, progress: Progress | None) -> None:
-        search = CycleSearch(Workpiece(surface, 0, 0), classes.signatures())
+class _Basis(GreedyCycles[Graph]):
+    def __init__(self, graph: Graph, classes: EdgeClasses, progress: Progress | None) -> None:
+        search = CycleSearch(graph, classes.signatures())
         super().__init__(search, classes.rank, progress)
         self._span = _Span(classes)
         labelled = np.flatnonzero(classes.labels)
@@ -119,14 +119,14 @@ class _Basis(GreedyCycles):
 
 
 def basis_cycles(
-    surface: Surface, classes: EdgeClasses, slack: float, progress: Progress | None
+    graph: Graph, classes: EdgeClasses, slack: float, progress: Progress | None
 ) -> list[Indices]:
     """The darts of a basis of the homology that `classes` describes."""
     if classes.rank > MAX_BASIS_LOOPS:
         raise LimitError(
             f"the basis has {classes.rank} loops, more than the limit of {MAX_BASIS_LOOPS}"
         )
-    return _Basis(surface, classes, progress).cycles(slack)
+    return _Basis(graph, classes, progress).cycles(slack)
 
 
 def _partners(surface: Surface, cycles: dict[int, Indices]) -> dict[int, int]:
@@ -145,7 +145,7 @@ def _partners(surface: Surface, cycles: dict[int, Indices]) -> dict[int, int]:
                 odd.symmetric_difference_update(users[start:stop].tolist())
         return sorted(odd)
 
-    mates = maximum_matching(len(darts), crossing)
+    mates = maximum_matching([UNMATCHED] * len(darts), crossing)
     return {name: names[mate] for name, mate in zip(names, mates, strict=True) if mate != UNMATCHED}
 
 
@@ -182,7 +182,8 @@ def homology_basis(
     require_lengths(surface)
     is_open = surface.is_hole[surface.sides] if surface.is_hole.any() else None
     classes = EdgeClasses(surface.se, is_open)
-    cycles = basis_cycles(surface, classes, 1.0 if exact else BASIS_SLACK, progress)
+    graph = Graph(surface.se, surface.ends, surface.weights, len(surface.vertex_ids))
+    cycles = basis_cycles(graph, classes, 1.0 if exact else BASIS_SLACK, progress)
     orientation = Orientation(surface.se)
     found = [(measured_loop(surface, orientation, darts), darts) for darts in cycles]
     found.sort(key=lambda pair: pair[0].length)

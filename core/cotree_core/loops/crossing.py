@@ -26,7 +26,7 @@ class CrossingSearch:
 
     def __init__(self, piece: Workpiece, reporter: Reporter) -> None:
         self._piece, self._reporter = piece, reporter
-        self._search = CycleSearch(piece, np.zeros(len(piece.ends), np.int64))
+        self._search = CycleSearch(piece)
 
     def _through(self, source: Indices, free: Indices, below: float) -> tuple[float, Indices]:
         """A bound on the loops through the path of `free` edges, and the cycle of the shortest."""

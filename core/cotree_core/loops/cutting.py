@@ -1,6 +1,5 @@
 """The cutset of a tree-cotree decomposition, and the surface cut open along it."""
 
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._structures.union_find import label_components
 from cotree_core.loops.basis import BASIS_SLACK, basis_cycles
+from cotree_core.loops.graph import Graph
 from cotree_core.loops.paths import PathForest
 from cotree_core.loops.signatures import EdgeClasses
 from cotree_core.loops.surgery import Workpiece
@@ -103,7 +103,7 @@ class _Cutsets:
         yield self.best
         classes = EdgeClasses(surface.se)
         if 0 < classes.rank <= _MOST_SHORT_LOOPS:
-            measured = dataclasses.replace(surface, weights=self._lengths)
+            measured = Graph(surface.se, surface.ends, self._lengths, len(surface.vertex_ids))
             on_loop = np.zeros(len(surface.ends), np.bool_)
             on_loop[np.concatenate(basis_cycles(measured, classes, BASIS_SLACK, None)) >> 1] = True
             yield self._grown(self._degrees(on_loop) > 0, np.where(on_loop, 0, self._lengths))[1]

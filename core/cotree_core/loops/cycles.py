@@ -3,10 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from cotree_core._jit.records import Records
+from cotree_core.loops.graph import Graph
 from cotree_core.loops.heap import HEAP_ENTRY
 from cotree_core.loops.homotopy import Quadrangulation
 from cotree_core.loops.search import NODE, STATE, advance, enqueue
@@ -31,6 +33,7 @@ _BUDGET = 500_000
 #: pays for the choice, and the rank has fallen to this share, which makes them fewer.
 _RENEWAL_WORK, _RENEWAL_SHARE = 4, 0.5
 _NO_TABLE = np.empty((0, 2), np.int32)
+_Piece = TypeVar("_Piece", bound=Graph)
 
 
 class Reporter:
@@ -59,19 +62,21 @@ class Reporter:
         self.report(lambda: 1.0)
 
 
-class CycleSearch:
+class CycleSearch(Generic[_Piece]):
     """The arrays of the search kernels, over a surface that may be cut between searches."""
 
     def __init__(
         self,
-        piece: Workpiece,
-        signatures: Ids,
+        piece: _Piece,
+        signatures: Ids | None = None,
         bounds: Floats | None = None,
         quads: Quadrangulation | None = None,
     ) -> None:
         room = len(piece.first_flags)
         self.piece = piece
-        self.signatures: Ids = with_room(signatures, len(piece.ends) - len(signatures))
+        self.signatures: Ids = np.zeros(len(piece.ends), np.int64)
+        if signatures is not None:
+            self.signatures[: len(signatures)] = signatures
         #: For each vertex, a length that no non-trivial loop through it is below.
         self.bounds = np.zeros(room) if bounds is None else with_room(bounds, room - len(bounds))
         #: About how many flags have been looked at since the sources were set.
@@ -79,12 +84,13 @@ class CycleSearch:
         self._tables: tuple[Indices, Indices] = (
             (quads.chords, quads.corners) if quads else (_NO_TABLE, _NO_TABLE)
         )
-        self._states = np.zeros(1, STATE)
+        self.states = np.zeros(1, STATE)
         self._queue = np.empty(room + 1, HEAP_ENTRY)
         self._cycle = np.empty(room, np.int32)
-        self._scratch: tuple[Records, Records, Indices, Indices, Indices] = (
+        #: The nodes, the heap and the settled vertices of a search, then room for its paths.
+        self.scratch: tuple[Records, Records, Indices, Indices, Indices] = (
             np.zeros(room, NODE),
-            np.empty(len(piece.ends) + 2, HEAP_ENTRY),
+            np.empty(len(piece.ends) + room + 2, HEAP_ENTRY),
             np.empty(room, np.int32),
             np.empty(2 * room + 1, np.int32),
             np.empty((4 * room + 2, 2), np.int32) if quads else _NO_TABLE,
@@ -94,11 +100,11 @@ class CycleSearch:
     def set_sources(self, sources: Indices) -> None:
         """Every non-trivial cycle must pass one of these distinct vertices."""
         self._sources, self.work = sources, 0
-        self._states[0]["queued"] = 0
+        self.states[0]["queued"] = 0
         self.add_sources(sources)
 
     def add_sources(self, sources: Indices) -> None:
-        enqueue(self._states, self._queue, self.bounds, sources)
+        enqueue(self.states, self._queue, self.bounds, sources)
 
     def watch(self, edges: Mask) -> None:
         """Set the sources, given edges of which every non-trivial cycle has one."""
@@ -112,7 +118,7 @@ class CycleSearch:
 
     def ruled_out(self) -> float:
         """The fraction of the sources that need no more searching."""
-        state = self._states[0]
+        state = self.states[0]
         done = self.bounds[self._sources] >= state["best"] / state["slack"]
         return float(done.mean()) if len(done) else 1.0
 
@@ -121,10 +127,10 @@ class CycleSearch:
 
         `pause` is called now and then. It may replace the signatures by equivalent ones.
         """
-        piece, state = self.piece, self._states[0]
+        piece, state = self.piece, self.states[0]
         state["best"], state["slack"], state["cycle_size"] = below, slack, 0
         while not advance(
-            self._states,
+            self.states,
             self._queue,
             self.bounds,
             piece.se,
@@ -133,7 +139,7 @@ class CycleSearch:
             piece.first_flags,
             self.signatures,
             *self._tables,
-            *self._scratch,
+            *self.scratch,
             self._cycle,
         ):
             pause()
@@ -145,14 +151,27 @@ class CycleSearch:
             return self.shortest(float(state["best"]), slack, pause)
         return darts
 
+    def shortest_odd(self, flags: Indices, below: float, slack: float) -> tuple[Indices, float]:
+        """As `shortest`, for cycles that take an odd number of these flags' edges.
 
-class GreedyCycles(ABC):
+        Also return a length that no such cycle is below. All signatures are 0 before and after.
+        """
+        sources, edges = np.unique(self.piece.tails[flags >> 1]), flags >> 2
+        np.bitwise_xor.at(self.signatures, edges, 1)
+        self.bounds[sources] = 0
+        self.set_sources(sources)
+        darts = self.shortest(below, slack, lambda: None)
+        self.signatures[edges] = 0
+        return darts, float(self._queue[0]["key"])
+
+
+class GreedyCycles(ABC, Generic[_Piece]):
     """Shortest cycles in turn. A subclass makes each one trivial, and lowers `_rank` to match.
 
     The search keeps its bounds from turn to turn, so a turn looks only near its own cycle.
     """
 
-    def __init__(self, search: CycleSearch, rank: int, progress: Progress | None) -> None:
+    def __init__(self, search: CycleSearch[_Piece], rank: int, progress: Progress | None) -> None:
         self._search, self._reporter = search, Reporter(progress)
         #: The dimension of the homology that is not trivial yet.
         self._rank = self._first_rank = self._renewed_rank = rank

@@ -32,7 +32,7 @@ def _roomy_piece(surface: Surface) -> Workpiece:
     return Workpiece(surface, len(surface.vertex_ids), len(surface.vertex_ids))
 
 
-class HandleCutter(GreedyCycles):
+class HandleCutter(GreedyCycles[Workpiece]):
     """Removes handles from a copy of a surface, a step at a time. Loops are in the given ids."""
 
     def __init__(

@@ -162,18 +162,28 @@ class CapJoiner:
 
 
 @entry
-def crossed_edges(se: Indices, darts: Indices) -> Ids:
+def pushed_aside(se: Indices, darts: Indices, side: int) -> tuple[Indices, Indices, bool]:
+    """Push a closed walk off to the given side of its first edge.
+
+    Return its flags on that side, those of the edges that it then crosses, and whether it is
+    one-sided. A crossed flag is at the walk's vertex, on the face that the crossing leaves.
+    """
+    flags = np.empty(len(darts), np.int32)
+    crossed = [np.int32(0) for _ in range(0)]
+    start = flag = 2 * signed(darts[0]) + side
+    for step in range(len(darts)):
+        flags[step], flag = flag, signed(se[flag ^ 2])
+        while flag >> 1 != darts[(step + 1) % len(darts)]:
+            crossed.append(np.int32(flag))
+            flag = signed(se[flag ^ 1])
+    if flag != start:
+        crossed.append(np.int32(flag))
+    return flags, np.array(crossed, np.int32), flag != start
+
+
+def crossed_edges(se: Indices, darts: Indices) -> Indices:
     """The edges that a closed walk crosses once it is pushed off to one side, with repeats.
 
     Another closed walk takes an odd number of them just if it crosses this one that often.
     """
-    start = flag = 2 * signed(darts[0])
-    crossed = [start for _ in range(0)]
-    for step in range(1, len(darts) + 1):
-        flag = signed(se[flag ^ 2])
-        while flag >> 1 != darts[step % len(darts)]:
-            crossed.append(flag >> 2)
-            flag = signed(se[flag ^ 1])
-    if flag != start:
-        crossed.append(flag >> 2)
-    return np.array(crossed)
+    return pushed_aside(se, darts, 0)[1] >> 2

@@ -1,12 +1,11 @@
 """Cutting a surface along edges, in place, in time near the size of the cut."""
 
-import math
-
 import numpy as np
 
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._jit.records import Records
-from cotree_core.loops.traversal import NO_INDICES, vertex_flags
+from cotree_core.loops.graph import Graph
+from cotree_core.loops.traversal import NO_INDICES
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.surface import Surface
 
@@ -79,24 +78,20 @@ def _extended(ids: Ids, next_id: int, count: int) -> Ids:
     return np.concatenate([ids, np.arange(next_id, next_id + count - len(ids))])
 
 
-class Workpiece:
+class Workpiece(Graph):
     """A copy of a surface's arrays, with room for `spare` more edges. Copies follow originals."""
 
     def __init__(self, surface: Surface, spare: int, spare_vertices: int) -> None:
+        super().__init__(surface.se, surface.ends, surface.weights, len(surface.vertex_ids))
         self._surface = surface
-        self.edge_count = len(surface.ends)
-        self.vertex_count = len(surface.vertex_ids)
         self.se = with_room(surface.se, 4 * spare)
         self.ends = with_room(surface.ends, spare)
         self._sides = with_room(surface.sides, spare)
         self.weights = with_room(surface.weights, spare)
-        self.first_flags = with_room(vertex_flags(surface), spare_vertices)
+        self.first_flags = with_room(self.first_flags, spare_vertices)
         #: For each edge and vertex, the index in `surface` that it descends from.
         self.edge_origins = np.arange(len(self.ends), dtype=np.int32)
         self.vertex_origins = np.arange(len(self.first_flags), dtype=np.int32)
-
-    def length(self, darts: Indices) -> float:
-        return math.fsum(self.weights[darts >> 1].tolist())
 
     def slit(self, edges: Ids, freed: Ids | Indices = NO_INDICES) -> Indices:
         """Cut along distinct edges, and take away the faces on the `freed` flags.

@@ -80,18 +80,26 @@ def _crossing_path(
 
 
 @kernel
-def _below(points: Floats, tails: Indices, twins: Indices, half_edge: int) -> Vector:
-    """A point just under an edge. It is behind both triangles, however sharp their angle."""
-    half_edge = min(half_edge, signed(twins[half_edge]))
-    tail, head = point(points, tails[half_edge]), point(points, tails[following(half_edge)])
-    left = normal(tail, head, point(points, tails[preceding(half_edge)]))
-    right = normal(head, tail, point(points, tails[preceding(signed(twins[half_edge]))]))
+def below(tail: Vector, head: Vector, left: Vector, right: Vector) -> Vector:
+    """A point just under an edge, behind both faces, whose normals are twice their areas long."""
     length = norm(minus(head, tail))
     if not length:
         return tail
     height = min(max(min(norm(left), norm(right)) / length, _DEPTH * length), length)
     upward = unit(moved(unit(left), unit(right), 1.0))
     return moved(moved(tail, minus(head, tail), _ALONG), upward, -_DEPTH * height)
+
+
+@entry
+def _sunken(points: Floats, tails: Indices, twins: Indices, path: Ids) -> Floats:
+    sunken = np.empty((len(path), 3))
+    for step in range(len(path)):
+        half_edge = min(path[step], signed(twins[path[step]]))
+        tail, head = point(points, tails[half_edge]), point(points, tails[following(half_edge)])
+        left = normal(tail, head, point(points, tails[preceding(half_edge)]))
+        right = normal(head, tail, point(points, tails[preceding(signed(twins[half_edge]))]))
+        sunken[step, 0], sunken[step, 1], sunken[step, 2] = below(tail, head, left, right)
+    return sunken
 
 
 @inlined
@@ -101,15 +109,15 @@ def _viewed(place: Vector, origin: Vector) -> Vector:
 
 
 @entry
-def _are_linked(points: Floats, tails: Indices, twins: Indices, loop: Ids, path: Ids) -> bool:
-    """Whether the sunken path, seen from above, passes under the loop an odd number of times."""
-    origin, linked = point(points, tails[loop[0]]), False
-    end = _viewed(_below(points, tails, twins, path[-1]), origin)
-    for crossed in path:
-        start, end = end, _viewed(_below(points, tails, twins, crossed), origin)
-        for half_edge in loop:
-            tail = _viewed(point(points, tails[half_edge]), origin)
-            head = _viewed(point(points, tails[following(half_edge)]), origin)
+def are_linked(loop: Floats, path: Floats) -> bool:
+    """Whether a closed path, seen from above, passes under a loop an odd number of times."""
+    origin, linked = point(loop, len(loop) - 1), False
+    end = _viewed(point(path, len(path) - 1), origin)
+    for step in range(len(path)):
+        start, end = end, _viewed(point(path, step), origin)
+        head = _viewed(origin, origin)
+        for corner in range(len(loop)):
+            tail, head = head, _viewed(point(loop, corner), origin)
             before, after = normal(tail, head, start)[2], normal(tail, head, end)[2]
             left, right = normal(start, end, tail)[2], normal(start, end, head)[2]
             if (before > 0) != (after > 0) and (left > 0) != (right > 0):
@@ -149,7 +157,8 @@ class Classifier:
         self._on_loop[both_sides] = False
         if not len(path):
             return None
-        linked = _are_linked(mesh.points, mesh.tails, mesh.twins, loop, path)
+        sunken = _sunken(mesh.points, mesh.tails, mesh.twins, path)
+        linked = are_linked(mesh.points[mesh.tails[loop]], sunken)
         inward = self._pieces.faces_inward(int(mesh.sources[mesh.tails[loop[0]]]))
         return HANDLE if linked != inward else TUNNEL
 
