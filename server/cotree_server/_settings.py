@@ -119,7 +119,8 @@ class Settings:
         "MAX_MEMORY",
         int,
         0,
-        "The hard limit on the bytes of maps and all work. By default, most of the machine's.",
+        "The hard limit on the bytes of maps and all work; at least 32 MiB. By default it is seven"
+        " eighths of the available memory, less 768 MiB, and at least a quarter of that memory.",
     )
     memory_budget: int = _setting(
         "MEMORY_BUDGET",

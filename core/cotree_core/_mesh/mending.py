@@ -2,6 +2,10 @@
 
 Round such an edge, a face's winding says on which of its sides the solid lies. So each face either
 opens a wedge of solid or closes one, and they pair like brackets.
+
+A patch with mixed winding counts as wound like most of its faces, and a mesh of negative volume as
+wound inwards. Without positions, the faces of one patch are paired first. The face that is left
+over at an edge is, if possible, one whose sheet has a boundary anyway.
 """
 
 import math

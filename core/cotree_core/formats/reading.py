@@ -94,6 +94,26 @@ def read(
     Duplicate and degenerate faces are dropped, non-manifold vertices are split, and the cracks that
     rounding leaves in STL files are closed. Each reading's notes say what was done.
 
+    Polygons are never triangulated, and numbers in text become correctly rounded doubles. A decimal
+    comma is refused, and so is a file that goes on past its declared counts. A header may declare
+    at most twice `max_edges` vertices or faces. Other libraries parse a whole file before any limit
+    on edges applies.
+
+    - OBJ: lines, points and curves are ignored, with a note.
+    - OFF: the prefixes ST, C, N, 4 and n are understood. Line breaks may come anywhere if the faces
+      have no colours.
+    - PLY: only the elements `face` and `tristrips` make faces. Undeclared values at the end of a
+      line are ignored, with a note. The header may take 1 MiB.
+    - STL: several solids make one surface. Vertices are numbered as their positions first appear.
+      Corners that differ by up to 1e-6 of the largest coordinate are merged if that closes a crack.
+    - A JSON list of faces counts from 1 if no face names 0, unless its vertices fit a count from 0.
+    - glTF and Collada: boundary vertices in equal positions are joined, first within each part, and
+      then between parts that are still open.
+    - VTK and gmsh: cells of higher order give their corners, and general polyhedra are refused.
+
+    Dropped vertices and faces leave gaps in the ids. Copies of vertices come after the file's last
+    vertex, and holes after its last face.
+
     Cost: linear in the file's size; what needs mending or joining is also sorted.
 
     Args:
@@ -208,6 +228,9 @@ def from_mesh(
     max_edges: int = MAX_EDGES,
 ) -> Reading:
     """Take a mesh or an embedded graph that is in memory. Its library is not imported.
+
+    The labels of a dict's vertices are numbered in ascending order if they are integers, and
+    otherwise in the dict's order. A PyVista grid gives its outer surface.
 
     Cost: linear; what needs mending is also sorted.
 

@@ -154,10 +154,16 @@ def homology_basis(
 ) -> list[BasisLoop]:
     """Find short simple cycles that are a basis of the homology modulo 2.
 
-    Together they are at most 1.1 times as long as the shortest basis. On an orientable component
-    each handle has two, which cross and name each other as `partner`; the rest go round holes.
+    Together they are at most 1.1 times as long as the shortest basis. Over the integers they may
+    generate only a subgroup of odd index, and on a closed non-orientable component they are not
+    independent.
 
-    Cost: near that of `handles`, plus at worst k**3 / 64 steps and k**2 bits for k loops.
+    On an orientable component each handle has two loops, which name each other as `partner`.
+    Partners cross an odd number of times, usually once, and a loop may cross other loops too. The
+    remaining loops each go round one or more holes. On a non-orientable component, only two-sided
+    loops that cross have partners.
+
+    Cost: about that of `handles`, plus at worst k**3 / 64 steps and k**2 bits for k loops.
 
     Args:
         surface: A `Surface`, or what has one, such as a `Map` or a `Reading`.

@@ -218,11 +218,17 @@ def handles(
 ) -> list[Handle]:
     """Find the handles and cross-caps, each by a short loop.
 
-    Each loop is the shortest non-separating cycle that is left after cutting along those before
-    it and capping. Holes count as filled.
+    Each loop is the shortest non-separating cycle that is left after cutting along the earlier ones
+    and capping the openings. Holes count as filled. A two-sided loop belongs to a handle, and a
+    one-sided loop to a cross-cap. With `approximate`, the limit `below` is still exact.
 
-    Cost: near linear where handles are small, as each search stays near its own. At worst it is
-    that of `shortest_cycle` for each handle.
+    A loop has a `kind` only on an orientable surface with positions, and the kind may be wrong if
+    the surface intersects itself. The material is what a component encloses, however its faces are
+    wound. A component that lies inside an odd number of others is the wall of a cavity, and has the
+    material outside.
+
+    Cost: nearly linear where handles are small, because each search stays near its own handle. At
+    worst it is that of `shortest_cycle` for each handle.
 
     Args:
         surface: A `Surface`, or what has one, such as a `Map` or a `Reading`.

@@ -98,10 +98,23 @@ def _coordinates(positions: Positions | None) -> list[float]:
 class Update(NamedTuple):
     """One update, for a batch. Make it with the static method that is named after its operation.
 
-    A `Map` has the same methods, which apply the update at once, and the examples use those.
-    Making an update checks no id. Applying it refuses an unknown id, a number that is not
-    finite, an ambiguous request, and what its maker lists. Costs count *primitive updates*, the
-    first seven operations, whose bounds are in docs/algorithms.md.
+    `Map` and `RemoteMap` have methods of the same names, which apply the update at once, and the
+    examples use those. Making an update checks no id. Applying it refuses an unknown id, a number
+    that is not finite, and the cases that its docstring lists. If a request is ambiguous, the
+    error's `choices` has up to 32 ids that would settle it.
+
+    The first seven operations are the *primitive updates*, whose time bounds are in
+    docs/algorithms.md. When one of them merges two faces or two vertices, the lower id stays, and a
+    face that is merged with a hole is a hole. When a hole splits, the part that keeps the id stays
+    the hole. A vertex that splits off starts at its parent's position.
+
+    The other operations are *mesh edits*, which always leave a mesh that can be exported. If the
+    weights are lengths, new and moved edges get their lengths. Otherwise a new edge weighs 1, and a
+    copy that `cut_loop` makes weighs as much as its original.
+
+    At a non-manifold vertex, each fan of faces has a vertex of its own: one has the vertex's id,
+    and the others are *copies*. A mesh edit accepts the id of any of them, and finds the fan that
+    it needs.
 
     Examples:
         >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
@@ -138,7 +151,14 @@ class Update(NamedTuple):
     def insert(p: int, q: int, weight: float = 1.0) -> "Update":
         """Add an edge between the corners of two flags.
 
-        It splits a face, twists one or merges two. If a face splits, p's keeps the id.
+        If both corners lie in one face, and one flag has an even place in `face_flags` and the
+        other an odd place, the face splits, and the part with `p` keeps the id. If both places are
+        even or both are odd, the face twists, which adds a cross-cap. If the corners lie in two
+        faces, those merge, which adds a handle or joins two components.
+
+        The new edge `e` is made in two steps. With `r = se[p]`, flag `p` is tied to `4e` and `r` to
+        `4e + 1`. Then, with `r = se[q]` as it now is, `q` is tied to `4e + 2` and `r` to `4e + 3`.
+
         Cost: one primitive update.
 
         Args:
@@ -157,6 +177,9 @@ class Update(NamedTuple):
     def delete(edge: int) -> "Update":
         """Remove an edge, which undoes `insert`. If two faces merge, the lower id stays.
 
+        If a face splits, the part beside the edge's flag `4e` keeps the id, unless only the other
+        part still has edges.
+
         Cost: one primitive update.
 
         Args:
@@ -173,7 +196,9 @@ class Update(NamedTuple):
     def expand(p: int, q: int, weight: float = 1.0) -> "Update":
         """Add an edge by pulling a vertex apart: the dual of `insert`.
 
-        It splits a vertex, twists one or merges two. If a vertex splits, p's keeps the id.
+        It splits a vertex, twists one or merges two. If a vertex splits, the part with `p` keeps
+        the id. The flags are tied as by `insert`, with `4e + 1` and `4e + 2` exchanged.
+
         Cost: one primitive update.
 
         Args:
@@ -191,6 +216,9 @@ class Update(NamedTuple):
     @staticmethod
     def contract(edge: int) -> "Update":
         """Shrink an edge away, which undoes `expand`. If two vertices merge, the lower id stays.
+
+        If a vertex splits, the part beside the edge's flag `4e` keeps the id, unless only the other
+        part still has edges.
 
         Cost: one primitive update.
 
@@ -279,7 +307,7 @@ class Update(NamedTuple):
     def flip_edge(u: int, v: int, *, edge: int | None = None) -> "Update":
         """Replace the edge between two triangles by the other diagonal, which gets a new id.
 
-        Refused if a face beside it is no triangle, or the other diagonal exists.
+        Refused if a face beside it is not a triangle, or the other diagonal exists.
         Cost: two primitive updates, and a walk round the four vertices.
 
         Args:
@@ -301,7 +329,8 @@ class Update(NamedTuple):
     ) -> "Update":
         """Merge a vertex into its neighbour, and remove the triangles between them.
 
-        Refused if it would double an edge, pinch the surface or leave an edge with no face.
+        Refused if it would double an edge, make a non-manifold vertex or leave an edge with no
+        face.
         Cost: three primitive updates and a walk round both ends, and one more for each length
         that changes.
 
@@ -350,8 +379,12 @@ class Update(NamedTuple):
     def remove_face(face: int) -> "Update":
         """Make a face a hole. Edges and vertices that this leaves with no face go too.
 
-        Refused if it is a hole already. Cost: a walk round the face and its vertices, and a
-        primitive update for each item that goes.
+        Holes that then share an edge merge, and holes that share only a vertex stay two. Such a
+        vertex stays one vertex until a patch touches it, and is split in an export. A face that is
+        a hole already is refused.
+
+        Cost: a walk round the face and its vertices, and a primitive update for each edge or vertex
+        that is removed.
 
         Args:
             face: The face.
@@ -367,7 +400,7 @@ class Update(NamedTuple):
     def fill_hole(face: int) -> "Update":
         """Make a hole a face, with the same id and no new edge.
 
-        Refused if it is no hole. Cost: at most that of one primitive update.
+        Refused if it is not a hole. Cost: at most that of one primitive update.
 
         Args:
             face: The hole, as `Map.holes` lists it.
@@ -383,9 +416,10 @@ class Update(NamedTuple):
     def add_face(vertices: Annotated[Sequence[int], AtLeast(3)]) -> "Update":
         """Add a polygon on existing vertices, with the edges that it lacks.
 
-        Pinches split and join as in `replace_faces`, which also tells the new face's id.
-        Refused if an edge would have three faces. Cost: a walk round each vertex, and a few
-        primitive updates for each side.
+        Non-manifold vertices are split and joined as in `replace_faces`. The new face may take the
+        id of the hole that it fills. It is refused if an edge would have three faces.
+
+        Cost: a walk round each vertex, and a few primitive updates for each side.
 
         Args:
             vertices: Three or more, in order round the face.
@@ -402,9 +436,14 @@ class Update(NamedTuple):
     def add_handle(first_face: int, second_face: int, *, twisted: bool = False) -> "Update":
         """Replace two faces or holes by a tube of triangles.
 
-        Between two components it keeps both windings, and starts at the nearest corners.
-        Refused if they meet, or one is no simple polygon. Cost: a primitive update and a walk
-        round its ends for each new edge; there are as many as the two have corners.
+        It is refused if the two touch, or if one is not a simple polygon. Between two components,
+        the tube keeps the winding of both, and starts at their nearest corners, of which it tries
+        at most 64 in the first face. On a non-orientable component, a twisted tube and a plain one
+        give the same surface.
+
+        Cost: a primitive update, and a walk round its ends, for each corner of the two faces.
+        Between two components it also walks to the nearest face that is still as it was given, to
+        read the winding. If there is none, it walks the whole component.
 
         Args:
             first_face: One face or hole.
@@ -424,7 +463,7 @@ class Update(NamedTuple):
     def add_cross_cap(face: int) -> "Update":
         """Replace a face by a Möbius band with three new vertices.
 
-        Refused if it is a hole, or no simple polygon. Cost: 15 primitive updates, and a walk
+        Refused if it is a hole, or is not a simple polygon. Cost: 15 primitive updates, and a walk
         round the face.
 
         Args:
@@ -456,9 +495,12 @@ class Update(NamedTuple):
 
     @staticmethod
     def move_vertex(vertex: int, position: Position) -> "Update":
-        """Move a vertex with its copies, and reweigh their edges if weights are lengths.
+        """Move a vertex, and its copies too if it is non-manifold.
 
-        Refused on a map without positions. Cost: a primitive update for each such edge.
+        If the weights are lengths, the vertex's edges get their new lengths. A map without
+        positions refuses it.
+
+        Cost: a primitive update for each edge whose weight changes.
 
         Args:
             vertex: The vertex.
@@ -477,19 +519,36 @@ class Update(NamedTuple):
     ) -> "Update":
         """Remove faces and add polygons, in any order. Only the outcome must be a surface.
 
-        Where it touches the map, the outcome is what `Map.from_polygons` makes of the polygons:
-        pinches split and join, and edges and vertices that are left with no face go. Polygon i
-        gets the id `new_faces[i]`. A pinched vertex is named by its one id, whatever its copies.
-        Refused if an edge would have three faces, or a polygon has under three corners, the same
-        vertex twice in a row, or a spike such as `a, b, a`. Cost: a primitive update for each edge
-        that goes or comes, a few for each pinch, and a walk round each vertex that it touches.
+        Where the patch touches the map, the outcome is what `Map.from_polygons` makes of the
+        polygons. So non-manifold vertices are split into copies, and copies are joined when their
+        fans meet again.
+
+        - Polygon i gets the id `new_faces[i]`, and keeps its first corner and its winding until
+          another edit reshapes it. New holes take the ids after those.
+        - A vertex that loses its last face is removed, so an undo must add it again. An isolated
+          vertex stays, unless a polygon names it or its face is removed.
+        - An edge keeps its id and weight if a face lies along it afterwards, and is removed
+          otherwise.
+        - A hole keeps its id while some of its boundary remains. Where holes merge, the lowest id
+          stays.
+        - A new vertex that no polygon names only uses up its id. On a map without positions, the
+          polygons may skip ids, but may go no further than twice their number of corners.
+
+        It is refused if an edge would have three faces, or if a polygon has fewer than three
+        corners, the same vertex twice in a row, or a spike such as `a, b, a`. A polygon may pass a
+        vertex twice, as round a keyhole. Loops and parallel edges of the map stay as they are, but
+        a polygon may not name a vertex that has an edge with holes on both sides.
+
+        Cost: a primitive update for each edge that is removed or added, a few for each non-manifold
+        vertex, and a walk round each vertex that it touches.
 
         Args:
             removed: The ids of the faces that go.
             added: The vertex ids round each new face. New vertices are named by the next unused
                 ids, from `Map.next_ids[1]` on.
-            positions: x, y and z of each new vertex, in the order of their ids. Needed on a map
-                with positions. An empty map gains positions by them, and any other refuses them.
+            positions: x, y and z of each new vertex, in the order of their ids. A map with
+                positions needs them. An empty map takes them, and then has lengths as weights.
+                Any other map refuses them.
 
         Examples:
             >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
@@ -505,9 +564,11 @@ class Update(NamedTuple):
         """Put one boundary vertex in the place of another, in all the faces of that one.
 
         Boundary edges that now join the same two vertices become one, so welding along a seam
-        closes it. Until two fans share an edge they are a pinch, and one has a copy of `kept`.
-        Refused if the two are on one face, or an edge would have three faces. Cost: that of
-        `replace_faces` for the faces of `removed`, which keep their ids.
+        closes it. Until the two fans of faces share an edge, `kept` is a non-manifold vertex, and
+        one fan has a copy of it. It is refused if both vertices are on one face, or if an edge
+        would have three faces.
+
+        Cost: that of `replace_faces` for the faces of `removed`, which keep their ids.
 
         Args:
             kept: The vertex that stays, where it is.

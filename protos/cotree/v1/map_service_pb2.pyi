@@ -98,10 +98,11 @@ class CreateHeader(_message.Message):
     unweighted: _builtins.bool
     """If true, keep any valid decomposition, not the one that the weights single out."""
     idempotency_key: _builtins.str
-    """If not empty (at most 200 bytes), and the map of this name was made with the same key, the
-    call succeeds and describes that map as it is now. Other data or options under that key fail
-    with REASON_MAP_EXISTS; `file_name` and the cuts between chunks may differ. A map whose
-    uid has no fingerprint after a hyphen, as in a store of format 1, is known by its key alone.
+    """A key of at most 200 bytes that makes a retry safe. If the map of this name was made with the
+    same key, the call succeeds and describes that map as it is now. Other data or options under
+    that key fail with REASON_MAP_EXISTS, although `file_name` and the division into chunks may
+    differ. If the store has no digest of the first upload, as after a restore, the key alone
+    decides.
     """
     @_builtins.property
     def read_options(self) -> Global___ReadOptions:
@@ -203,12 +204,13 @@ Global___GemChunk: _TypeAlias = GemChunk  # noqa: Y015
 
 @_typing.final
 class PolygonChunk(_message.Message):
-    """A mesh. Vertices keep their indices as ids, and boundaries become holes. Edges weigh their
+    """A mesh. Vertices keep their indices as ids, and boundary loops become holes. An edge weighs its
     length, or 1 without positions, unless `weights` says otherwise.
 
-    Polygon i becomes face i, one that is dropped leaves a gap, and holes follow the last. Edges are
-    numbered from 0 as the faces first meet them, each face going from its first corner to its second
-    and on round. The first face on edge e runs along it from flag 4e. Mesh files are numbered alike.
+    Polygon i becomes face i. A polygon that is dropped leaves a gap in the ids, and holes take the
+    ids after the last polygon. Edges are numbered from 0 in the order in which the faces first meet
+    them, where each face is walked from its first corner on. The first face on edge e runs along it
+    from flag 4e. Mesh files are numbered in the same way.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -1058,8 +1060,8 @@ Global___ListComponentsResponse: _TypeAlias = ListComponentsResponse  # noqa: Y0
 
 @_typing.final
 class AreConnectedRequest(_message.Message):
-    """Asks whether a path joins two vertices. A pinch joins nothing: each of its fans has a vertex of
-    its own.
+    """Asks whether a path joins two vertices. Faces that meet only at a non-manifold vertex are not
+    connected there, because each fan of faces has its own copy of that vertex.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -205,18 +205,20 @@ class MapServiceServicer:
 
     def Edit(self, request_iterator, context):
         """Applies batches to one map in the order sent, and answers in that order. Send without waiting,
-        but keep reading. A rejected batch leaves the stream open and later ones are still tried: to
-        make them depend on it, set `expected_revision`. A failure of the store ends the stream, and no
-        batch of it is applied after one that failed so.
+        but keep reading: a stream whose client reads no answer for the server's --stall-seconds ends
+        with UNAVAILABLE. A rejected batch leaves the stream open, and later batches are still tried.
+        To make them depend on it, set `expected_revision`. A failure of the store ends the stream, and
+        no later batch of the stream is applied.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def UploadBatch(self, request_iterator, context):
-        """Applies one batch that may be larger than a message, as one revision. Its parts may take 128 MiB
-        in all, and its moves of vertices do not count as updates towards the server's limit. A stream
-        that ends without `commit` applies nothing. A rejected batch fails the call.
+        """Applies one batch that may be larger than a message, as one revision. Its parts may take 128
+        MiB in all, and count towards the server's --max-upload-bytes. Moves of vertices do not count
+        towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
+        must send all parts again. A rejected batch fails the call.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

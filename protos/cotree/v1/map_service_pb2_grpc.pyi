@@ -62,14 +62,16 @@ class MapServiceStub:
     """Applies one batch, and answers once it is committed."""
     Edit: _grpc.StreamStreamMultiCallable[_map_service_pb2.EditRequest, _map_service_pb2.EditResponse]
     """Applies batches to one map in the order sent, and answers in that order. Send without waiting,
-    but keep reading. A rejected batch leaves the stream open and later ones are still tried: to
-    make them depend on it, set `expected_revision`. A failure of the store ends the stream, and no
-    batch of it is applied after one that failed so.
+    but keep reading: a stream whose client reads no answer for the server's --stall-seconds ends
+    with UNAVAILABLE. A rejected batch leaves the stream open, and later batches are still tried.
+    To make them depend on it, set `expected_revision`. A failure of the store ends the stream, and
+    no later batch of the stream is applied.
     """
     UploadBatch: _grpc.StreamStreamMultiCallable[_map_service_pb2.UploadBatchRequest, _map_service_pb2.UploadBatchResponse]
-    """Applies one batch that may be larger than a message, as one revision. Its parts may take 128 MiB
-    in all, and its moves of vertices do not count as updates towards the server's limit. A stream
-    that ends without `commit` applies nothing. A rejected batch fails the call.
+    """Applies one batch that may be larger than a message, as one revision. Its parts may take 128
+    MiB in all, and count towards the server's --max-upload-bytes. Moves of vertices do not count
+    towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
+    must send all parts again. A rejected batch fails the call.
     """
     Watch: _grpc.StreamStreamMultiCallable[_map_service_pb2.WatchRequest, _map_service_pb2.WatchResponse]
     """Follows maps. The stream lasts until it is cancelled, or until the client has closed its side
@@ -128,14 +130,16 @@ class MapServiceAsyncStub(MapServiceStub):
     """Applies one batch, and answers once it is committed."""
     Edit: _aio.StreamStreamMultiCallable[_map_service_pb2.EditRequest, _map_service_pb2.EditResponse]  # type: ignore[assignment]
     """Applies batches to one map in the order sent, and answers in that order. Send without waiting,
-    but keep reading. A rejected batch leaves the stream open and later ones are still tried: to
-    make them depend on it, set `expected_revision`. A failure of the store ends the stream, and no
-    batch of it is applied after one that failed so.
+    but keep reading: a stream whose client reads no answer for the server's --stall-seconds ends
+    with UNAVAILABLE. A rejected batch leaves the stream open, and later batches are still tried.
+    To make them depend on it, set `expected_revision`. A failure of the store ends the stream, and
+    no later batch of the stream is applied.
     """
     UploadBatch: _aio.StreamStreamMultiCallable[_map_service_pb2.UploadBatchRequest, _map_service_pb2.UploadBatchResponse]  # type: ignore[assignment]
-    """Applies one batch that may be larger than a message, as one revision. Its parts may take 128 MiB
-    in all, and its moves of vertices do not count as updates towards the server's limit. A stream
-    that ends without `commit` applies nothing. A rejected batch fails the call.
+    """Applies one batch that may be larger than a message, as one revision. Its parts may take 128
+    MiB in all, and count towards the server's --max-upload-bytes. Moves of vertices do not count
+    towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
+    must send all parts again. A rejected batch fails the call.
     """
     Watch: _aio.StreamStreamMultiCallable[_map_service_pb2.WatchRequest, _map_service_pb2.WatchResponse]  # type: ignore[assignment]
     """Follows maps. The stream lasts until it is cancelled, or until the client has closed its side
@@ -239,9 +243,10 @@ class MapServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_map_service_pb2.EditResponse], _abc.AsyncIterator[_map_service_pb2.EditResponse]]:
         """Applies batches to one map in the order sent, and answers in that order. Send without waiting,
-        but keep reading. A rejected batch leaves the stream open and later ones are still tried: to
-        make them depend on it, set `expected_revision`. A failure of the store ends the stream, and no
-        batch of it is applied after one that failed so.
+        but keep reading: a stream whose client reads no answer for the server's --stall-seconds ends
+        with UNAVAILABLE. A rejected batch leaves the stream open, and later batches are still tried.
+        To make them depend on it, set `expected_revision`. A failure of the store ends the stream, and
+        no later batch of the stream is applied.
         """
 
     @_abc_1.abstractmethod
@@ -250,9 +255,10 @@ class MapServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_map_service_pb2.UploadBatchRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_map_service_pb2.UploadBatchResponse], _abc.AsyncIterator[_map_service_pb2.UploadBatchResponse]]:
-        """Applies one batch that may be larger than a message, as one revision. Its parts may take 128 MiB
-        in all, and its moves of vertices do not count as updates towards the server's limit. A stream
-        that ends without `commit` applies nothing. A rejected batch fails the call.
+        """Applies one batch that may be larger than a message, as one revision. Its parts may take 128
+        MiB in all, and count towards the server's --max-upload-bytes. Moves of vertices do not count
+        towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
+        must send all parts again. A rejected batch fails the call.
         """
 
     @_abc_1.abstractmethod

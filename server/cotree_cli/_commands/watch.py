@@ -49,7 +49,12 @@ def watch(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print a map's state, and then a line for each revision, until Ctrl-C."""
+    """Print a map's state, and then a line for each revision, until Ctrl-C.
+
+    With --json, each line is an event of the Watch call. A line has the generators that its
+    revision changed. With --after they may be `pending`, and a later line that repeats a revision
+    then brings them.
+    """
     shown = {Topic.SUMMARY, *(topics or [])}
     # With a snapshot of the cutset the client traces the loops, and they are never pending.
     hides_cutset = Topic.GENERATORS in shown and Topic.CUTSET not in shown and after is None
