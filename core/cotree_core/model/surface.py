@@ -60,6 +60,10 @@ class Surface(SurfaceArrays):
         faces alone would stitch into another surface: where the boundary passes a vertex twice,
         and in the middle of an edge that has the same ends as another.
 
+        Triangles are made by clipping ears, which takes quadratic time in the size of a face that
+        is not convex. A face whose outline crosses itself, or whose diagonals would double an edge,
+        gets a ring of new vertices.
+
         Cost: one sort of the edges. It loads the compiled kernels, in a client too.
 
         Args:
