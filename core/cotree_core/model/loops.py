@@ -49,7 +49,7 @@ class Handle(ShortLoop):
 
     #: The mean position of the loop's vertices. None on a surface without positions.
     center: tuple[float, float, float] | None
-    #: "handle" if the loop bounds inside the solid, "tunnel" if outside, and None if unknown.
+    #: "handle" if the loop goes round material, "tunnel" if round empty space, None if unknown.
     kind: str | None = None
 
     __repr__ = brief_repr

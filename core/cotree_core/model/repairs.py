@@ -19,7 +19,7 @@ HANDLE, TUNNEL = "handle", "tunnel"
 class RepairReport:
     """What a repair did."""
 
-    #: Shortest first. They have no `edges`, as they may run across polygons.
+    #: The loops that were cut, shortest first. They have no `edges`, as they may cross polygons.
     removed: list[Handle]
     #: The handles that were to go, but had no short enough loop of the kind that was allowed.
     kept_handles: int
