@@ -1,6 +1,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t cotree:1.0.0 .
 FROM python:3.11-slim-bookworm AS base
-# numba files its cache under the CPU's name. A generic one lets any host use the kernels built here.
+# numba files its cache under the CPU's name. A generic one lets any host use the kernels built
+# here. If you change this variable or the cache's folder at run time, every start compiles again.
 ENV NUMBA_CPU_NAME=generic
 ENV COTREE_CACHE_DIR=/opt/cotree/kernels
 

@@ -1,4 +1,9 @@
-"""JSON: a gem, with the rest of a `Surface` where it says more, or a list of faces."""
+"""JSON: a gem, with the rest of a `Surface` where it says more, or a list of faces.
+
+Without `ends` and `sides`, vertices and faces are numbered by their lowest flags. Ids default to
+the indices, `next_ids` to one past the highest ids, and weights to 1. A gem with `isolated` must
+give `vertex_ids` and `face_ids`.
+"""
 
 import dataclasses
 import itertools
