@@ -1,21 +1,22 @@
 """The client: its settings, and the calls that make, find and delete maps."""
 
-import contextlib
 import secrets
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1.types_pb2 import MapRef
+from cotree.wire.arguments import one_id
 from cotree.wire.notes import note_of
-from cotree_client._arrays import one_id
+from cotree.wire.values import format_code, info_of
 from cotree_client._connection import Caller, Connection, Tls
-from cotree_client._errors import MapNotFoundError
 from cotree_client._map import RemoteMap
 from cotree_client._modes import Async, Blocking, M, Resource, operation
 from cotree_client._uploads import upload_of
-from cotree_client._values import MapInfo, format_code, info_of
 from cotree_core.formats.sources.objects import Weights, holds_surface
+from cotree_core.model.errors import MapNotFoundError
+from cotree_core.model.events import MapInfo
+from cotree_core.model.notes import took_first_surface
 from cotree_core.model.surface import as_surface
 
 
@@ -73,7 +74,7 @@ class _Client(Resource[M]):
         weighted: bool = True,
         weights: Weights | None = None,
         format: str | None = None,
-        surface_index: int = 0,
+        surface_index: int | None = None,
         weld: float | None = None,
         mend: bool = False,
         cut_non_manifold: bool = False,
@@ -91,7 +92,7 @@ class _Client(Resource[M]):
             weights: For a mesh in memory: a weight for each edge, in the order in which the faces
                 first meet them; or a dict from pairs of vertices to weights, for some edges.
             format: A file's format. By default it is detected.
-            surface_index: Which surface of a file that holds several.
+            surface_index: Which surface of a file that holds several. By default, the first.
             weld: Merge a mesh's vertices within this distance.
             mend: Pair the faces at an edge that has three or more, so that solids stay closed.
             cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
@@ -115,7 +116,7 @@ class _Client(Resource[M]):
         options = pb.ReadOptions(
             file_name=upload.file_name,
             format=format_code(upload.format),
-            surface_index=one_id(surface_index, "surface_index"),
+            surface_index=0 if surface_index is None else one_id(surface_index, "surface_index"),
             weld=weld,
             mend=mend,
             cut_non_manifold=cut_non_manifold,
@@ -129,6 +130,8 @@ class _Client(Resource[M]):
         caller = Caller(self._connection, self._connection.timeout)
         made = await caller.retry(lambda: caller.ask("CreateMap", upload.requests(header)))
         notes = [*upload.notes, *map(note_of, made.note_details)]
+        if surface_index is None and made.surface_count > 1:
+            notes.insert(0, took_first_surface(made.surface_count))
         return RemoteMap(self._connection, made.map, notes, made.surface_count)
 
     @operation
@@ -192,8 +195,11 @@ class _Client(Resource[M]):
             nonlocal attempts
             attempts += 1
             # After a lost reply, a missing map is the earlier attempt's success.
-            with contextlib.suppress(*[MapNotFoundError] * (attempts > 1)):
+            try:
                 await caller.ask("DeleteMap", request)
+            except MapNotFoundError:
+                if attempts == 1:
+                    raise
 
         await caller.retry(attempt)
 
@@ -221,7 +227,7 @@ class Client(_Client[Blocking]):
 
     Examples:
         >>> with cotree.embedded() as address, cotree.Client(address) as client:
-        ...     client.create("sail", (None, [[0, 1, 2]])).info().summary.boundaries
+        ...     client.create("sail", (None, [[0, 1, 2]])).summary().boundaries
         1
     """
 

@@ -12,13 +12,20 @@ from typing import Any
 
 import grpc
 
+from cotree.wire.errors import from_rpc, stated_error
 from cotree_client._channels import PING_FAILURE, Channel, is_local
-from cotree_client._errors import DeadlineError, LimitError, UnavailableError, closed, from_rpc
 from cotree_client._modes import Mode, T, Work
-from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.errors import (
+    CancelledError,
+    CotreeError,
+    DeadlineError,
+    InvalidInputError,
+    LimitError,
+    UnavailableError,
+)
+from cotree_core.model.loops import Progress
 
 Pem = bytes | str | os.PathLike[str]
-Progress = Callable[[float], object]
 
 MAX_MESSAGE_BYTES = 4 << 20
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.5
@@ -60,6 +67,10 @@ def _credentials(tls: Tls) -> grpc.ChannelCredentials:
     return grpc.ssl_channel_credentials(
         _pem(tls.ca, "ca"), _pem(tls.key, "key"), _pem(tls.cert, "cert")
     )
+
+
+def closed(what: str) -> CotreeError:
+    return CotreeError(f"the {what} is closed")
 
 
 def check_size(request: Any, what: str) -> None:
@@ -169,6 +180,11 @@ class Connection:
         check_size(request, "the request")
         caller = Caller(self, self.timeout)
 
+        def report(fraction: float) -> None:
+            answer = None if progress is None else progress(fraction)
+            if answer is not None and not answer:
+                raise CancelledError("the progress callback stopped the query")
+
         async def attempt() -> Any:
             caller.start(method, request)
             whole = None
@@ -177,8 +193,7 @@ class Connection:
             while (part := await caller.read()) is not None:
                 fields = part.DESCRIPTOR.fields_by_name
                 if "progress" in fields and part.HasField("progress"):
-                    if progress is not None:
-                        progress(part.progress)
+                    report(part.progress)
                     continue
                 if "data" in fields:
                     data.append(part.data)
@@ -192,7 +207,10 @@ class Connection:
                 whole.data = b"".join(data)
             return whole
 
-        return await caller.retry(attempt)
+        report(0.0)
+        result = await caller.retry(attempt)
+        report(1.0)
+        return result
 
 
 class Caller:
@@ -248,8 +266,7 @@ class Caller:
 
     def _explain(self, failure: grpc.RpcError) -> Exception:
         """A server that says why it refuses has answered, and is worth the full patience."""
-        trailers: Any = failure.trailing_metadata()
-        if any(key == "grpc-status-details-bin" for key, _ in trailers or ()):
+        if stated_error(failure) is not None:
             self._connection.has_connected = True
         else:
             self._breakdown = failure.details() or ""

@@ -6,26 +6,12 @@ from typing import cast
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1.types_pb2 import MapRef
-from cotree_client._connection import Caller, Connection, check_size
-from cotree_client._errors import DeadlineError, UnavailableError, closed, from_detail
+from cotree_client._batches import fill_batch, read_answer
+from cotree_client._connection import Caller, Connection, check_size, closed
 from cotree_client._modes import M, Moded, Outbox, Resource, operation
-from cotree_client._updates import BatchResult, Updates, fill_batch, result_of
-from cotree_core.model.errors import CotreeError, InvalidInputError
-
-
-async def read_answer(caller: Caller) -> BatchResult | CotreeError:
-    """Give the result of the oldest unanswered batch, or its rejection."""
-    whole = None
-    while (response := await caller.read()) is not None:
-        if response.HasField("rejection"):
-            return from_detail(response.rejection)
-        if whole is None:
-            whole = response.result
-        else:
-            whole.updates.extend(response.result.updates)
-        if not response.result.more:
-            return result_of(whole)
-    raise UnavailableError("the edit stream ended before its answer")
+from cotree_core.model.batch import Updates
+from cotree_core.model.batch_result import BatchResult
+from cotree_core.model.errors import CotreeError, DeadlineError, InvalidInputError, UnavailableError
 
 
 class Pending(Moded[M]):
@@ -100,7 +86,7 @@ class EditStream(Resource[M]):
         A rejection does not stop later batches, unless they set `expected_revision`.
 
         Args:
-            updates: One `Update`, several, a `Batch` or `Columns`. They must fit in 4 MiB.
+            updates: One `Update`, several, or a `Batch`. They must fit in 4 MiB.
             expected_revision: Reject the batch unless the map is at this revision.
             key: An idempotency key of your own, which makes a repeat safe beyond the retries of
                 this call too.

@@ -1,57 +1,62 @@
 """A hosted map: its edits, watches and quick queries."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import cast
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
+from cotree.wire.arguments import one_id, request_of
+from cotree.wire.fields import POSITION, ROLE, read, read_items
+from cotree.wire.values import edge_of, format_code, info_of, surface_of
+from cotree_client import _batches
 from cotree_client._analysis import Analysis
-from cotree_client._arrays import id_list, ids_of, one_id, optional_id
-from cotree_client._batch_uploads import fits_message, upload_batch
-from cotree_client._connection import Caller, Connection, only
-from cotree_client._edit_stream import EditStream, read_answer
-from cotree_client._events import Event, Topic
+from cotree_client._connection import Connection
+from cotree_client._edit_stream import EditStream
 from cotree_client._mirror import Mirror
-from cotree_client._modes import Blocking, M, operation
-from cotree_client._surface import surface_of
-from cotree_client._sync import Syncer
-from cotree_client._updates import BatchResult, Updates, fill_batch, result_of
-from cotree_client._values import (
-    Face,
-    Listing,
-    Loop,
-    MapInfo,
-    Vertex,
-    edge_of,
-    format_code,
-    info_of,
-    loops_of,
-    point_of,
-    summary_of,
-)
+from cotree_client._modes import Blocking, M, attribute, operation
 from cotree_client._watch import Watch
 from cotree_core._drawing.notebook import map_html
-from cotree_core.model.arrays import Ids
-from cotree_core.model.errors import CotreeError, InvalidInputError
+from cotree_core.model.arrays import Floats, Ids, integer_array
+from cotree_core.model.batch import Batch, Updates
+from cotree_core.model.batch_result import BatchResult
+from cotree_core.model.cutset import Cutset
+from cotree_core.model.errors import CompactedError, InvalidInputError
+from cotree_core.model.events import Event, MapInfo, Topic
+from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface
-from cotree_core.model.values import Component, Edge, Role
-from cotree_core.sync.ledger import Faces
+from cotree_core.model.update_result import UpdateResult
+from cotree_core.model.updates import Edits, Update
+from cotree_core.model.values import Component, Edge, Listing, Loop, Role, Summary
 from cotree_core.sync.synced import Synced
+
+if TYPE_CHECKING:
+    from cotree_client._sync import Syncer
+    from cotree_core.sync.ledger import Faces
 
 _EDGES_A_CALL = 10_000
 
 
-class RemoteMap(Analysis[M]):
+class RemoteMap(Analysis[M], Edits[Any]):
     """One map on a server, from `Client.create` or `Client.open`.
 
-    Once that map is deleted, all calls fail with `MapNotFoundError`, also if its name is reused.
+    It has the edits and queries of a `Map`, and as methods those of `loops` and `separators`, with
+    the same arguments and results. The latter work on a copy of the map, and leave it as it is.
+    Each edit makes one revision. Under asyncio, await each call and each property.
 
-    Unless it says otherwise, a call costs one round trip, and on the server what the same call
-    costs on a `Map`, or in `loops` or `separators`. Those long queries work on a copy of the map.
-    A result past the server's limits raises `LimitError`.
+    Unless it says otherwise, a call costs one round trip, and on the server what it costs here.
+    A result past the server's limits raises `LimitError`. Once the map is deleted, all calls fail
+    with `MapNotFoundError`, also if its name is reused.
+
+    Examples:
+        >>> square = client.create("square", (None, [[0, 1, 2], [0, 2, 3]]))
+        >>> square.add_cross_cap(0).revision, square.orientable
+        (1, False)
+        >>> square.presentations()[0].name
+        'Möbius strip'
     """
 
     def __init__(
@@ -68,7 +73,7 @@ class RemoteMap(Analysis[M]):
         self.notes = list(notes)
         #: From `create`: how many surfaces the file holds.
         self.surface_count = surface_count
-        self._syncer = Syncer(connection, self._ref)
+        self._syncer: Syncer | None = None
 
     def __repr__(self) -> str:
         return f"<RemoteMap {self.name!r}>"
@@ -88,21 +93,21 @@ class RemoteMap(Analysis[M]):
         *,
         expected_revision: int | None = None,
         key: str | None = None,
-        details: bool = False,
+        details: bool = True,
     ) -> BatchResult:
         """Apply updates in order, all or none and exactly once, as one revision.
 
         Cost: one round trip and one commit, and the updates themselves.
 
         Args:
-            updates: One `Update`, several, a `Batch` or `Columns`. They may take 128 MiB.
+            updates: One `Update`, several, or a `Batch`. They may take 128 MiB.
             expected_revision: Reject the batch unless the map is at this revision.
             key: An idempotency key of your own, which makes a repeat safe beyond the retries of
                 this call too.
-            details: Whether the result says what each update did.
+            details: Whether the result says what each update did. It is quicker without.
 
         Returns:
-            The revision, the summary after it, and the ids that the batch made.
+            What the batch did, and the revision that it made.
 
         Raises:
             RejectedBatchError: An update is bad. The error has its `position`.
@@ -114,28 +119,37 @@ class RemoteMap(Analysis[M]):
             >>> square.apply(cotree.Update.split_edge(0, 2)).summary.faces
             4
         """
+        return await self._apply(updates, expected_revision, key, details)
+
+    async def _apply(
+        self,
+        updates: Updates,
+        expected_revision: int | None = None,
+        key: str | None = None,
+        details: bool = True,
+    ) -> BatchResult:
         request = pb.ApplyRequest(map=self._ref)
-        fill_batch(request.batch, updates, expected_revision, key, details)
-        if not fits_message(request):
-            return await upload_batch(self._connection, self._ref, request.batch)
-        if not details:
-            return result_of((await self._connection.unary("Apply", request)).result)
-        # Only a stream can carry details of any length.
-        edit = pb.EditRequest(map=self._ref, batch=request.batch)
-        caller = Caller(self._connection, self._connection.timeout)
+        _batches.fill_batch(request.batch, updates, expected_revision, key, details)
+        return await _batches.apply(self._connection, request)
 
-        async def attempt() -> BatchResult | CotreeError:
-            caller.start("Edit", only(edit))
-            return await read_answer(caller)
+    def _apply_one(self, update: Update) -> Any:
+        async def applied() -> UpdateResult:
+            result = await self._apply(update)
+            if result.summary is None:
+                cause = f"the update made revision {result.revision}, whose result is not kept"
+                raise CompactedError(cause)
+            return result[0]
 
-        answer = await caller.retry(attempt)
-        if isinstance(answer, CotreeError):
-            raise answer
-        return answer
+        return self._mode._run(applied())
+
+    @operation
+    async def set_weights(self, edges: ArrayLike, weights: ArrayLike) -> BatchResult:
+        """As `Map.set_weights`."""
+        return await self._apply(Batch.set_weights(edges, weights))
 
     @operation
     async def sync(
-        self, positions: ArrayLike | None, faces: Faces, *, face_sizes: ArrayLike | None = None
+        self, positions: ArrayLike | None, faces: "Faces", *, face_sizes: ArrayLike | None = None
     ) -> Synced:
         """Bring the map to this mesh as one revision, and send only the difference.
 
@@ -163,6 +177,9 @@ class RemoteMap(Analysis[M]):
             >>> synced.revision, synced.face_ids.tolist()
             (1, [3, 4])
         """
+        from cotree_client._sync import Syncer  # It loads kernels.
+
+        self._syncer = self._syncer or Syncer(self._connection, self._ref)
         return await self._syncer.sync(positions, faces, face_sizes)
 
     def edit(self, *, window: int = 64) -> EditStream[M]:
@@ -218,8 +235,11 @@ class RemoteMap(Analysis[M]):
         Cost: one open stream, and the memory of the copy.
 
         Args:
-            *topics: What to copy beside the summary. For "generators" it keeps the cutset.
-            on_event: Called after each change, on the mirror's own thread or task.
+            *topics: What to copy beside the summary. For "generators" it keeps the cutset, and for
+                "surface" also the tree and the leftover.
+            on_event: Called after each change, on the mirror's own thread or task. With
+                "generators", each event has the loops that it changed, which takes time on a busy
+                map. With "cutset" instead, a loop is traced only when you ask the mirror for it.
 
         Returns:
             The copy, to use in a `with` block, which starts at its first snapshot.
@@ -234,23 +254,81 @@ class RemoteMap(Analysis[M]):
             ...     mirror.summary.genus, mirror.generators()
             (0, [])
         """
-        followed = [Topic.SUMMARY, *topics, *[Topic.CUTSET] * (Topic.GENERATORS in topics)]
-        watch: Watch[M] = Watch(
-            self._connection, self._ref, followed, None, reports_loops=on_event is not None
-        )
-        return Mirror(watch, on_event)
+        followed = {Topic.SUMMARY, *topics}
+        if Topic.GENERATORS in followed:
+            followed.add(Topic.CUTSET)
+            if on_event is None:
+                followed.remove(Topic.GENERATORS)
+        if Topic.SURFACE in followed:
+            followed |= {Topic.TREE, Topic.LEFTOVER}
+        return Mirror(Watch[M](self._connection, self._ref, followed, None), on_event)
+
+    def _request(self, method: str, **arguments: Any) -> Any:
+        return request_of(getattr(pb, f"{method}Request"), map=self._ref, **arguments)
+
+    async def _ask(self, method: str, **arguments: Any) -> Any:
+        return await self._connection.unary(method, self._request(method, **arguments))
+
+    async def _gather(self, method: str, **arguments: Any) -> Any:
+        return await self._connection.joined(method, self._request(method, **arguments))
+
+    async def _info(self) -> MapInfo:
+        return info_of((await self._ask("GetMap")).map)
 
     @operation
     async def info(self) -> MapInfo:
-        """Give the current revision and summary."""
-        response = await self._connection.unary("GetMap", pb.GetMapRequest(map=self._ref))
-        return info_of(response.map)
+        """Give the current revision together with the summary and the next ids at it."""
+        return await self._info()
+
+    @operation
+    async def summary(self) -> Summary:
+        """As `Map.summary`."""
+        return (await self._info()).summary
+
+    @attribute
+    async def revision(self) -> int:
+        """0 when the map was created, and one more for each batch since."""
+        return (await self._info()).revision
+
+    @attribute
+    async def weighted(self) -> bool:
+        """As `Map.weighted`."""
+        return (await self._info()).weighted
+
+    @attribute
+    async def has_positions(self) -> bool:
+        """As `Map.has_positions`."""
+        return (await self._info()).has_positions
+
+    @attribute
+    async def next_ids(self) -> tuple[int, int, int]:
+        """As `Map.next_ids`."""
+        return (await self._info()).next_ids
+
+    @attribute
+    async def mst_weight(self) -> float | None:
+        """As `Map.mst_weight`."""
+        return (await self._info()).summary.mst_weight
+
+    @attribute
+    async def genus(self) -> int | None:
+        """As `Map.genus`."""
+        return (await self._info()).summary.genus
+
+    @attribute
+    async def euler_genus(self) -> int:
+        """As `Map.euler_genus`."""
+        return (await self._info()).summary.euler_genus
+
+    @attribute
+    async def orientable(self) -> bool:
+        """As `Map.orientable`."""
+        return (await self._info()).summary.orientable
 
     @operation
     async def check(self) -> int:
         """Have the server check all invariants, and give the revision checked."""
-        response = await self._connection.unary("CheckMap", pb.CheckMapRequest(map=self._ref))
-        return int(response.revision)
+        return int((await self._ask("CheckMap")).revision)
 
     @operation
     async def export(self, format: str) -> bytes:
@@ -267,80 +345,60 @@ class RemoteMap(Analysis[M]):
             >>> cotree.formats.read(torus.export("gem"))[0].surface
             <Surface: vertices=1 edges=2 faces=1 boundaries=0>
         """
-        request = pb.ExportMapRequest(map=self._ref, format=format_code(format))
-        return bytes((await self._connection.joined("ExportMap", request)).data)
+        return bytes((await self._gather("ExportMap", format=format_code(format))).data)
+
+    async def _snapshot(self) -> Surface:
+        return surface_of((await self._gather("GetSurface")).surface)
 
     @operation
     async def snapshot(self) -> Surface:
-        """Give the whole map as arrays, with roles.
+        """As `Map.snapshot`."""
+        return await self._snapshot()
 
-        Examples:
-            >>> torus = client.create("torus", cotree.RotationSystem([[0, 1, 0, 1]]))
-            >>> cotree.loops.presentations(torus.snapshot())[0].name
-            'torus'
-        """
-        response = await self._connection.joined("GetSurface", pb.GetSurfaceRequest(map=self._ref))
-        return surface_of(response.surface)
+    @operation
+    async def to_mesh(self, *, triangles: bool = False) -> Mesh:
+        """As `Map.to_mesh`, from a snapshot."""
+        surface = await self._snapshot()
+        return await self._mode._offload(lambda: surface.to_mesh(triangles=triangles))
+
+    @operation
+    async def holes(self) -> Ids:
+        """As `Map.holes`, from a snapshot."""
+        surface = await self._snapshot()
+        return surface.face_ids[surface.is_hole]
+
+    @operation
+    async def cutset(self) -> Cutset:
+        """As `Map.cutset`. To keep one current, follow the topic "cutset"."""
+        watch = Watch[M](self._connection, self._ref, [Topic.CUTSET], None)
+        try:
+            event = await watch._next()
+        finally:
+            await watch._close()
+        return Cutset(event.cutset if event else None)
 
     @operation
     async def components(self) -> Listing[Component]:
-        """Give the summary of each component."""
-        request = pb.ListComponentsRequest(map=self._ref)
-        response = await self._connection.joined("ListComponents", request)
-        found = (Component(each.vertex, summary_of(each.summary)) for each in response.components)
-        return Listing(found, response.revision)
+        """As `Map.components`."""
+        response = await self._gather("ListComponents")
+        return Listing((read(Component, one) for one in response.components), response.revision)
 
     @operation
     async def connected(self, u: int, v: int) -> bool:
-        """Tell whether two vertices lie in one component.
-
-        A pinch joins nothing: each of its fans has a vertex of its own.
-
-        Args:
-            u: One vertex.
-            v: The other.
-
-        Raises:
-            UnknownIdError: There is no such vertex.
-
-        Examples:
-            >>> pair = client.create("pair", (None, [[0, 1, 2], [3, 4, 5]]))
-            >>> pair.connected(0, 2), pair.connected(2, 3)
-            (True, False)
-        """
-        request = pb.AreConnectedRequest(map=self._ref, u=one_id(u, "u"), v=one_id(v, "v"))
-        return bool((await self._connection.unary("AreConnected", request)).connected)
+        """As `Map.connected`."""
+        return bool((await self._ask("AreConnected", u=u, v=v)).connected)
 
     @operation
     async def edges(self, role: Role) -> Ids:
-        """Give the edge ids of the tree, the cotree or the leftover, ascending.
-
-        Args:
-            role: `Role.TREE`, `Role.COTREE` or `Role.LEFTOVER`.
-
-        Raises:
-            InvalidInputError: It is none of these.
-
-        Examples:
-            >>> torus = client.create("torus", cotree.RotationSystem([[0, 1, 0, 1]]))
-            >>> torus.edges(cotree.Role.LEFTOVER).tolist()
-            [0, 1]
-        """
-        request = pb.ListEdgesRequest(map=self._ref, role=types_pb2.Role.ValueType(role))
-        return ids_of((await self._connection.joined("ListEdges", request)).ids)
+        """As `Map.edges`."""
+        if role not in (Role.TREE, Role.COTREE, Role.LEFTOVER):
+            raise InvalidInputError(f"{role!r} is not the role of any edge")
+        return np.array((await self._gather("ListEdges", role=ROLE.write(role))).ids, np.int64)
 
     @operation
     async def edge(self, edge: int) -> Edge:
-        """Give an edge's role, weight, ends and faces.
-
-        Args:
-            edge: Its id.
-
-        Raises:
-            UnknownIdError: There is no such edge.
-        """
-        request = pb.GetEdgesRequest(map=self._ref, ids=[one_id(edge, "edge")])
-        return edge_of((await self._connection.unary("GetEdges", request)).edges[0])
+        """As `Map.edge`."""
+        return edge_of((await self._ask("GetEdges", ids=[one_id(edge, "edge")])).edges[0])
 
     @operation
     async def describe_edges(self, edges: ArrayLike) -> list[Edge]:
@@ -354,85 +412,59 @@ class RemoteMap(Analysis[M]):
         Raises:
             UnknownIdError: One of them is no edge of the map.
         """
-        ids = id_list(edges, "edges")
+        ids = integer_array(edges, "edges").ravel()
         found: list[Edge] = []
         for start in range(0, len(ids), _EDGES_A_CALL):
-            request = pb.GetEdgesRequest(map=self._ref, ids=ids[start : start + _EDGES_A_CALL])
-            found += map(edge_of, (await self._connection.unary("GetEdges", request)).edges)
+            response = await self._ask("GetEdges", ids=ids[start : start + _EDGES_A_CALL])
+            found += map(edge_of, response.edges)
         return found
 
     @operation
-    async def vertex(self, vertex: int) -> Vertex:
-        """Give the flags round a vertex, and its position.
-
-        Args:
-            vertex: Its id.
-
-        Raises:
-            UnknownIdError: There is no such vertex.
-        """
-        request = pb.GetVertexRequest(map=self._ref, vertex=one_id(vertex, "vertex"))
-        response = await self._connection.joined("GetVertex", request)
-        position = point_of(response.position) if response.HasField("position") else None
-        return Vertex(request.vertex, ids_of(response.flags), position)
+    async def vertex_flags(self, vertex: int) -> Ids:
+        """As `Map.vertex_flags`."""
+        return np.array((await self._gather("GetVertex", vertex=vertex)).flags, np.int64)
 
     @operation
-    async def face(self, face: int) -> Face:
-        """Give the flags and vertices round a face, and whether it is a hole.
+    async def position(self, vertex: int) -> Floats:
+        """As `Map.position`."""
+        response = await self._gather("GetVertex", vertex=vertex)
+        if not response.HasField("position"):
+            raise InvalidInputError("this map has no positions")
+        return np.array(POSITION.read(response.position))
 
-        Args:
-            face: Its id.
+    @operation
+    async def face_flags(self, face: int) -> Ids:
+        """As `Map.face_flags`."""
+        return np.array((await self._gather("GetFace", face=face)).flags, np.int64)
 
-        Raises:
-            UnknownIdError: There is no such face.
+    @operation
+    async def face_vertices(self, face: int) -> Ids:
+        """As `Map.face_vertices`."""
+        return np.array((await self._gather("GetFace", face=face)).vertices, np.int64)
 
-        Examples:
-            >>> square = client.create("square", (None, [[0, 1, 2], [0, 2, 3]]))
-            >>> sorted(square.face(1).vertices.tolist())
-            [0, 2, 3]
-        """
-        request = pb.GetFaceRequest(map=self._ref, face=one_id(face, "face"))
-        response = await self._connection.joined("GetFace", request)
-        flags, vertices = ids_of(response.flags), ids_of(response.vertices)
-        return Face(request.face, flags, vertices, response.is_hole)
+    @operation
+    async def is_hole(self, face: int) -> bool:
+        """As `Map.is_hole`, at the cost of `face_flags`."""
+        return bool((await self._gather("GetFace", face=face)).is_hole)
 
     @operation
     async def generators(
         self, *, base: int | None = None, which: Iterable[int] | None = None
     ) -> Listing[Loop]:
-        """Give the generator loops: those of leftover edges by id, then those of holes.
-
-        Args:
-            base: With it, only the loops of this vertex's component come, each starting there.
-                Without it, they are simple cycles.
-            which: The leftover edges whose loops are wanted. By default, all loops come.
-
-        Raises:
-            InvalidInputError: `base` is no vertex, or `which` is empty or names another edge.
-
-        Examples:
-            >>> torus = client.create("torus", cotree.RotationSystem([[0, 1, 0, 1]]))
-            >>> [loop.edges.tolist() for loop in torus.generators()]
-            [[0], [1]]
-        """
-        edges = [] if which is None else id_list(list(which), "which")
-        if which is not None and not edges:
-            raise InvalidInputError("which must name at least one edge, or be None for all")
-        request = pb.ListGeneratorsRequest(
-            map=self._ref, base=optional_id(base, "base"), edges=edges
-        )
-        return await self._loops("ListGenerators", request)
+        """As `Map.generators`."""
+        edges = None if which is None else list(which)
+        if edges == []:
+            return Listing([], (await self._info()).revision)
+        response = await self._gather("ListGenerators", base=base, edges=edges)
+        return Listing(read_items(Loop, response.loops), response.revision)
 
     @operation
     async def one_sided_loop(self, vertex: int | None = None) -> Loop | None:
-        """Give a witness that the map, or one component, is not orientable; else None.
+        """As `Map.one_sided_loop`."""
+        response = await self._gather("GetOneSidedLoop", vertex=vertex)
+        return next(iter(read_items(Loop, response.loops)), None)
 
-        Args:
-            vertex: Any vertex of the component. By default, the whole map is searched.
-
-        Raises:
-            UnknownIdError: There is no such vertex.
-        """
-        request = pb.GetOneSidedLoopRequest(map=self._ref, vertex=optional_id(vertex, "vertex"))
-        response = await self._connection.joined("GetOneSidedLoop", request)
-        return next(iter(loops_of(response.loops)), None)
+    @operation
+    async def is_orientable(self, vertex: int) -> bool:
+        """As `Map.is_orientable`, at the cost of `one_sided_loop`."""
+        return not (await self._gather("GetOneSidedLoop", vertex=one_id(vertex, "vertex"))).loops

@@ -7,24 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from cotree_client._arrays import id_list
-from cotree_client._errors import DeadlineError, closed
-from cotree_client._events import Event, GeneratorChanges, Topic
+from cotree_client._connection import closed
 from cotree_client._modes import M, Resource, operation
 from cotree_client._replica import Replica
-from cotree_client._tracing import trace_changes
-from cotree_client._values import Loop, next_ids_of
 from cotree_client._watch import Watch
-from cotree_core.model.arrays import Ids
-from cotree_core.model.cutset import Cutset
-from cotree_core.model.errors import CotreeError, InvalidInputError, UnknownIdError
+from cotree_core.model.arrays import Ids, integer_array
+from cotree_core.model.cutset import Cutset, CutsetDelta
+from cotree_core.model.errors import CotreeError, DeadlineError, InvalidInputError
+from cotree_core.model.events import Event, Topic
 from cotree_core.model.surface import Surface
-from cotree_core.model.values import Role, Summary
+from cotree_core.model.values import Loop, Role, Summary
 
 _SETS = {Role.TREE: Topic.TREE, Role.COTREE: Topic.COTREE, Role.LEFTOVER: Topic.LEFTOVER}
-
-#: By whether a loop goes round a hole, and that hole or its leftover edge.
-_Loops = dict[tuple[bool, int | None], Loop]
 
 
 class Mirror(Resource[M]):
@@ -42,18 +36,14 @@ class Mirror(Resource[M]):
         self._lock = threading.RLock()
         self._error: Exception | None = None
         self._revision = -1
-        #: The last revision with current generators for which `on_event` has returned.
+        #: The last revision for which `on_event` has returned.
         self._settled: int | None = None
         self._summary: Summary | None = None
         self._sets = {role: set[int]() for role, topic in _SETS.items() if topic in watch._topics}
-        #: None if an older server sends the loops themselves.
-        self._cutset: Cutset | None = None
-        #: Whether the cutset has changed since `_loops` were traced from it.
-        self._untraced = False
-        self._loops: _Loops = {}
-        self._loops_current = True
-        self._last_reported: _Loops = {}
-        self._replica = Replica((0, 0, 0), False)
+        self._cutset = Cutset()
+        #: Whether the cutset has changed since `changed_generators`.
+        self._has_news = False
+        self._replica: Replica | None = None
         self._mode._spawn(self._follow())
 
     @property
@@ -74,11 +64,6 @@ class Mirror(Resource[M]):
                 raise CotreeError("the mirror has no snapshot yet: use `with`, or call `wait`")
             return self._summary
 
-    @property
-    def generators_current(self) -> bool:
-        """True, unless a server without the cutset topic has yet to trace `revision`."""
-        return self._loops_current
-
     def generators(self, *, which: Iterable[int] | None = None) -> list[Loop]:
         """Give the loops: of leftover edges by id, then of holes. Do not change their arrays.
 
@@ -92,22 +77,12 @@ class Mirror(Resource[M]):
             UnknownIdError: One of `which` is not a leftover edge.
         """
         with self._lock:
-            if which is None:
-                loops = self._traced_loops()
-                return [loops[key] for key in sorted(loops)]
             self._need(Topic.CUTSET)
-            edges = id_list(list(which), "which")
-            if self._cutset is not None:
-                return [Loop(**vars(loop)) for loop in self._cutset.generators(which=edges)]
-            try:
-                return [self._loops[False, edge] for edge in edges]
-            except KeyError as key:
-                raise UnknownIdError(f"edge {key.args[0][1]} is not a leftover edge") from None
+            edges = None if which is None else integer_array(list(which), "which").ravel().tolist()
+            return self._cutset.generators(which=edges)
 
     def changed_generators(self) -> tuple[list[Loop], list[Loop]]:
         """Tell which loops changed since the last call of this method. At the first, all are new.
-
-        So they are after a new snapshot, and a loop that changed and changed back may count too.
 
         Cost: that of `generators`, or constant if the cutset has not changed.
 
@@ -127,20 +102,9 @@ class Mirror(Resource[M]):
             (2, [], [0, 1])
         """
         with self._lock:
-            before, now = self._last_reported, self._traced_loops()
-            if now is before:
-                return [], []
-            self._last_reported = now
-            changed = [key for key, loop in now.items() if loop is not before.get(key)]
-            gone = before.keys() - now.keys()
-            return [now[key] for key in sorted(changed)], [before[key] for key in sorted(gone)]
-
-    def _traced_loops(self) -> _Loops:
-        self._need(Topic.CUTSET)
-        if self._cutset is not None and self._untraced:
-            self._change_loops(trace_changes(self._cutset))
-            self._untraced = False
-        return self._loops
+            self._need(Topic.CUTSET)
+            had_news, self._has_news = self._has_news, False
+            return self._cutset.changed_generators() if had_news else ([], [])
 
     def edges(self, role: Role) -> Ids:
         """Give the edge ids of the tree, the cotree or the leftover, ascending.
@@ -160,21 +124,17 @@ class Mirror(Resource[M]):
             return np.sort(np.fromiter(self._sets[role], np.int64))
 
     def snapshot(self) -> Surface:
-        """Give the surface as arrays, in O(n log n). It has roles if two of them are followed.
-
-        A watch does not carry `weights_are_lengths`, which is False here.
+        """Give the surface as `RemoteMap.snapshot` would at `revision`, in O(n log n).
 
         Raises:
             InvalidInputError: The mirror does not follow the surface.
         """
         with self._lock:
             self._need(Topic.SURFACE)
+            assert self._replica is not None
             surface = self._replica.surface()
-            if len(self._sets) < 2:
-                return surface
-            remaining = min(_SETS.keys() - self._sets.keys(), default=Role.LEFTOVER)
-            roles = np.full(len(surface.edge_ids), remaining, np.uint8)
-            for role in self._sets:
+            roles = np.full(len(surface.edge_ids), Role.COTREE, np.uint8)
+            for role in Role.TREE, Role.LEFTOVER:
                 roles[surface.edge_ids.searchsorted(self.edges(role))] = role
             return replace(surface, roles=roles)
 
@@ -187,7 +147,7 @@ class Mirror(Resource[M]):
 
     @operation
     async def wait(self, revision: int = 0, *, timeout: float | None = None) -> int:
-        """Wait until it has shown a revision or a later one, with current generators.
+        """Wait until it has shown a revision or a later one.
 
         Args:
             revision: The revision to wait for.
@@ -241,41 +201,35 @@ class Mirror(Resource[M]):
                     self._apply(event)
                 if self._on_event is not None:
                     self._on_event(event)
-                if self._loops_current:
-                    self._settled = event.revision
-                    self._news.notify()
+                self._settled = event.revision
+                self._news.notify()
         except Exception as failure:
             await self._end(failure)
 
     def _apply(self, event: Event) -> None:
         if event.snapshot:
-            started = self._watch._started
-            self._replica = Replica(next_ids_of(started.next_ids), started.has_positions)
-            self._loops, self._loops_current = {}, True
-            self._cutset = None if event.cutset is None else Cutset()
             self._sets = {role: set() for role in self._sets}
+            self._replica = None
+            # Emptied and not replaced, so that it still knows which loops it last reported.
+            old = self._cutset.as_delta()
+            self._cutset.apply(
+                CutsetDelta(
+                    removed_edges=old.edges,
+                    removed_rim_flags=old.rim_flags,
+                    removed_holes=old.holes,
+                )
+            )
         for role, members in self._sets.items():
             if (changes := getattr(event, _SETS[role])) is not None:
                 members.difference_update(changes.removed.tolist())
                 members.update(changes.added.tolist())
-        if self._cutset is not None and event.cutset is not None:
+        if event.cutset is not None:
             self._cutset.apply(event.cutset)
-            self._untraced = True
-        elif event.generators is not None:
-            self._change_loops(event.generators)
-        if event.surface is not None:
-            self._replica.apply(event.surface)
+            self._has_news = True
+        if event.surface is not None and event.next_ids is not None:
+            if self._replica is None:
+                self._replica = Replica(event.surface, event.next_ids)
+            else:
+                self._replica.apply(event.surface, event.next_ids)
         self._summary = event.summary or self._summary
         self._revision = event.revision
-
-    def _change_loops(self, changes: GeneratorChanges) -> None:
-        self._loops_current = not changes.pending
-        if changes.replace:
-            self._loops = {}
-        elif self._loops is self._last_reported:
-            self._loops = dict(self._loops)
-        for is_hole, removed in enumerate([changes.removed_edges, changes.removed_holes]):
-            for key in removed.tolist():
-                self._loops.pop((bool(is_hole), key), None)
-        for loop in changes.loops:
-            self._loops[(False, loop.edge) if loop.hole is None else (True, loop.hole)] = loop

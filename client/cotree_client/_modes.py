@@ -205,6 +205,18 @@ def operation(method: Callable[Concatenate[Any, P], Work[T]]) -> _Operation[P, T
     return run  # type: ignore[return-value]
 
 
+class _Attribute(Protocol[_Result]):
+    @overload
+    def __get__(self, instance: Moded[Blocking], owner: type, /) -> _Result: ...
+    @overload
+    def __get__(self, instance: Moded[Async], owner: type, /) -> Work[_Result]: ...
+
+
+def attribute(method: Callable[[Any], Work[T]]) -> _Attribute[T]:
+    """Make a property that is awaited under asyncio."""
+    return property(operation(method))  # type: ignore[arg-type]
+
+
 class Resource(Moded[M], ABC):
     """What is closed by `with` when blocking, and by `async with` under asyncio."""
 

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cotree_client._events import SurfaceChanges
-from cotree_client._surface import label_cycles
-from cotree_core.model.arrays import Ids
+from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.surface import Surface
+from cotree_core.model.values import SurfaceDelta
 
 #: What one change costs besides its rows, and the least backlog worth folding, in rows.
 _CHANGE_ROWS, _LEAST_BACKLOG = 16, 4096
@@ -24,7 +23,6 @@ class _Table:
         self._parts = [(np.empty(0, np.int64), *empty_columns)]
         self._removed: list[Ids] = []
         self._backlog = 0
-        self.next_id = 0
 
     def change(self, removed: Ids, *columns: NDArray[Any]) -> None:
         if len(removed) or len(columns[0]):
@@ -42,33 +40,43 @@ class _Table:
             order = np.argsort(logged[0], kind="stable")
             ids = logged[0][order]
             live = order[(np.diff(ids, append=-1) != 0) & ~np.isin(ids, removed)]
-            self.next_id = 1 + int(max(self.next_id - 1, *ids[-1:], removed.max(initial=-1)))
             self._parts = [tuple(column[live] for column in logged)]
             self._removed, self._backlog = [], 0
         return self._parts[0]
 
 
+def _cells(se: Indices, turn: int, one_flag_each: Ids) -> Indices:
+    """Give `ends` (`turn` 1) or `sides` (`turn` 2). A negative flag belongs to no cycle."""
+    from cotree_core.model.kernels import gem
+
+    cycles, count = gem.label_cycles(se, turn)
+    cells = np.flatnonzero(one_flag_each >= 0)
+    flags, labels = one_flag_each[cells], np.full(count, -1, np.int32)
+    labels[cycles[flags >> 2, flags >> (2 - turn) & 1]] = cells
+    return labels[cycles]
+
+
 class Replica:
     """S_E by edge id, and one flag of each vertex and face."""
 
-    def __init__(self, next_ids: tuple[int, int, int], has_positions: bool) -> None:
+    def __init__(self, snapshot: SurfaceDelta, next_ids: tuple[int, int, int]) -> None:
         flags = np.empty(0, np.int64)
-        self._has_positions = has_positions
+        self._has_positions = snapshot.positions is not None
+        self._weights_are_lengths = snapshot.weights_are_lengths
         self._edges = _Table(np.empty((0, 4), np.int64), np.empty(0))
-        self._vertices = _Table(flags, flags, np.empty((0, 3 * has_positions)))
+        self._vertices = _Table(flags, flags, np.empty((0, 3 * self._has_positions)))
         self._faces = _Table(flags, flags, np.empty(0, np.bool_))
-        self._edges.next_id, self._vertices.next_id, self._faces.next_id = next_ids
+        self.apply(snapshot, next_ids)
 
-    def apply(self, changes: SurfaceChanges) -> None:
-        positions = changes.positions
+    def apply(self, changes: SurfaceDelta, next_ids: tuple[int, int, int]) -> None:
+        self._next_ids, positions = next_ids, changes.positions
         if positions is None:
             positions = np.empty((len(changes.vertices), 3 * self._has_positions))
-        elif len(positions) and not self._has_positions:
+        elif not self._has_positions:
             # A map gains positions only when it has no vertex, so none that is held survives.
-            self._vertices.columns()
-            next_id, flags = self._vertices.next_id, changes.vertices[:0]
-            self._has_positions, self._vertices = True, _Table(flags, flags, positions[:0])
-            self._vertices.next_id = next_id
+            flags = changes.vertices[:0]
+            self._vertices = _Table(flags, flags, positions[:0])
+            self._has_positions = self._weights_are_lengths = True
         originals = changes.vertices if changes.originals is None else changes.originals
         first_flags = changes.first_flags
         if first_flags is None:
@@ -96,14 +104,15 @@ class Replica:
         return Surface(
             se=se,
             weights=weights.copy(),
-            ends=label_cycles(se, 1, dense(vertex_flags)),
-            sides=label_cycles(se, 2, dense(face_flags)),
+            ends=_cells(se, 1, dense(vertex_flags)),
+            sides=_cells(se, 2, dense(face_flags)),
             isolated=isolated.astype(np.int32),
             edge_ids=edge_ids.copy(),
             vertex_ids=vertex_ids.copy(),
             face_ids=face_ids.copy(),
             is_hole=is_hole.copy(),
-            next_ids=(self._edges.next_id, self._vertices.next_id, self._faces.next_id),
+            next_ids=self._next_ids,
+            weights_are_lengths=self._weights_are_lengths,
             positions=positions.copy() if self._has_positions else None,
             originals=originals.copy() if (originals != vertex_ids).any() else None,
             first_flags=dense(first_flags).astype(np.int32) if (first_flags >= 0).any() else None,

@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
-from cotree_client._batch_uploads import upload_batch
+from cotree.wire.fields import SUMMARY
+from cotree.wire.values import surface_of
+from cotree_client._batches import fill_batch, upload
 from cotree_client._connection import Connection
-from cotree_client._errors import RevisionMismatchError
-from cotree_client._surface import surface_of
-from cotree_client._updates import Columns, fill_batch
-from cotree_client._values import summary_of
+from cotree_core.model.batch import Batch
+from cotree_core.model.errors import RevisionMismatchError
 from cotree_core.model.surface import Surface
 from cotree_core.sync.difference import Difference
 from cotree_core.sync.ledger import Faces, Ledger, Target, copies_of, ledger_of, target_of
@@ -70,25 +70,28 @@ class Syncer:
             info = (await self._connection.unary("GetMap", request)).map
             if info.revision != revision:
                 raise _moved_on(info.revision)
-            summary = summary_of(info.summary)
+            summary = SUMMARY.read(info.summary)
         else:
             batch = updates_pb2.Batch()
             await self._offload(
-                lambda: fill_batch(batch, Columns(*difference.columns()), revision, None, False)
+                lambda: fill_batch(
+                    batch, Batch.from_columns(*difference.columns()), revision, None, False
+                )
             )
-            result = await upload_batch(self._connection, self._ref, batch)
+            result = await upload(self._connection, self._ref, batch)
             if result.summary is None:
                 # The answer was lost, and the log has been compacted since.
                 raise _moved_on(result.revision)
             revision, summary = result.revision, result.summary
             next_ids = result.new_vertices.stop, result.new_faces.stop
             if len(result.new_vertices) > difference.new_vertex_count:  # A pinch was split.
-                copies = copies_of((await self._snapshot())[0])
+                surface, shown = await self._snapshot()
+                if shown != revision:
+                    raise _moved_on(shown)
+                copies = copies_of(surface)
         self._known = _Known(difference.ledger_after(*next_ids, copies), revision)
         return difference.report(copies, summary, revision)
 
 
 def _moved_on(revision: int) -> RevisionMismatchError:
-    error = RevisionMismatchError(f"the map has gone on to revision {revision}")
-    error.revision = revision
-    return error
+    return RevisionMismatchError(f"the map has gone on to revision {revision}", revision)

@@ -8,19 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
-from cotree_client._arrays import chunks, floats, integers
+from cotree.wire.arguments import small_integers
+from cotree.wire.parts import split_bytes, split_columns
 from cotree_core.formats.sources import content
 from cotree_core.formats.sources.foreign import detect_foreign, foreign_named, read_foreign
 from cotree_core.formats.sources.objects import Weights, graph_of, polygons_of, weight_columns
 from cotree_core.formats.sources.values import Gem, PolygonList, RotationSystem
-from cotree_core.model.arrays import Floats
+from cotree_core.model.arrays import Floats, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note
 from cotree_core.model.polygons import checked_points, flat_lists
-
-__all__ = ["Gem", "RotationSystem", "upload_of"]
-
-_FILE_CHUNK_BYTES = 1 << 20
 
 
 class Upload(NamedTuple):
@@ -39,11 +36,10 @@ class Upload(NamedTuple):
     def requests(self, header: pb.CreateHeader) -> Iterator[pb.CreateMapRequest]:
         yield pb.CreateMapRequest(header=header)
         if self.kind == "file":
-            for start in range(0, max(len(self.data), 1), _FILE_CHUNK_BYTES):
-                yield pb.CreateMapRequest(file=self.data[start : start + _FILE_CHUNK_BYTES])
+            yield from (pb.CreateMapRequest(file=data) for data in split_bytes(self.data))
         if self.singles is not None:
             yield pb.CreateMapRequest(surface=self.singles)
-        for chunk in chunks(self.columns):
+        for chunk in filter(None, split_columns(self.columns)):
             step: dict[str, Any] = {self.kind: chunk}
             yield pb.CreateMapRequest(**step)
         yield pb.CreateMapRequest(commit=pb.CreateCommit())
@@ -88,18 +84,20 @@ def _weighed(upload: Upload, weights: Weights) -> Upload:
         raise InvalidInputError(
             "these weights cannot go with this source: send cotree.load(source, weights=...)"
         )
-    named = {} if pairs is None else {"weighted_edges": integers(pairs, "the keys of weights", 32)}
+    named = (
+        {} if pairs is None else {"weighted_edges": small_integers(pairs, "the keys of weights")}
+    )
     if upload.singles is not None:
         upload.singles.weights_are_lengths = False
     return upload._replace(columns=upload.columns | {"weights": values} | named)
 
 
 def _gem(gem: Gem) -> Upload:
-    return Upload("gem", {"se": integers(gem.se, "se", 32)} | _weights(gem.weights))
+    return Upload("gem", {"se": small_integers(gem.se, "se")} | _weights(gem.weights))
 
 
 def _weights(weights: ArrayLike | None) -> dict[str, Floats]:
-    return {} if weights is None else {"weights": floats(weights, "weights")}
+    return {} if weights is None else {"weights": float_array(weights, "weights")}
 
 
 def _positions(positions: ArrayLike | None) -> dict[str, Floats]:
@@ -107,16 +105,16 @@ def _positions(positions: ArrayLike | None) -> dict[str, Floats]:
 
 
 def _polygons(mesh: PolygonList) -> Upload:
-    columns = {"vertices": integers(mesh.corners, "faces", 32), "sizes": mesh.sizes}
+    columns = {"vertices": small_integers(mesh.corners, "faces"), "sizes": mesh.sizes}
     return Upload("polygons", columns | _positions(mesh.positions), notes=mesh.notes)
 
 
 def _rotation(system: RotationSystem) -> Upload:
     edges, degrees = flat_lists(system.rotations, None, "rotations", "degrees")
-    edges = integers(edges, "rotations", 32)
+    edges = small_integers(edges, "rotations")
     columns: dict[str, NDArray[Any]] = {"edges": edges, "degrees": degrees}
     if system.signs is not None:
-        signs = integers(system.signs, "signs")
+        signs = integer_array(system.signs, "signs")
         if (np.abs(signs) != 1).any():
             raise InvalidInputError("each sign must be 1 or -1")
         columns["twisted"] = signs < 0
@@ -126,13 +124,13 @@ def _rotation(system: RotationSystem) -> Upload:
 def _surface(surface: Any) -> Upload:
     columns: dict[str, NDArray[Any]] = {"is_hole": np.asarray(surface.is_hole, np.bool_)}
     for name in "se", "ends", "sides", "isolated":
-        columns[name] = integers(getattr(surface, name), name, 32)
+        columns[name] = small_integers(getattr(surface, name), name)
     for name in "edge_ids", "vertex_ids", "face_ids":
-        columns[name] = integers(getattr(surface, name), name)
-    for name, bits in ("originals", 64), ("first_flags", 32):
+        columns[name] = integer_array(getattr(surface, name), name)
+    for name, convert in ("originals", integer_array), ("first_flags", small_integers):
         if (column := getattr(surface, name, None)) is not None:
-            columns[name] = integers(column, name, bits)
-    edge, vertex, face = integers(surface.next_ids, "next_ids").tolist()
+            columns[name] = convert(column, name)
+    edge, vertex, face = integer_array(surface.next_ids, "next_ids").tolist()
     singles = types_pb2.Surface(
         next_ids=types_pb2.NextIds(edge=edge, vertex=vertex, face=face),
         weights_are_lengths=surface.weights_are_lengths,

@@ -5,19 +5,23 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Self, cast
 
+import numpy as np
+
 from cotree.v1 import map_service_pb2, types_pb2
 from cotree.v1 import watch_pb2 as pb
-from cotree_client._arrays import optional_id
+from cotree.wire.arguments import one_id
+from cotree.wire.errors import error_of
+from cotree.wire.events import event_of
 from cotree_client._connection import Caller, Connection, only
-from cotree_client._errors import CompactedError, UnavailableError, from_detail
-from cotree_client._events import Event, Topic, event_of
 from cotree_client._modes import Async, Blocking, M, Resource
-from cotree_client._tracing import LoopHistory
-from cotree_core.model.cutset import CutsetDelta
-from cotree_core.model.errors import CotreeError, InvalidInputError
-
-#: How a server from before the cutset topic ends a subscription to it.
-_NO_CUTSET = f"unknown topic {pb.TOPIC_CUTSET}"
+from cotree_core.model.cutset import Cutset
+from cotree_core.model.errors import (
+    CompactedError,
+    CotreeError,
+    InvalidInputError,
+    UnavailableError,
+)
+from cotree_core.model.events import Event, GeneratorChanges, Topic
 
 
 class Watch(Resource[M]):
@@ -34,8 +38,6 @@ class Watch(Resource[M]):
         ref: types_pb2.MapRef,
         topics: Iterable[Topic | str],
         after: int | None,
-        *,
-        reports_loops: bool = True,
     ) -> None:
         try:
             self._topics = frozenset(map(Topic, topics))
@@ -46,16 +48,14 @@ class Watch(Resource[M]):
         if Topic.CUTSET in self._topics and after is None:
             self._asked -= {Topic.GENERATORS}
         #: Whether events get generators from their cutset.
-        self._traces = reports_loops and self._asked != self._topics
-        self._history: LoopHistory | None = None
+        self._traces = self._asked != self._topics
+        self._cutset = Cutset()
         self._mode = cast(M, connection.mode)
         self._caller = Caller(connection)
         self._ref = ref
         self._takes_snapshots = after is None
         #: The last whole revision received, or None while a snapshot is due.
-        self._revision = optional_id(after, "after")
-        #: The map as it was when the latest subscription started.
-        self._started = types_pb2.MapInfo()
+        self._revision = None if after is None else one_id(after, "after")
         self._parts: pb.Event | None = None
         self._ready: deque[tuple[pb.Event, bool]] = deque()
         self._subscribed = False
@@ -97,9 +97,18 @@ class Watch(Resource[M]):
         event = event_of(message, snapshot=snapshot)
         if not self._traces or (delta := event.cutset) is None:
             return event
-        if snapshot or self._history is None:
-            self._history, delta = LoopHistory(delta), CutsetDelta()
-        return replace(event, generators=self._history.add(delta))
+        if snapshot:
+            self._cutset = Cutset()
+        self._cutset.apply(delta)
+        changed, gone = self._cutset.changed_generators()
+        generators = GeneratorChanges(
+            pending=False,
+            replace=snapshot,
+            loops=changed,
+            removed_edges=np.array([one.edge for one in gone if one.hole is None], np.int64),
+            removed_holes=np.array([one.hole for one in gone if one.hole is not None], np.int64),
+        )
+        return replace(event, generators=generators)
 
     async def _receive(self) -> None:
         """Take one response. After any failure, the next call subscribes again."""
@@ -107,9 +116,6 @@ class Watch(Resource[M]):
             self._subscribe()
         self._subscribed = False
         response = await self._caller.read()
-        if response is not None and response.ended.error.message == _NO_CUTSET:
-            self._do_without_cutset()
-            return
         try:
             self._take(response)
         except CompactedError:
@@ -119,15 +125,6 @@ class Watch(Resource[M]):
             self._revision = None
         else:
             self._subscribed = True
-
-    def _do_without_cutset(self) -> None:
-        """Have the server trace the loops. In a cluster being upgraded, a resume can come here."""
-        if Topic.GENERATORS not in self._topics or Topic.CUTSET not in self._asked:
-            raise InvalidInputError("this server lacks the topic 'cutset': use 'generators'")
-        self._caller.hang_up()
-        self._asked, self._traces, self._history = self._topics - {Topic.CUTSET}, False, None
-        if self._takes_snapshots:
-            self._revision = None
 
     def _subscribe(self) -> None:
         topics = [pb.Topic.Value(f"TOPIC_{topic.name}") for topic in self._asked]
@@ -139,8 +136,6 @@ class Watch(Resource[M]):
         if response is None:
             raise UnavailableError("the watch stream ended")
         match response.WhichOneof("kind"):
-            case "started":
-                self._started = response.started.map
             case "snapshot":
                 self._join(response.snapshot, step=0)
             case "changes":
@@ -150,7 +145,7 @@ class Watch(Resource[M]):
                 self._expect(getattr(response, kind).revision, step=0)
                 self._caller.made_progress()
             case "ended":
-                raise from_detail(response.ended.error)
+                raise error_of(response.ended.error)
 
     def _join(self, part: pb.Event, step: int) -> None:
         """Gather an event, which must be `step` revisions after the last."""
@@ -163,8 +158,9 @@ class Watch(Resource[M]):
             snapshot = self._revision is None and step == 0
             if not snapshot:
                 self._expect(event.revision, step)
-            elif Topic.CUTSET in self._asked:
-                event.cutset.SetInParent()
+            else:
+                for topic in self._asked & {Topic.CUTSET, Topic.SURFACE}:
+                    getattr(event, topic).SetInParent()
             self._revision = event.revision
             self._ready.append((event, snapshot))
             self._caller.made_progress()

@@ -25,6 +25,11 @@ from .model.errors import StoreFullError as StoreFullError
 from .model.errors import UnauthenticatedError as UnauthenticatedError
 from .model.errors import UnavailableError as UnavailableError
 from .model.errors import UnknownIdError as UnknownIdError
+from .model.events import EdgeChanges as EdgeChanges
+from .model.events import Event as Event
+from .model.events import GeneratorChanges as GeneratorChanges
+from .model.events import MapInfo as MapInfo
+from .model.events import Topic as Topic
 from .model.handles import HandleChanges as HandleChanges
 from .model.handles import HandleColumns as HandleColumns
 from .model.handles import TrackedHandle as TrackedHandle

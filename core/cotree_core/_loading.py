@@ -8,7 +8,7 @@ from cotree_core.formats.sources.content import is_file, name_of
 from cotree_core.formats.sources.objects import Weights, holds_surface, weight_columns
 from cotree_core.map import Map
 from cotree_core.model.kernels.validation import validate_surface
-from cotree_core.model.notes import Note, NoteKind
+from cotree_core.model.notes import Note, took_first_surface
 from cotree_core.model.surface import as_surface
 
 
@@ -65,8 +65,7 @@ def load(
             source, format, name_of(source, None), stitching, surface_index or 0
         )
         if surface_index is None and count > 1:
-            text = f"took the first of {count} surfaces; surface_index chooses another"
-            notes = [Note(NoteKind.SEVERAL_SURFACES, count, text), *notes]
+            notes = [took_first_surface(count), *notes]
     elif holds_surface(source):
         validate_surface(surface := copy.deepcopy(as_surface(source)))
     else:

@@ -24,14 +24,14 @@ from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 
 with atheris.instrument_imports(include=["cotree_server"]):
+    from cotree.wire.packing import packed
+    from cotree.wire.values import surface_parts
     from cotree_server import Settings
     from cotree_server._errors import ServiceError
     from cotree_server._storage.records import decode_record, encode_record
     from cotree_server._storage.snapshots import Snapshot, decode_snapshot, encode_snapshot
     from cotree_server._wire.batches import decode_batch
-    from cotree_server._wire.packing import packed
     from cotree_server._wire.uploads import Upload
-    from cotree_server._wire.values import surface_parts
     from cotree_server._writer.state import MapState, Reports
 
 SETTINGS = Settings(max_edges=200, max_batch_updates=20)

@@ -5,8 +5,8 @@ import threading
 import numpy as np
 import pytest
 
+from cotree.wire import parts
 from cotree_core import CancelledError, Map, formats, loops, separators
-from cotree_server._wire import parts
 from tests.bench.workloads import with_handles
 from tests.server.harness import analysis, fails, joined, reweight, running, types
 from tests.surfaces import grid_surface, grid_triangles, torus_positions

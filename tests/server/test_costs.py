@@ -7,13 +7,13 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from cotree.wire import events
 from cotree_core import Batch, Map, Surface, Update, formats
 from cotree_core._resources.claims import claims_go_to
 from cotree_core.hosting import component_columns
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._rpc import analysis as queries
-from cotree_server._wire import events
 from cotree_server._wire.batches import decode_batch
 from cotree_server._wire.uploads import Upload
 from tests.server import hogs

@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
+from cotree.wire import packing, parts
 from cotree_core import Batch, InvalidInputError, Map, Op, Update
-from cotree_server._wire import packing, parts
 from cotree_server._writer.state import MapState
 from tests.model import Model
 from tests.server.harness import churn, loops_by_key, reweight, running, types, updates, watch

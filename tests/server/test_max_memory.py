@@ -12,8 +12,8 @@ import grpc
 import numpy as np
 import pytest
 
+from cotree.wire.values import summary_message
 from cotree_core import Map, Surface, load
-from cotree_server._wire.values import summary_message
 from tests.bench.workloads import with_handles
 from tests.server import hogs
 from tests.server.harness import (

@@ -4,7 +4,7 @@ import grpc
 import numpy as np
 import pytest
 
-from cotree_server._wire import events, parts
+from cotree.wire import events, parts
 from tests.server.harness import (
     ALL_TOPICS,
     Api,

@@ -11,6 +11,7 @@ from cotree_core.model.arrays import Floats, Ids, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError, RejectedBatchError
 from cotree_core.model.updates import OPERATIONS, Arity, Op, Update
 
+_FEW_UPDATES = 64
 #: No count fits it. It stands at both ends of the table, where unknown codes are clipped to.
 _UNKNOWN = Arity(1, 0, 1, 0)
 #: Each holds the counts of ids, then those of values, with a column for each code.
@@ -128,9 +129,11 @@ class Batch:
         return _unchecked(cls, codes, flat_ids, flat_values, id_offsets, value_offsets)
 
     def counts(self) -> tuple[Ids | None, Ids | None]:
-        """Give `id_counts` and `value_counts` for `from_columns`: None where the default serves."""
+        """Give `id_counts` and `value_counts`, or None if it is large and the default serves."""
         ids, values = self.id_offsets, self.value_offsets
-        fewest_ids, fewest_values = _FEWEST.take(self.ops, axis=1).sum(axis=1)
+        fewest_ids = fewest_values = -1
+        if len(self) > _FEW_UPDATES:
+            fewest_ids, fewest_values = _FEWEST.take(self.ops, axis=1).sum(axis=1)
         return (
             None if fewest_ids == ids[-1] else ids[1:] - ids[:-1],
             None if fewest_values == values[-1] else values[1:] - values[:-1],

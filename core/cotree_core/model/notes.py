@@ -89,3 +89,8 @@ def ignored(count: int, noun: str, remark: str = "") -> list[Note]:
     """A note on things in a source that were passed over, if there were any."""
     text = f"ignored {counted(count, noun)} {remark}".rstrip()
     return [Note(NoteKind.IGNORED, count, text)] if count else []
+
+
+def took_first_surface(count: int) -> Note:
+    text = f"took the first of {count} surfaces; surface_index chooses another"
+    return Note(NoteKind.SEVERAL_SURFACES, count, text)

@@ -11,6 +11,9 @@ from cotree_core.model.pace import CHUNK_ENTRIES, bag_lines, number_count, pair_
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.values import Result
 
+#: The default limit on the sum of the sizes of explicit bags.
+MAX_BAG_ENTRIES = 100_000_000
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanarizingSet(Result):

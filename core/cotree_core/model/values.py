@@ -175,5 +175,7 @@ class SurfaceDelta:
     originals: Ids | None = None
     #: The first flag of each of `faces`, or -1. None if none of them has one.
     first_flags: Ids | None = None
+    #: In the snapshot of a watch: as in `Surface`. It becomes True when a map gains positions.
+    weights_are_lengths: bool = False
 
     __repr__ = brief_repr

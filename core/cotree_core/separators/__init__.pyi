@@ -1,9 +1,9 @@
+from ._results import MAX_BAG_ENTRIES as MAX_BAG_ENTRIES
 from ._results import BagChunk as BagChunk
 from ._results import ImplicitDecomposition as ImplicitDecomposition
 from ._results import PlanarizingSet as PlanarizingSet
 from ._results import Separator as Separator
 from ._results import TreeDecomposition as TreeDecomposition
-from .queries import MAX_BAG_ENTRIES as MAX_BAG_ENTRIES
 from .queries import implicit_decomposition as implicit_decomposition
 from .queries import pace_graph_text as pace_graph_text
 from .queries import planarizing_set as planarizing_set

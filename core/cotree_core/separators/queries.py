@@ -9,6 +9,7 @@ import numpy as np
 from cotree_core.model import pace as _pace
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.separators import (
+    MAX_BAG_ENTRIES,
     ImplicitDecomposition,
     PlanarizingSet,
     Separator,
@@ -22,9 +23,6 @@ from cotree_core.separators import lipton_tarjan as _lipton_tarjan
 from cotree_core.separators import planarize as _planarize
 from cotree_core.separators import separate as _separate
 from cotree_core.separators.progress import Progress as _Progress
-
-#: The default limit on the sum of the sizes of explicit bags.
-MAX_BAG_ENTRIES = 100_000_000
 
 
 def planarizing_set(

@@ -517,8 +517,11 @@ class CutToDisksRequest(_message.Message):
 
     MAP_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
+    THOROUGH_FIELD_NUMBER: _builtins.int
     format: _types_pb2.FileFormat.ValueType
     """If set, give the new surface as a file in `data`, not as arrays in `surface`."""
+    thorough: _builtins.bool
+    """Whether to take longer for a shorter cut. By default the size of the map decides."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -528,12 +531,15 @@ class CutToDisksRequest(_message.Message):
         *,
         map: _types_pb2.MapRef | None = ...,
         format: _types_pb2.FileFormat.ValueType = ...,
+        thorough: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_thorough", b"_thorough", "map", b"map", "thorough", b"thorough"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "map", b"map"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_thorough", b"_thorough", "format", b"format", "map", b"map", "thorough", b"thorough"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__thorough: _TypeAlias = _typing.Literal["thorough"]  # noqa: Y015
+    _WhichOneofArgType__thorough: _TypeAlias = _typing.Literal["_thorough", b"_thorough"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__thorough) -> _WhichOneofReturnType__thorough | None: ...
 
 Global___CutToDisksRequest: _TypeAlias = CutToDisksRequest  # noqa: Y015
 
@@ -1055,8 +1061,11 @@ class GetTreeDecompositionRequest(_message.Message):
 
     MAP_FIELD_NUMBER: _builtins.int
     PACE_FIELD_NUMBER: _builtins.int
+    MAX_ENTRIES_FIELD_NUMBER: _builtins.int
     pace: _builtins.bool
     """If true, give PACE .td text in `data`, which numbers a vertex by its id + 1, and no arrays."""
+    max_entries: _builtins.int
+    """If set, the most vertices that the bags may hold in all, where that is below the server's limit."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -1066,12 +1075,15 @@ class GetTreeDecompositionRequest(_message.Message):
         *,
         map: _types_pb2.MapRef | None = ...,
         pace: _builtins.bool = ...,
+        max_entries: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_entries", b"_max_entries", "map", b"map", "max_entries", b"max_entries"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "pace", b"pace"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_entries", b"_max_entries", "map", b"map", "max_entries", b"max_entries", "pace", b"pace"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_entries: _TypeAlias = _typing.Literal["max_entries"]  # noqa: Y015
+    _WhichOneofArgType__max_entries: _TypeAlias = _typing.Literal["_max_entries", b"_max_entries"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_entries) -> _WhichOneofReturnType__max_entries | None: ...
 
 Global___GetTreeDecompositionRequest: _TypeAlias = GetTreeDecompositionRequest  # noqa: Y015
 

@@ -235,7 +235,7 @@ class OpenResponse(_message.Message):
     fragment: _builtins.bytes
     """An Event with a part of the snapshot."""
     knows_cutset: _builtins.bool
-    """True in the first. An owner from before TOPIC_CUTSET leaves that topic out in silence."""
+    """True in the first."""
     @_builtins.property
     def map(self) -> _types_pb2.MapInfo:
         """The map as it is now."""

@@ -557,8 +557,11 @@ class Surface(_message.Message):
     WEIGHTS_ARE_LENGTHS_FIELD_NUMBER: _builtins.int
     ORIGINALS_FIELD_NUMBER: _builtins.int
     FIRST_FLAGS_FIELD_NUMBER: _builtins.int
+    HAS_POSITIONS_FIELD_NUMBER: _builtins.int
     weights_are_lengths: _builtins.bool
     """In the first part: whether mesh edits weigh the edges that they make or move by length."""
+    has_positions: _builtins.bool
+    """True if the map has positions but no vertex, which `positions` cannot show. Ignored in an upload."""
     @_builtins.property
     def se(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """S_E of each flag, four for each edge, by edge index."""
@@ -637,10 +640,11 @@ class Surface(_message.Message):
         weights_are_lengths: _builtins.bool = ...,
         originals: _abc.Iterable[_builtins.int] | None = ...,
         first_flags: _abc.Iterable[_builtins.int] | None = ...,
+        has_positions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["next_ids", b"next_ids"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["edge_ids", b"edge_ids", "ends", b"ends", "face_ids", b"face_ids", "first_flags", b"first_flags", "is_hole", b"is_hole", "isolated", b"isolated", "next_ids", b"next_ids", "originals", b"originals", "positions", b"positions", "roles", b"roles", "se", b"se", "sides", b"sides", "vertex_ids", b"vertex_ids", "weights", b"weights", "weights_are_lengths", b"weights_are_lengths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["edge_ids", b"edge_ids", "ends", b"ends", "face_ids", b"face_ids", "first_flags", b"first_flags", "has_positions", b"has_positions", "is_hole", b"is_hole", "isolated", b"isolated", "next_ids", b"next_ids", "originals", b"originals", "positions", b"positions", "roles", b"roles", "se", b"se", "sides", b"sides", "vertex_ids", b"vertex_ids", "weights", b"weights", "weights_are_lengths", b"weights_are_lengths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

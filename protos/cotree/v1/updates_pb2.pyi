@@ -32,6 +32,8 @@ class _DetailEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Detail.ValueTy
     """The state after the batch."""
     DETAIL_UPDATES: _Detail.ValueType  # 2
     """Also an UpdateResult for each update."""
+    DETAIL_COLUMNS: _Detail.ValueType  # 3
+    """Also the same as ResultColumns, which are many times cheaper."""
 
 class Detail(_Detail, metaclass=_DetailEnumTypeWrapper):
     """How much the result of a batch says."""
@@ -42,6 +44,8 @@ DETAIL_SUMMARY: Detail.ValueType  # 1
 """The state after the batch."""
 DETAIL_UPDATES: Detail.ValueType  # 2
 """Also an UpdateResult for each update."""
+DETAIL_COLUMNS: Detail.ValueType  # 3
+"""Also the same as ResultColumns, which are many times cheaper."""
 Global___Detail: _TypeAlias = Detail  # noqa: Y015
 
 class _Op:
@@ -1097,6 +1101,7 @@ class BatchResult(_message.Message):
     UPDATES_FIELD_NUMBER: _builtins.int
     DUPLICATE_FIELD_NUMBER: _builtins.int
     MORE_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision that it made."""
     duplicate: _builtins.bool
@@ -1104,8 +1109,8 @@ class BatchResult(_message.Message):
     revision is compacted, only `revision` is given.
     """
     more: _builtins.bool
-    """If true, `updates` did not fit one message. On an edit stream the next response has more of
-    them, and the same other fields. Apply leaves the rest out.
+    """If true, `updates` or `columns` did not fit one message. On an edit stream the next response
+    has more of them, and the same other fields. Apply leaves the rest out.
     """
     @_builtins.property
     def summary(self) -> _types_pb2.Summary:
@@ -1123,6 +1128,10 @@ class BatchResult(_message.Message):
     def updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___UpdateResult]:
         """With DETAIL_UPDATES, what each update did."""
 
+    @_builtins.property
+    def columns(self) -> Global___ResultColumns:
+        """With DETAIL_COLUMNS, what each update did."""
+
     def __init__(
         self,
         *,
@@ -1133,14 +1142,113 @@ class BatchResult(_message.Message):
         updates: _abc.Iterable[Global___UpdateResult] | None = ...,
         duplicate: _builtins.bool = ...,
         more: _builtins.bool = ...,
+        columns: Global___ResultColumns | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["first_ids", b"first_ids", "next_ids", b"next_ids", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "first_ids", b"first_ids", "next_ids", b"next_ids", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["duplicate", b"duplicate", "first_ids", b"first_ids", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "updates", b"updates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "duplicate", b"duplicate", "first_ids", b"first_ids", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "updates", b"updates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BatchResult: _TypeAlias = BatchResult  # noqa: Y015
+
+@_typing.final
+class ResultColumns(_message.Message):
+    """What each update of a batch did, with a row for each update. The counts are those of the Summary
+    after it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KINDS_FIELD_NUMBER: _builtins.int
+    VERTICES_FIELD_NUMBER: _builtins.int
+    EDGES_FIELD_NUMBER: _builtins.int
+    FACES_FIELD_NUMBER: _builtins.int
+    COMPONENTS_FIELD_NUMBER: _builtins.int
+    BOUNDARIES_FIELD_NUMBER: _builtins.int
+    EULER_GENUS_FIELD_NUMBER: _builtins.int
+    ORIENTABLE_FIELD_NUMBER: _builtins.int
+    MST_WEIGHT_FIELD_NUMBER: _builtins.int
+    IDS_TAKEN_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNTS_FIELD_NUMBER: _builtins.int
+    CHANGED_EDGES_FIELD_NUMBER: _builtins.int
+    CHANGED_ROLES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def kinds(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]:
+        """Its effect on the faces or vertices."""
+
+    @_builtins.property
+    def vertices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The number of vertices."""
+
+    @_builtins.property
+    def edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The number of edges."""
+
+    @_builtins.property
+    def faces(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The number of faces, without holes."""
+
+    @_builtins.property
+    def components(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The number of components."""
+
+    @_builtins.property
+    def boundaries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The number of holes."""
+
+    @_builtins.property
+    def euler_genus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The Euler genus."""
+
+    @_builtins.property
+    def orientable(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """Whether every component is orientable."""
+
+    @_builtins.property
+    def mst_weight(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The weight of the minimum spanning forest. Empty on an unweighted map."""
+
+    @_builtins.property
+    def ids_taken(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Three numbers for each update: how many edge, vertex and face ids it took."""
+
+    @_builtins.property
+    def change_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many of `changed_edges` are its own."""
+
+    @_builtins.property
+    def changed_edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The edges whose role changed, by update and then ascending."""
+
+    @_builtins.property
+    def changed_roles(self) -> _containers.RepeatedScalarFieldContainer[_types_pb2.Role.ValueType]:
+        """The new role of each of those."""
+
+    def __init__(
+        self,
+        *,
+        kinds: _abc.Iterable[Global___Kind.ValueType] | None = ...,
+        vertices: _abc.Iterable[_builtins.int] | None = ...,
+        edges: _abc.Iterable[_builtins.int] | None = ...,
+        faces: _abc.Iterable[_builtins.int] | None = ...,
+        components: _abc.Iterable[_builtins.int] | None = ...,
+        boundaries: _abc.Iterable[_builtins.int] | None = ...,
+        euler_genus: _abc.Iterable[_builtins.int] | None = ...,
+        orientable: _abc.Iterable[_builtins.bool] | None = ...,
+        mst_weight: _abc.Iterable[_builtins.float] | None = ...,
+        ids_taken: _abc.Iterable[_builtins.int] | None = ...,
+        change_counts: _abc.Iterable[_builtins.int] | None = ...,
+        changed_edges: _abc.Iterable[_builtins.int] | None = ...,
+        changed_roles: _abc.Iterable[_types_pb2.Role.ValueType] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundaries", b"boundaries", "change_counts", b"change_counts", "changed_edges", b"changed_edges", "changed_roles", b"changed_roles", "components", b"components", "edges", b"edges", "euler_genus", b"euler_genus", "faces", b"faces", "ids_taken", b"ids_taken", "kinds", b"kinds", "mst_weight", b"mst_weight", "orientable", b"orientable", "vertices", b"vertices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ResultColumns: _TypeAlias = ResultColumns  # noqa: Y015
 
 @_typing.final
 class UpdateResult(_message.Message):

@@ -54,9 +54,7 @@ class _TopicEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Topic.ValueType
     TOPIC_SURFACE: _Topic.ValueType  # 6
     """The whole embedding, with weights and positions."""
     TOPIC_CUTSET: _Topic.ValueType  # 7
-    """The edges that the generators run along, from which a subscriber walks any of them. A server
-    from before this topic ends the subscription with REASON_INVALID_INPUT.
-    """
+    """The edges that the generators run along, from which a subscriber walks any of them."""
 
 class Topic(_Topic, metaclass=_TopicEnumTypeWrapper):
     """A part of a map's state that a subscription follows."""
@@ -78,9 +76,7 @@ TOPIC_LEFTOVER: Topic.ValueType  # 5
 TOPIC_SURFACE: Topic.ValueType  # 6
 """The whole embedding, with weights and positions."""
 TOPIC_CUTSET: Topic.ValueType  # 7
-"""The edges that the generators run along, from which a subscriber walks any of them. A server
-from before this topic ends the subscription with REASON_INVALID_INPUT.
-"""
+"""The edges that the generators run along, from which a subscriber walks any of them."""
 Global___Topic: _TypeAlias = Topic  # noqa: Y015
 
 @_typing.final
@@ -273,6 +269,7 @@ class Event(_message.Message):
     LEFTOVER_FIELD_NUMBER: _builtins.int
     SURFACE_FIELD_NUMBER: _builtins.int
     CUTSET_FIELD_NUMBER: _builtins.int
+    NEXT_IDS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision."""
     more: _builtins.bool
@@ -305,6 +302,10 @@ class Event(_message.Message):
     def cutset(self) -> Global___CutsetChanges:
         """TOPIC_CUTSET."""
 
+    @_builtins.property
+    def next_ids(self) -> _types_pb2.NextIds:
+        """TOPIC_SURFACE, in every event: the ids that the next new edge, vertex and face will take."""
+
     def __init__(
         self,
         *,
@@ -317,10 +318,11 @@ class Event(_message.Message):
         leftover: Global___EdgeSetChanges | None = ...,
         surface: Global___SurfaceChanges | None = ...,
         cutset: Global___CutsetChanges | None = ...,
+        next_ids: _types_pb2.NextIds | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "leftover", b"leftover", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "leftover", b"leftover", "next_ids", b"next_ids", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "leftover", b"leftover", "more", b"more", "revision", b"revision", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "leftover", b"leftover", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -427,6 +429,12 @@ class SurfaceChanges(_message.Message):
     REMOVED_FACES_FIELD_NUMBER: _builtins.int
     ORIGINALS_FIELD_NUMBER: _builtins.int
     FIRST_FLAGS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_ARE_LENGTHS_FIELD_NUMBER: _builtins.int
+    HAS_POSITIONS_FIELD_NUMBER: _builtins.int
+    weights_are_lengths: _builtins.bool
+    """In a snapshot: as in `Surface`. It becomes true when a map gains positions."""
+    has_positions: _builtins.bool
+    """True if the map has positions but `vertices` is empty, so that `positions` cannot show it."""
     @_builtins.property
     def edges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The edges that are new or changed."""
@@ -504,10 +512,12 @@ class SurfaceChanges(_message.Message):
         removed_faces: _abc.Iterable[_builtins.int] | None = ...,
         originals: _abc.Iterable[_builtins.int] | None = ...,
         first_flags: _abc.Iterable[_builtins.int] | None = ...,
+        weights_are_lengths: _builtins.bool = ...,
+        has_positions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["edges", b"edges", "face_flags", b"face_flags", "faces", b"faces", "first_flags", b"first_flags", "is_hole", b"is_hole", "originals", b"originals", "positions", b"positions", "removed_edges", b"removed_edges", "removed_faces", b"removed_faces", "removed_vertices", b"removed_vertices", "se", b"se", "vertex_flags", b"vertex_flags", "vertices", b"vertices", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["edges", b"edges", "face_flags", b"face_flags", "faces", b"faces", "first_flags", b"first_flags", "has_positions", b"has_positions", "is_hole", b"is_hole", "originals", b"originals", "positions", b"positions", "removed_edges", b"removed_edges", "removed_faces", b"removed_faces", "removed_vertices", b"removed_vertices", "se", b"se", "vertex_flags", b"vertex_flags", "vertices", b"vertices", "weights", b"weights", "weights_are_lengths", b"weights_are_lengths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

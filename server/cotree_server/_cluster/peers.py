@@ -1,16 +1,16 @@
 """Channels to the other nodes."""
 
 import asyncio
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import grpc
-from google.rpc import status_pb2
 
 from cotree.v1 import types_pb2 as pb
 from cotree.wire.channel_options import PERSISTENT
-from cotree_server._errors import ServiceError, moved
+from cotree.wire.errors import stated_error
+from cotree_server._errors import ServiceError
 from cotree_server._feed.source import Identity
 
 #: Marks a call from another node, which is never passed on again.
@@ -46,7 +46,10 @@ class Peer:
             yield call
         except grpc.aio.AioRpcError as error:
             self.maps.clear()
-            raise _stated_failure(error) or self._away(error.details()) from None
+            stated = stated_error(error)
+            raise (
+                ServiceError.stating(stated) if stated else self._away(error.details())
+            ) from None
         except asyncio.CancelledError:
             task = asyncio.current_task()
             if task is None or task.cancelling():
@@ -65,62 +68,3 @@ class Peer:
         for call in list(self._calls):
             call.cancel()
         await self.channel.close(None)
-
-
-def _stated_failure(error: grpc.aio.AioRpcError) -> ServiceError | None:
-    stated = pb.Error()
-    for key, value in error.trailing_metadata() or ():
-        if key == "grpc-status-details-bin" and isinstance(value, bytes):
-            for detail in status_pb2.Status.FromString(value).details:
-                if detail.Unpack(stated):
-                    return relayed_failure(stated)
-    return None
-
-
-def relayed_failure(stated: pb.Error) -> ServiceError:
-    failure = ServiceError(stated.reason, stated.message)
-    failure.detail = stated
-    return failure
-
-
-class ElsewhereError(ServiceError):
-    """Another node owns the map. A caller sees this only if the call cannot be passed on."""
-
-    def __init__(self, peer: Peer, name: str) -> None:
-        super().__init__(pb.REASON_UNAVAILABLE, str(moved(name)))
-        self.peer, self.name = peer, name
-
-
-class Peers:
-    def __init__(self, credentials: grpc.ChannelCredentials | None, name: str | None) -> None:
-        self._credentials = credentials
-        self._options = [*_OPTIONS, *([("grpc.ssl_target_name_override", name)] if name else [])]
-        self._peers: dict[str, Peer] = {}
-
-    def at(self, address: str) -> Peer:
-        if address not in self._peers:
-            if self._credentials is None:
-                channel = grpc.aio.insecure_channel(address, self._options)
-            else:
-                channel = grpc.aio.secure_channel(address, self._credentials, self._options)
-            self._peers[address] = Peer(address, channel)
-        return self._peers[address]
-
-    def known_owner(self, name: str) -> Peer | None:
-        return next((peer for peer in self._peers.values() if name in peer.maps), None)
-
-    def addresses(self) -> set[str]:
-        return set(self._peers)
-
-    async def refresh(self, gone: Collection[str]) -> None:
-        """Forget who owns what, and end the calls to nodes that are gone or merely paused.
-
-        A channel that cannot connect goes too: gRPC waits ever longer, up to minutes, before it
-        looks up a name that has failed, and a new channel does so at once.
-        """
-        for peer in self._peers.values():
-            peer.maps.clear()
-            if peer.channel.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE:
-                gone = {*gone, peer.address}
-        for peer in [self._peers.pop(address) for address in gone if address in self._peers]:
-            await peer.close()

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from cotree.v1 import peer_service_pb2 as pb
-from cotree.v1 import types_pb2, watch_pb2
-from cotree_server._cluster.peers import Peer, relayed_failure
-from cotree_server._errors import ServiceError, explain, not_found, unknown_topic
+from cotree.v1 import types_pb2
+from cotree_server._cluster.peers import Peer
+from cotree_server._errors import ServiceError, explain, not_found
 from cotree_server._feed.changes import LOGGED_TOPICS, Change, Topics, compacted
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.history import HeadCheck, stored_changes
@@ -113,7 +113,7 @@ class Relay:
         if response.head > feed.head:
             feed.skip_to(response.head)
         if response.HasField("loops_error"):
-            feed.hold_loops(None, relayed_failure(response.loops_error))
+            feed.hold_loops(None, ServiceError.stating(response.loops_error))
         elif response.HasField("loops"):
             feed.hold_loops(None, self._loops(response))
         self._review_wish()
@@ -144,8 +144,6 @@ class Relay:
                 responses.append(pb.OpenResponse.FromString(data))
         first, *rest = responses
         loops = _loop_set(first.loops) if first.HasField("loops") else None
-        if watch_pb2.TOPIC_CUTSET in topics and not first.knows_cutset:
-            raise unknown_topic(watch_pb2.TOPIC_CUTSET)
         while self.feed.failure is None and self.feed.head < first.map.revision:
             self._advanced.clear()
             await self._advanced.wait()

@@ -5,11 +5,11 @@ from typing import Literal
 
 from cotree.v1 import types_pb2, updates_pb2
 from cotree.v1 import watch_pb2 as pb
+from cotree.wire import events
+from cotree.wire.parts import field
 from cotree_server._errors import ServiceError
 from cotree_server._feed.loops import LoopSet
 from cotree_server._storage.records import Record
-from cotree_server._wire import events
-from cotree_server._wire.parts import field
 
 Topics = frozenset[pb.Topic.ValueType]
 #: What a subscriber needs of a revision: its topics, and the form in which it needs the loops.
@@ -72,8 +72,11 @@ class Change:
 
     def _fragments(self, topics: Topics, loops: str) -> Iterator[bytes]:
         record = self.record
+        result = updates_pb2.BatchResult.FromString(record.result)
         if pb.TOPIC_SUMMARY in topics:
-            yield events.summary_fragment(updates_pb2.BatchResult.FromString(record.result).summary)
+            yield events.summary_fragment(result.summary)
+        if pb.TOPIC_SURFACE in topics:
+            yield events.next_ids_fragment(result.next_ids)
         if loops == "pending":
             yield events.LOOPS_PENDING
         elif loops == "unchanged":

@@ -5,11 +5,11 @@ import logging
 import time
 from collections.abc import Callable
 
+from cotree.wire.parts import PART_BYTES
 from cotree_server._feed.changes import Change
 from cotree_server._resources import Resources
 from cotree_server._storage.records import consecutive_records
 from cotree_server._storage.store import DamagedError, StoreError
-from cotree_server._wire.parts import PART_BYTES
 
 PAGE_BYTES = PART_BYTES // 4
 #: Well under any lease, so that no takeover fits between a check and its last use.

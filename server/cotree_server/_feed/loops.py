@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cotree.wire.events import generator_fragments, loop_pieces
 from cotree_core import Cutset, CutsetDelta, Loop
 from cotree_server._errors import past_limit
 from cotree_server._memory import costs
 from cotree_server._memory.budget import TRIFLE, Grant
 from cotree_server._resources import Resources
-from cotree_server._wire.events import generator_fragments, loop_pieces
 
 _POINTER_BYTES = 8
 #: Besides the loops, a pass holds those that they replace, and encodings.

@@ -8,12 +8,12 @@ import numpy as np
 
 from cotree.v1 import types_pb2
 from cotree.v1 import watch_pb2 as pb
+from cotree.wire import events
 from cotree_core import CutsetDelta, Surface
 from cotree_server._feed.changes import Change, Topics
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.loops import LoopSet
 from cotree_server._memory.budget import Grant
-from cotree_server._wire import events
 
 #: The metadata with which another node can tell who is calling.
 Identity = tuple[tuple[str, str], ...]
@@ -45,6 +45,7 @@ class Opening:
             surface = self.surface()
             for topic in sorted(topics & LARGE_TOPICS):
                 if topic == pb.TOPIC_SURFACE:
+                    yield events.next_ids_fragment(self.info.next_ids)
                     yield from events.surface_fragments(events.whole_surface(surface))
                 else:
                     role, name = events.EDGE_SETS[topic]

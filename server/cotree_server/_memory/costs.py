@@ -6,7 +6,7 @@ What a map's counts do not tell, such as the length of loops, is claimed as the 
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cotree.v1 import types_pb2
+from cotree.v1 import types_pb2, updates_pb2
 from cotree_core import Summary, Surface
 from cotree_core.hosting import PIECE_BYTES
 
@@ -78,9 +78,12 @@ def assembly(kind: str, lengths: Mapping[str, int]) -> int:
     return (24 if kind == "polygons" else 64) * sum(lengths.values())
 
 
-def batch(updates: int, encoded_bytes: int, detailed: bool) -> int:
+_DETAIL_BYTES: dict[int, int] = {updates_pb2.DETAIL_UPDATES: 800, updates_pb2.DETAIL_COLUMNS: 200}
+
+
+def batch(updates: int, encoded_bytes: int, detail: int) -> int:
     """Its record and its answer. The core claims what applying it takes."""
-    return 4 * encoded_bytes + (800 if detailed else 0) * updates
+    return 4 * encoded_bytes + _DETAIL_BYTES.get(detail, 0) * updates
 
 
 def request(encoded_bytes: int) -> int:

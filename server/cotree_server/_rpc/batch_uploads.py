@@ -2,13 +2,13 @@
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
+from cotree.wire.parts import field
 from cotree_server._errors import ServiceError, past_limit
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
 from cotree_server._rpc.edits import results_of
 from cotree_server._wire.batches import decode_batch, slow_to_decode
-from cotree_server._wire.parts import field
 
 #: A batch is one record of the log, together with all that it changed. A store holds 1 GB at most.
 MAX_BATCH_BYTES = 128 << 20

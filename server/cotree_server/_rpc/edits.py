@@ -7,13 +7,14 @@ from typing import Any
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
+from cotree.wire.parts import field
+from cotree.wire.results import result_messages
 from cotree_core import InvalidInputError
 from cotree_server._errors import ServiceError, explain, invalid, stopping
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
-from cotree_server._wire.batches import decode_batch, result_messages, slow_to_decode
-from cotree_server._wire.parts import field
+from cotree_server._wire.batches import decode_batch, slow_to_decode
 from cotree_server._writer.commits import Committed
 from cotree_server._writer.state import Duplicate
 

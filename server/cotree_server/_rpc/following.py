@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from cotree.v1 import peer_service_pb2 as pb
 from cotree.v1 import types_pb2, watch_pb2
+from cotree.wire.parts import PART_BYTES
 from cotree_server._errors import ServiceError, stopping
 from cotree_server._feed.changes import LOGGED_TOPICS, Change, Topics
 from cotree_server._feed.loops import LoopSet
@@ -14,7 +15,6 @@ from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
 from cotree_server._rpc.edits import first_request
-from cotree_server._wire.parts import PART_BYTES
 
 #: What goes to a relay is one message, which is copied as it is built, serialised and sent.
 _COPIES = 4

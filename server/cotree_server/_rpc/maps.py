@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree.wire.notes import note_message
+from cotree.wire.parts import split_bytes
+from cotree.wire.values import format_name
 from cotree_core import InvariantError, Surface
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._hosting.hosted import HostedMap
@@ -17,9 +19,7 @@ from cotree_server._memory.shared import Shared
 from cotree_server._rpc.calls import Call
 from cotree_server._storage.store import StoredMap
 from cotree_server._wire.batches import check_key
-from cotree_server._wire.parts import split_bytes
 from cotree_server._wire.uploads import Upload, Uploaded
-from cotree_server._wire.values import format_name
 from cotree_server._writer.state import MapState
 
 _MAX_PAGE = 1000

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
+from cotree.wire.fields import ROLE
+from cotree.wire.values import component_responses, edge_message, responses_of
 from cotree_core import Loop, Map, Role
 from cotree_core._resources.claims import claim
 from cotree_core.hosting import ComponentColumns, component_columns, generators_in_turn
@@ -17,19 +19,11 @@ from cotree_server._memory.budget import Grant
 from cotree_server._memory.shared import Shared
 from cotree_server._rpc.calls import Call
 from cotree_server._rpc.maps import captured
-from cotree_server._wire import values
-from cotree_server._wire.packing import packed, packed_rows
-from cotree_server._wire.parts import Columns, slice_columns
 from cotree_server._writer.state import MapState
 
 #: Up to this many generators are listed as a quick job.
 _FEW_LOOPS = 64
 _MAX_EDGE_IDS = 10_000
-_ROLES = {
-    types_pb2.ROLE_TREE: Role.TREE,
-    types_pb2.ROLE_COTREE: Role.COTREE,
-    types_pb2.ROLE_LEFTOVER: Role.LEFTOVER,
-}
 
 _Value = TypeVar("_Value")
 
@@ -53,8 +47,7 @@ async def get_surface(call: Call, request: pb.GetSurfaceRequest) -> None:
     capture, grant = await captured(call, hosted, lambda size: costs.sending(8 * size.items))
 
     def responses() -> Iterator[bytes]:
-        for part in values.surface_parts(capture()):
-            yield packed(pb.GetSurfaceResponse, {"revision": capture.revision, "surface": part})
+        yield from responses_of(pb.GetSurfaceResponse, capture.revision, surface=capture())
 
     await call.send(responses(), grant)
 
@@ -76,10 +69,7 @@ async def list_components(call: Call, request: pb.ListComponentsRequest) -> None
     components, grant = await call.examine(hosted, query, slow=hosted.writer.is_large)
 
     def responses() -> Iterator[bytes]:
-        head = pb.ListComponentsResponse(revision=components.revision).SerializeToString()
-        number = pb.ListComponentsResponse.COMPONENTS_FIELD_NUMBER
-        for part in values.component_parts(components()):
-            yield head + packed_rows(number, pb.Component, part)
+        yield from component_responses(components.revision, components()._asdict())
 
     await call.send(responses(), grant)
 
@@ -96,7 +86,7 @@ async def get_edges(call: Call, request: pb.GetEdgesRequest) -> pb.GetEdgesRespo
 
     def query(surface_map: Map) -> list[types_pb2.Edge]:
         claim(costs.edges(len(request.ids)))
-        return [values.edge_message(surface_map.edge(edge)) for edge in request.ids]
+        return [edge_message(surface_map.edge(edge)) for edge in request.ids]
 
     revision, edges, _ = await _ask(call, request.map, query)
     return pb.GetEdgesResponse(revision=revision, edges=edges)
@@ -104,9 +94,9 @@ async def get_edges(call: Call, request: pb.GetEdgesRequest) -> pb.GetEdgesRespo
 
 async def list_edges(call: Call, request: pb.ListEdgesRequest) -> None:
     call.caller.require(request.map.name)
-    if request.role not in _ROLES:
+    role = ROLE.read(request.role)
+    if role in (None, Role.REMOVED):
         raise invalid("role must be ROLE_TREE, ROLE_COTREE or ROLE_LEFTOVER")
-    role = _ROLES[request.role]
 
     def query(state: MapState, grant: Grant) -> tuple[int, Any]:
         size = state.size
@@ -116,39 +106,31 @@ async def list_edges(call: Call, request: pb.ListEdgesRequest) -> None:
     hosted = await call.open(request.map)
     slow = role != Role.LEFTOVER and hosted.writer.is_large
     (revision, ids), grant = await call.examine(hosted, query, slow=slow)
-    await _send_columns(call, pb.ListEdgesResponse, {"revision": revision}, {"ids": ids}, grant)
-
-
-async def _send_columns(
-    call: Call, kind: Any, singles: dict[str, Any], columns: Columns, grant: Grant
-) -> None:
-    await call.send((packed(kind, singles | part) for part in slice_columns(columns)), grant)
+    await call.send(responses_of(pb.ListEdgesResponse, revision, ids=ids), grant)
 
 
 async def get_vertex(call: Call, request: pb.GetVertexRequest) -> None:
-    def query(surface_map: Map) -> tuple[Any, types_pb2.Position | None]:
+    def query(surface_map: Map) -> dict[str, Any]:
         flags = surface_map.vertex_flags(request.vertex)
         claim(costs.id_list(len(flags)))
         position = surface_map.position(request.vertex) if surface_map.has_positions else None
-        return flags, values.position_message(position)
+        return {"flags": flags, "position": position}
 
-    revision, (flags, position), grant = await _ask(call, request.map, query)
-    singles = {"revision": revision, "position": position}
-    await _send_columns(call, pb.GetVertexResponse, singles, {"flags": flags}, grant)
+    revision, fields, grant = await _ask(call, request.map, query)
+    await call.send(responses_of(pb.GetVertexResponse, revision, **fields), grant)
 
 
 async def get_face(call: Call, request: pb.GetFaceRequest) -> None:
-    def query(surface_map: Map) -> tuple[dict[str, Any], bool]:
+    def query(surface_map: Map) -> dict[str, Any]:
         flags, vertices = (
             surface_map.face_flags(request.face),
             surface_map.face_vertices(request.face),
         )
         claim(costs.id_list(len(flags)))
-        return {"flags": flags, "vertices": vertices}, surface_map.is_hole(request.face)
+        return {"flags": flags, "vertices": vertices, "is_hole": surface_map.is_hole(request.face)}
 
-    revision, (columns, is_hole), grant = await _ask(call, request.map, query)
-    singles = {"revision": revision, "is_hole": is_hole}
-    await _send_columns(call, pb.GetFaceResponse, singles, columns, grant)
+    revision, fields, grant = await _ask(call, request.map, query)
+    await call.send(responses_of(pb.GetFaceResponse, revision, **fields), grant)
 
 
 async def list_generators(call: Call, request: pb.ListGeneratorsRequest) -> None:
@@ -157,10 +139,7 @@ async def list_generators(call: Call, request: pb.ListGeneratorsRequest) -> None
     def encoded(revision: int, loops: deque[Loop], count: int) -> list[bytes]:
         """Each loop goes as its bytes come, which are no more."""
         in_turn = call.resources.paced(loops.popleft() for _ in range(count))
-        return [
-            pb.ListGeneratorsResponse(revision=revision, loops=part).SerializeToString()
-            for part in values.loop_parts(in_turn)
-        ]
+        return list(responses_of(pb.ListGeneratorsResponse, revision, loops=in_turn))
 
     def query(state: MapState, grant: Grant) -> Shared[list[bytes]]:
         def start() -> Callable[[], list[bytes]]:
@@ -194,6 +173,4 @@ async def get_one_sided_loop(call: Call, request: pb.GetOneSidedLoopRequest) -> 
         return [loop]
 
     revision, loops, grant = await _ask(call, request.map, query)
-    parts = values.loop_parts(loops)
-    responses = (pb.GetOneSidedLoopResponse(revision=revision, loops=part) for part in parts)
-    await call.send(responses, grant)
+    await call.send(responses_of(pb.GetOneSidedLoopResponse, revision, loops=loops), grant)

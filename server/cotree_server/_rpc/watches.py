@@ -10,15 +10,15 @@ import grpc
 
 from cotree.v1 import map_service_pb2
 from cotree.v1 import watch_pb2 as pb
-from cotree_server._errors import ServiceError, explain, invalid, stopping, unknown_topic
+from cotree.wire.events import event_parts
+from cotree.wire.parts import PART_BYTES, field, grouped, varint
+from cotree_server._errors import ServiceError, explain, invalid, stopping
 from cotree_server._feed.changes import Change, Topics, changes_response
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.loops import LoopSet
 from cotree_server._feed.source import Source
 from cotree_server._memory.budget import BULK, Grant
 from cotree_server._rpc.calls import Call, StalledError
-from cotree_server._wire.events import event_parts
-from cotree_server._wire.parts import PART_BYTES, field, grouped, varint
 
 _Response = map_service_pb2.WatchResponse
 _TOPICS = frozenset(pb.Topic.values()) - {pb.TOPIC_UNSPECIFIED}
@@ -118,7 +118,7 @@ class _Subscription:
         failure = None
         try:
             if unknown := self._topics - _TOPICS:
-                raise unknown_topic(min(unknown))
+                raise invalid(f"unknown topic {min(unknown)}")
             if self._request.HasField("after_revision") and not self._request.map.uid:
                 raise invalid("to resume, give the map's uid")
             await self._listen(await self._call.source(self._request.map, self._topics))

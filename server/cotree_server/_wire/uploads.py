@@ -8,6 +8,7 @@ import numpy as np
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
+from cotree.wire.values import format_name
 from cotree_core import Surface, hosting
 from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.content import blamed_on
@@ -16,7 +17,6 @@ from cotree_core.model.notes import Note
 from cotree_core.model.polygons import flat_lists
 from cotree_server._errors import invalid, past_limit
 from cotree_server._memory import costs
-from cotree_server._wire.values import format_name
 
 #: Leaves room for any number of edits before an id passes what the core can store.
 _MAX_ID = 2**52

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree.v1 import updates_pb2 as pb
+from cotree.wire.batches import batch_of
 from cotree_core import Batch, InvalidInputError, Map, Op, Surface
 from cotree_core._resources.claims import claim, claims_pass
 from cotree_core.hosting import FirstFormatBatch, adopt, in_pieces, surface_after, validate_surface
@@ -16,7 +17,6 @@ from cotree_server._memory.costs import Size
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records
 from cotree_server._storage.snapshots import Snapshot, decode_snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
-from cotree_server._wire.batches import core_batch
 
 _PAGE_BYTES = 1 << 20
 
@@ -128,4 +128,4 @@ def _joined_batches(records: list[Record]) -> Iterator[Batch]:
 
     for (format, _, _), run in itertools.groupby(records, form):
         columns = pb.UpdateColumns.FromString(b"".join(record.updates for record in run))
-        yield core_batch(columns, FirstFormatBatch if format == 1 else Batch)
+        yield batch_of(columns, FirstFormatBatch if format == 1 else Batch)

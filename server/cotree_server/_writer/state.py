@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from cotree.v1 import types_pb2
-from cotree.v1 import updates_pb2 as pb
+from cotree.wire.events import NO_CHANGE, cutset_fragments, surface_fragments
+from cotree.wire.fields import NEXT_IDS, SUMMARY
+from cotree.wire.results import detail_parts, outline
 from cotree_core import (
     Batch,
     BatchResult,
@@ -15,12 +17,13 @@ from cotree_core import (
     InvalidInputError,
     LimitError,
     Map,
+    RevisionMismatchError,
     Summary,
     Surface,
 )
 from cotree_core._resources.claims import claim, claims_pass
 from cotree_core.hosting import apply_with_cutsets, joined, split_result
-from cotree_server._errors import ServiceError, invalid
+from cotree_server._errors import invalid
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._memory.costs import Size
@@ -30,9 +33,7 @@ from cotree_server._storage.records import RECEIPT, Record
 from cotree_server._storage.seal import DESCRIPTION, unseal
 from cotree_server._storage.snapshots import Snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
-from cotree_server._wire.batches import Proposal, detail_parts
-from cotree_server._wire.events import NO_CHANGE, cutset_fragments, surface_fragments
-from cotree_server._wire.values import next_ids_message, summary_message
+from cotree_server._wire.batches import Proposal
 from cotree_server._writer.replay import replayed
 
 #: Replaying a batch costs about as much as this many updates, besides its own.
@@ -77,18 +78,12 @@ class Applied:
     def record(self) -> Record:
         """Encode it. This is left to the committer, so that the writer can go on."""
         info, result = self.info, self.result
-        outline = pb.BatchResult(
-            revision=info.revision,
-            summary=info.summary,
-            first_ids=next_ids_message(result.next_ids[0].tolist()),
-            next_ids=info.next_ids,
-        )
         changed_edges, changed_roles = result.net_changes()
         return Record(
             info.revision,
             self.updates,
             self.receipt,
-            outline.SerializeToString(),
+            outline(result, info),
             changed_edges,
             changed_roles,
             self.details if self.receipt else (),
@@ -133,8 +128,8 @@ class MapState:
             revision=self.revision,
             weighted=self.map.weighted,
             has_positions=self.map.has_positions,
-            summary=summary_message(summary),
-            next_ids=next_ids_message(next_ids),
+            summary=SUMMARY.write(summary),
+            next_ids=NEXT_IDS.write(next_ids),
         )
 
     def apply(self, proposal: Proposal, reports: Reports) -> Applied | Duplicate:
@@ -144,12 +139,8 @@ class MapState:
                 raise invalid(f"revision {revision} used this idempotency key for other updates")
             return Duplicate(revision)
         if proposal.expected_revision not in (None, self.revision):
-            mismatch = ServiceError(
-                types_pb2.REASON_REVISION_MISMATCH,
-                f"the map is at revision {self.revision}, not {proposal.expected_revision}",
-            )
-            mismatch.detail.revision = self.revision
-            raise mismatch
+            cause = f"the map is at revision {self.revision}, not {proposal.expected_revision}"
+            raise RevisionMismatchError(cause, self.revision)
         limit = self._make_ready([proposal])
         try:
             result = self.map.apply(
@@ -162,7 +153,7 @@ class MapState:
             if limit < self._settings.max_edges:
                 raise LimitError(f"{error}, which is all that fits in max_memory") from None
             raise
-        applied = self._next_revision(proposal, result, self.map.summary(), self.map.next_ids)
+        applied = self._next_revision(proposal, result, self.map.next_ids)
         applied.logs_cutset = reports.cutset
         return applied
 
@@ -183,7 +174,7 @@ class MapState:
         except InvalidInputError:
             return []
         run = [
-            self._next_revision(one, result, result[-1].summary, result.next_ids[-1].tolist())
+            self._next_revision(one, result, result.next_ids[-1].tolist())
             for one, result in zip(proposals, results, strict=False)
         ]
         for applied in run:
@@ -192,7 +183,7 @@ class MapState:
 
     def _make_ready(self, proposals: Sequence[Proposal]) -> int:
         """Claim what the core will not. Give the most edges that the map may have."""
-        claim(sum([costs.batch(len(p.batch), len(p.updates), p.detailed) for p in proposals]))
+        claim(sum([costs.batch(len(p.batch), len(p.updates), p.detail) for p in proposals]))
         if not self.is_prepared:
             claim(costs.editable_map(self.size))
             with claims_pass():
@@ -214,7 +205,7 @@ class MapState:
         return results
 
     def _next_revision(
-        self, proposal: Proposal, result: BatchResult, summary: Summary, next_ids: Sequence[int]
+        self, proposal: Proposal, result: BatchResult, next_ids: Sequence[int]
     ) -> Applied:
         self.revision += 1
         self.backlog += len(result) + _BATCH_BACKLOG
@@ -224,8 +215,8 @@ class MapState:
             self._remember(receipt)
         if result.cutset is None or result.cutset:
             self._whole_cutset = None
-        details = detail_parts(result, self.map.weighted) if proposal.detailed else []
-        info = self._info(summary, next_ids)
+        details = detail_parts(result, proposal.detail)
+        info = self._info(result.summary, next_ids)
         return Applied(info, proposal.updates, receipt, result, details, result.cutset)
 
     def _remember(self, receipt: bytes) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from cotree.v1 import types_pb2
-from cotree_core import InvalidInputError
+from cotree_core import InvalidInputError, RevisionMismatchError
 from cotree_core._resources.claims import claims_go_to
 from cotree_server._errors import ServiceError, explain
 from cotree_server._memory import costs
@@ -29,6 +29,9 @@ _BATCH_SHARE = 1 / 4
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger("cotree.server")
+
+#: These leave a map as it was.
+_REFUSALS = InvalidInputError, RevisionMismatchError, ServiceError
 
 
 class Writer:
@@ -251,7 +254,7 @@ class Writer:
         try:
             return self._apply_within_memory(state, proposals)
         except Exception as error:
-            if state.revision == revision and isinstance(error, InvalidInputError | ServiceError):
+            if state.revision == revision and isinstance(error, _REFUSALS):
                 raise
             _log.exception("batch failed", extra={"map": self.tenure.name})
             cause = f"the server failed with {type(error).__name__}, and the batch was not applied"

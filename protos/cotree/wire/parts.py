@@ -84,3 +84,14 @@ def grouped(pieces: Iterable[bytes], max_bytes: int) -> Iterator[list[bytes]]:
         run.append(piece)
         size += len(piece)
     yield run
+
+
+def whole_items(pieces: Iterable[Any]) -> list[Any]:
+    """Merge each `continued` message into the one before it, which undoes `split_items`."""
+    items: list[Any] = []
+    for piece in pieces:
+        if piece.continued:
+            items[-1].MergeFrom(piece)
+        else:
+            items.append(piece)
+    return items

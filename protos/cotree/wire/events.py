@@ -1,20 +1,22 @@
-"""Events as bytes.
+"""Events, to bytes and back.
 
 A *fragment* is a serialised `Event` that holds a bounded part of one topic. Protobuf merges
 concatenated messages, so fragments are encoded once and joined for any choice of topics.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from cotree.v1 import types_pb2
 from cotree.v1 import watch_pb2 as pb
+from cotree.wire.fields import NEXT_IDS, SUMMARY, item_parts, parts, read, read_items
+from cotree.wire.packing import packed, packed_messages
+from cotree.wire.parts import PART_BYTES, field, grouped
 from cotree_core import CutsetDelta, Loop, Role, Surface, SurfaceDelta
-from cotree_server._wire.packing import packed_messages
-from cotree_server._wire.parts import PART_BYTES, field, grouped
-from cotree_server._wire.values import loop_parts
+from cotree_core.model.events import EdgeChanges, Event, GeneratorChanges
 
 #: The topics that are sets of edges, with the role and the field of each.
 EDGE_SETS = {
@@ -56,13 +58,18 @@ def summary_fragment(summary: types_pb2.Summary) -> bytes:
     return pb.Event(summary=summary).SerializeToString()
 
 
+def next_ids_fragment(next_ids: types_pb2.NextIds) -> bytes:
+    return pb.Event(next_ids=next_ids).SerializeToString()
+
+
 def edge_set_fragments(name: str, **columns: np.ndarray) -> Iterator[bytes]:
     return (_fragment(name, part) for part in packed_messages(pb.EdgeSetChanges, columns))
 
 
 def loop_pieces(loop: Loop) -> list[bytes]:
     """Give serialised `GeneratorChanges` that hold this loop alone."""
-    return [pb.GeneratorChanges(loops=part).SerializeToString() for part in loop_parts([loop])]
+    pieces = item_parts(types_pb2.Loop, [loop])
+    return [pb.GeneratorChanges(loops=part).SerializeToString() for part in pieces]
 
 
 def generator_fragments(
@@ -82,12 +89,37 @@ def generator_fragments(
 
 
 def surface_fragments(delta: SurfaceDelta) -> Iterator[bytes]:
-    columns = {name: column for name, column in vars(delta).items() if column is not None}
-    return (_fragment("surface", part) for part in packed_messages(pb.SurfaceChanges, columns))
+    kind = pb.SurfaceChanges
+    return (_fragment("surface", packed(kind, part)) for part in parts(kind, vars(delta)))
 
 
 def cutset_fragments(delta: CutsetDelta) -> Iterator[bytes]:
     return (_fragment("cutset", part) for part in packed_messages(pb.CutsetChanges, vars(delta)))
+
+
+def _edges_of(changes: pb.EdgeSetChanges) -> EdgeChanges:
+    return EdgeChanges(np.array(changes.added, np.int64), np.array(changes.removed, np.int64))
+
+
+_READERS: dict[str, Callable[[Any], object]] = {
+    "summary": SUMMARY.read,
+    "generators": lambda one: read(GeneratorChanges, one, loops=read_items(Loop, one.loops)),
+    "tree": _edges_of,
+    "cotree": _edges_of,
+    "leftover": _edges_of,
+    "surface": lambda changes: read(SurfaceDelta, changes),
+    "cutset": lambda changes: read(CutsetDelta, changes),
+    "next_ids": NEXT_IDS.read,
+}
+
+
+def event_of(event: pb.Event, *, snapshot: bool) -> Event:
+    """Read the merged parts of an event."""
+    topics: dict[str, Any] = dict.fromkeys(_READERS)
+    for described, value in event.ListFields():
+        if described.name in topics:
+            topics[described.name] = _READERS[described.name](value)
+    return Event(revision=event.revision, snapshot=snapshot, **topics)
 
 
 def whole_surface(surface: Surface) -> SurfaceDelta:
@@ -119,4 +151,5 @@ def whole_surface(surface: Surface) -> SurfaceDelta:
         removed_faces=nothing,
         originals=surface.originals,
         first_flags=first_flags,
+        weights_are_lengths=surface.weights_are_lengths,
     )

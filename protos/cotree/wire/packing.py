@@ -12,7 +12,7 @@ from google.protobuf import message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from cotree_server._wire.parts import Columns, field, slice_columns
+from cotree.wire.parts import Columns, field, slice_columns
 
 #: Up to this many numbers, protobuf is the quicker.
 _FEW_NUMBERS = 2000

@@ -1,0 +1,95 @@
+"""Sending a batch, in one message or in parts, and reading its answer."""
+
+import secrets
+from collections.abc import Iterator
+
+from cotree.v1 import map_service_pb2 as pb
+from cotree.v1 import types_pb2, updates_pb2
+from cotree.wire.arguments import one_id
+from cotree.wire.batches import write_batch
+from cotree.wire.errors import error_of
+from cotree.wire.parts import PART_NUMBERS
+from cotree.wire.results import result_of
+from cotree_client._connection import MAX_MESSAGE_BYTES, Caller, Connection
+from cotree_core.model.batch import Batch, Updates
+from cotree_core.model.batch_result import BatchResult
+from cotree_core.model.errors import CotreeError, InvalidInputError, UnavailableError
+
+#: The details of this many updates nearly always fit the one response of `Apply`.
+_FEW_UPDATES = 2000
+
+
+def fill_batch(
+    batch: updates_pb2.Batch,
+    updates: Updates,
+    expected_revision: int | None,
+    key: str | None,
+    details: bool,
+) -> None:
+    """Encode a batch. Without a key it gets a random one, so that it can always be sent again."""
+    if key == "":
+        raise InvalidInputError("a key must not be empty")
+    write_batch(Batch.of(updates), batch.columns)
+    if expected_revision is not None:
+        batch.expected_revision = one_id(expected_revision, "expected_revision")
+    batch.idempotency_key = key or secrets.token_urlsafe(16)
+    if details:
+        batch.detail = updates_pb2.DETAIL_COLUMNS
+
+
+async def apply(connection: Connection, request: pb.ApplyRequest) -> BatchResult:
+    batch = request.batch
+    is_long = batch.detail and len(batch.columns.ops) > _FEW_UPDATES
+    if is_long or request.ByteSize() > MAX_MESSAGE_BYTES:
+        return await upload(connection, request.map, batch)
+    first = (await connection.unary("Apply", request)).result
+    if not first.more:
+        return result_of(first)
+    # The key is known now, so this only fetches the whole answer.
+    result = await upload(connection, request.map, batch)
+    result.duplicate = first.duplicate
+    return result
+
+
+async def upload(
+    connection: Connection, ref: types_pb2.MapRef, batch: updates_pb2.Batch
+) -> BatchResult:
+    """Apply a batch of any size. It has a key, so a retry may send it all again."""
+    caller = Caller(connection, connection.timeout)
+
+    async def attempt() -> BatchResult:
+        caller.start("UploadBatch", _requests(ref, batch))
+        if isinstance(answer := await read_answer(caller), CotreeError):
+            raise answer
+        return answer
+
+    return await caller.retry(attempt)
+
+
+async def read_answer(caller: Caller) -> BatchResult | CotreeError:
+    """Give the result of the oldest unanswered batch of a stream, or its rejection."""
+    whole = None
+    while (response := await caller.read()) is not None:
+        if not response.HasField("result"):
+            return error_of(response.rejection)
+        more = response.result.more
+        if whole is None:
+            whole = response.result
+        else:
+            whole.MergeFrom(response.result)
+        if not more:
+            return result_of(whole)
+    raise UnavailableError("the stream ended before the batch's answer")
+
+
+def _requests(ref: types_pb2.MapRef, batch: updates_pb2.Batch) -> Iterator[pb.UploadBatchRequest]:
+    whole = pb.UploadBatchRequest(map=ref, part=batch, commit=True)
+    if whole.ByteSize() > MAX_MESSAGE_BYTES:
+        for column, numbers in batch.columns.ListFields():
+            for start in range(0, len(numbers), PART_NUMBERS):
+                request = pb.UploadBatchRequest(map=ref)
+                part = numbers[start : start + PART_NUMBERS]
+                getattr(request.part.columns, column.name).extend(part)
+                yield request
+        whole.part.ClearField("columns")
+    yield whole

@@ -1,0 +1,9 @@
+from ._client import AsyncClient as AsyncClient
+from ._client import Client as Client
+from ._connection import Tls as Tls
+from ._edit_stream import EditStream as EditStream
+from ._edit_stream import Pending as Pending
+from ._map import RemoteMap as RemoteMap
+from ._mirror import Mirror as Mirror
+from ._modes import Async as Async
+from ._watch import Watch as Watch

@@ -1,0 +1,102 @@
+"""Batches, to columns and back, and from a message for each update."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from cotree.v1 import updates_pb2 as pb
+from cotree_core.model.batch import Batch
+from cotree_core.model.errors import RejectedBatchError
+from cotree_core.model.updates import OPERATIONS, Form, Op, Update
+
+#: A list this short is quicker to convert than the field itself.
+_SHORT_COLUMN = 50
+
+
+def write_batch(batch: Batch, columns: pb.UpdateColumns) -> None:
+    """Fill in a message. It is quicker than to make one, and copy that into a request."""
+    columns.SetInParent()
+    columns.ops.extend(batch.ops.tolist())
+    columns.ids.extend(batch.ids.tolist())
+    columns.values.extend(batch.values.tolist())
+    for field, counts in zip(
+        (columns.id_counts, columns.value_counts), batch.counts(), strict=True
+    ):
+        if counts is not None:
+            field.extend(counts.tolist())
+
+
+def batch_of(columns: pb.UpdateColumns, kind: type[Batch] = Batch) -> Batch:
+    fields = columns.ops, columns.ids, columns.values, columns.id_counts, columns.value_counts
+    ops, ids, values, *counts = [one[:] if len(one) < _SHORT_COLUMN else one for one in fields]
+    return kind.from_columns(ops, ids, values, *[one or None for one in counts])
+
+
+class _Layout(NamedTuple):
+    """Where the message of an operation has its ids and values. Both go in the fields' order."""
+
+    op: Op
+    ids: list[str]
+    optional_ids: list[str]
+    id_lists: list[str]
+    numbers: list[str]
+    points: list[str]
+
+
+def _layout(op: Op) -> _Layout:
+    # A patch is packed by its maker.
+    fields = {} if op is Op.REPLACE_FACES else OPERATIONS[op].fields
+
+    def named(form: Form) -> list[str]:
+        return [name for name, field in fields.items() if field.form is form]
+
+    # A switch that is off cannot be told from one that is absent, so it always counts.
+    ids = [name for name in named(Form.ID) if not fields[name].optional] + named(Form.SWITCH)
+    optional_ids = [name for name in named(Form.ID) if fields[name].optional]
+    return _Layout(
+        op, ids, optional_ids, named(Form.ID_LIST), named(Form.NUMBER), named(Form.POINT)
+    )
+
+
+_LAYOUTS = {op.name.lower(): _layout(op) for op in Op}
+
+
+def gathered(updates: Iterable[pb.Update]) -> pb.UpdateColumns:
+    ops: list[Any] = []
+    ids: list[int] = []
+    values: list[float] = []
+    id_counts, value_counts = [], []
+    for position, update in enumerate(updates):
+        name = update.WhichOneof("op")
+        if name is None:
+            raise RejectedBatchError(position, "the update has no operation that is known")
+        layout, message = _LAYOUTS[name], getattr(update, name)
+        ids_before, values_before = len(ids), len(values)
+        if layout.op is Op.REPLACE_FACES:
+            patch = _patch(message)
+            ids += patch.ids
+            values += patch.values
+        for field in layout.ids:
+            ids.append(int(getattr(message, field)))
+        for field in layout.optional_ids:
+            if message.HasField(field):
+                ids.append(getattr(message, field))
+        for field in layout.id_lists:
+            ids += getattr(message, field)
+        for field in layout.numbers:
+            values.append(getattr(message, field))
+        for field in layout.points:
+            if message.HasField(field):
+                point = getattr(message, field)
+                values += point.x, point.y, point.z
+        ops.append(layout.op)
+        id_counts.append(len(ids) - ids_before)
+        value_counts.append(len(values) - values_before)
+    return pb.UpdateColumns(
+        ops=ops, ids=ids, values=values, id_counts=id_counts, value_counts=value_counts
+    )
+
+
+def _patch(message: pb.ReplaceFaces) -> Update:
+    added = [polygon.vertices for polygon in message.added]
+    points = [(point.x, point.y, point.z) for point in message.positions]
+    return Update.replace_faces(message.removed, added, points)
