@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import operator
 import re
 from pathlib import Path
 
@@ -51,6 +52,9 @@ def faults(path, value):
     # A dataclass or a named tuple without a docstring is given its signature as one.
     if not text or re.match(r"\w+\(.*\)$", text):
         yield "has no docstring"
+    elif twin := re.match(r"As `([\w.]+)`", text):
+        if not operator.attrgetter(twin[1])(cotree).__doc__:
+            yield f"refers to {twin[1]}, which has no docstring"
     elif callable(value) and not inspect.isclass(value):
         section = re.search(r"^Args:\n((?: .*\n?)+)", text, re.MULTILINE)
         listed = re.findall(r"^ {4}\**(\w+):", section[1] if section else "", re.MULTILINE)

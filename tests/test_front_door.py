@@ -5,6 +5,7 @@ import asyncio
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,22 +31,23 @@ def test_only_the_library_loads_numba():
     assert "numba" in by_library and "grpc" not in by_library
 
 
+def test_each_name_is_one_thing_wherever_it_is_imported():
+    assert {"Map", "Client", "Repair", "LimitError", "embedded", "loops"} <= set(dir(cotree))
+    for name in cotree.__all__:
+        for package in cotree_core, cotree_client, cotree.loops, cotree.separators:
+            if name[0].isupper() and hasattr(package, name):
+                assert getattr(package, name) is getattr(cotree, name)
+    assert cotree_client.Summary is cotree.Summary
+    assert not hasattr(cotree, "Engine") and not hasattr(cotree_client, "Engine")
+
+
 def test_type_checkers_see_the_names_that_programs_get():
-    tree = ast.parse(inspect.getsource(cotree))
-    (block,) = [node for node in tree.body if isinstance(node, ast.If)]
+    (block,) = [one for one in ast.parse(inspect.getsource(cotree)).body if isinstance(one, ast.If)]
+    own = Path(cotree_client.__file__).with_name("_names.pyi").read_text()
     typed = {}
-    exec(ast.unparse(block.body), {}, typed)
+    statements = ast.unparse(block.body).replace("from cotree_client._names import *", own)
+    exec(statements, {"__package__": "cotree_client"}, typed)
     assert typed == {name: getattr(cotree, name) for name in cotree.__all__}
-    assert set(cotree.__all__) <= set(dir(cotree))
-    assert not hasattr(cotree, "Engine")
-
-
-@pytest.mark.parametrize("package", [cotree_core, cotree_client])
-def test_an_error_of_the_door_catches_those_of_both_sides(package):
-    names = [name for name in cotree.__all__ if name.endswith("Error") and hasattr(package, name)]
-    assert {"LimitError", "RejectedBatchError"} <= set(names)
-    for name in names:
-        assert issubclass(getattr(package, name), getattr(cotree, name))
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +120,7 @@ def test_reprs_stay_short(torus, holders):
         cotree.separators.separator(torus),
         cotree.separators.tree_decomposition(torus),
         remote.tree_decomposition(),
-        remote.cut_to_disks(format="obj"),
+        remote.cut(),
     ]
     for value in values:
         assert len(repr(value)) < 300 and " at 0x" not in repr(value)

@@ -6,12 +6,13 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from cotree.v1.map_service_pb2 import GetEdgesRequest
 from cotree.v1.types_pb2 import MapRef
 from cotree.wire.analysis import QUERIES
 from cotree.wire.arguments import request_of
 from cotree_client._connection import Connection
 from cotree_client._modes import M, Moded, operation
-from cotree_core.model.errors import UnknownIdError
+from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.loops import (
     BasisLoop,
     Cut,
@@ -68,11 +69,14 @@ class Analysis(Moded[M]):
         walks: Listing[DualLoop] = await self._query("dual_generators")
         if which is None:
             return walks
-        by_edge = {walk.edge: walk for walk in walks}
-        try:
-            return Listing((by_edge[edge] for edge in which), walks.revision)
-        except KeyError as edge:
-            raise UnknownIdError(f"edge {edge.args[0]} is not a leftover edge") from None
+        by_edge, edges = {walk.edge: walk for walk in walks}, list(which)
+        for edge in edges:
+            if edge not in by_edge:
+                # The server says whether it is unknown, or only has another role.
+                request = request_of(GetEdgesRequest, map=self._ref, ids=[edge])
+                await self._connection.unary("GetEdges", request)
+                raise InvalidInputError(f"edge {edge} is not a leftover edge")
+        return Listing(map(by_edge.__getitem__, edges), walks.revision)
 
     @operation
     async def shortest_cycle(

@@ -34,14 +34,14 @@ def _tori(client: Client, prefix: str) -> Iterator[RemoteMap]:
 
 def _call_edits(client: Client) -> None:
     for shape in _tori(client, "edits"):
-        shape.face(0)
+        shape.face_vertices(0)
         with shape.mirror(*Topic) as mirror:
-            mirror.wait(shape.apply(Update.add_cross_cap(5), details=True).revision)
+            mirror.wait(shape.apply(Update.add_cross_cap(5)).revision)
         loop = shape.generators(base=0)[0]
         shape.classify_walk(edges=np.concatenate([loop.edges, loop.edges[::-1]]))
         shape.one_sided_loop()
         shape.components()
-        shape.vertex(0)
+        shape.vertex_flags(0)
         shape.edge(0)
         shape.check()
         client.create(f"{shape.name}-unweighted", shape.snapshot(), weighted=False).check()
@@ -56,7 +56,7 @@ def _call_loops(client: Client) -> None:
         shape.presentations()
         shape.shortest_loops()
         shape.classify_walk(shape.generators()[0].vertices)
-        shape.cut_to_disks(format="obj")
+        shape.cut()
         for approximate in False, True:
             shape.shortest_cycle(approximate=approximate)
             shape.remove_handles(100.0, approximate=approximate)
@@ -74,13 +74,12 @@ def _call_loops(client: Client) -> None:
 
 def _call_separators(client: Client) -> None:
     for shape in _tori(client, "separators"):
-        shape.planarize()
+        shape.planarizing_set()
         shape.separator(0.5)
         shape.separator(0.05)
         shape.tree_decomposition()
         shape.implicit_decomposition()
-        shape.export_decomposition()
-        shape.export_graph()
+        shape.pace_graph_text()
 
 
 def make_every_call(client: Client) -> None:

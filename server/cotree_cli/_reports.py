@@ -14,7 +14,7 @@ from cotree_cli._terminal import CommandError, abridged, counted, plain, say, sa
 
 if TYPE_CHECKING:
     from cotree_cli._access import Opened
-    from cotree_client import Loop, Summary
+    from cotree_client import Handle, Loop, Summary, Surface
 
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg")
 _LISTED_ROWS = 40
@@ -61,11 +61,17 @@ def topology(summary: Summary) -> str:
     return ", ".join(parts)
 
 
+def summary_of(surface: Surface) -> Summary:
+    from cotree_core import Map
+
+    return Map.from_surface(surface).summary()
+
+
 def loop_json(loop: object) -> dict[str, object]:
     return {name: value for name, value in vars(loop).items() if value is not None}
 
 
-def kind_of(handle: Loop) -> str:
+def kind_of(handle: Handle) -> str:
     """On a surface without an inside, every two-sided loop is called a handle."""
     return "cross-cap" if handle.one_sided else handle.kind or "handle"
 
@@ -82,8 +88,8 @@ def say_loops(loops: Sequence[Loop], if_none: str = "") -> None:
         "loop": list(range(len(loops))),
         "through edge": [loop.edge for loop in loops],
         "round hole": [loop.hole for loop in loops],
-        "partner": [loop.partner for loop in loops],
-        "length": [loop.length for loop in loops],
+        "partner": [getattr(loop, "partner", None) for loop in loops],
+        "length": [getattr(loop, "length", None) for loop in loops],
         "edges": [len(loop.edges) for loop in loops],
         "one-sided": [loop.one_sided for loop in loops],
         "vertices": [abridged(loop.vertices) for loop in loops],

@@ -59,13 +59,11 @@ def make_handles(client):
 
 
 def mirror_of(parent, address, *topics):
-    """Report when each revision was shown with current loops, how many were not, and the loops."""
-    arrivals, stale = {}, []
+    """Report when each revision was shown with current loops, and the loops."""
+    arrivals = {}
 
     def note(event):
         arrivals[event.revision] = time.monotonic()
-        if not mirror.generators_current:
-            stale.append(event.revision)
 
     with Client(address) as client:
         remote = client.open("m")
@@ -75,7 +73,7 @@ def mirror_of(parent, address, *topics):
         parent.send(mirror.wait())
         while (head := parent.recv()) != "loops":
             mirror.wait(head)
-            parent.send((arrivals, stale))
+            parent.send(arrivals)
         parent.send(walks(mirror.generators()))
 
 
@@ -171,12 +169,12 @@ class Editor:
         return 1e3 * (answered - due)[(answered >= start) & (due <= end)].max(), word
 
     def delays(self, rate, *mirrors):
-        """For each mirror, its p99 in ms and its stale revisions."""
+        """For each mirror, its p99 in ms."""
         revisions, due, _, _ = self.run(rate, SECONDS)
         for mirror in mirrors:
-            arrivals, stale = ask(mirror, int(revisions[-1]))
+            arrivals = ask(mirror, int(revisions[-1]))
             delays = [arrivals[revision] for revision in revisions] - due
-            yield 1e3 * np.percentile(delays, 99), np.isin(revisions, stale).sum()
+            yield 1e3 * np.percentile(delays, 99)
 
 
 def ask(subscriber, word):
@@ -194,13 +192,12 @@ def ready(function, *arguments):
 def latency(add, editor):
     with ready(mirror_of, editor.address) as summary:
         ask(summary, "join")
-        alone = {rate: next(editor.delays(rate, summary))[0] for rate in RATES}
-    with ready(mirror_of, editor.address, "generators") as loops:
+        alone = {rate: next(editor.delays(rate, summary)) for rate in RATES}
+    with ready(mirror_of, editor.address, "cutset") as loops:
         held, _ = editor.hold_up(RATES[0], loops)
         add(f"hold-up by the first subscriber, {RATES[0]}/s", held, "ms", at_most=50)
         for rate, lone in alone.items():
-            ((p99, stale),) = editor.delays(rate, loops)
-            add(f"stale revisions, {rate}/s", stale, at_most=0)
+            (p99,) = editor.delays(rate, loops)
             add(f"p99 to current loops, {rate}/s", p99, "ms")
             add(f"against a summary in its place ({lone:.1f} ms)", p99 / lone, "x", at_most=2)
         with ready(mirror_of, editor.address) as summary:

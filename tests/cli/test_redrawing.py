@@ -8,7 +8,7 @@ import pytest
 
 from cotree_cli._commands.view import _draw
 from cotree_cli._drawing.following import DrawnSurface
-from cotree_client import Client, Columns, Update
+from cotree_client import Batch, Client, Update
 from tests.client.checks import assert_same_surface
 from tests.model import Model
 from tests.scans import scan
@@ -59,7 +59,7 @@ def test_only_the_pieces_that_changed_are_sent(address, monkeypatch):
             spy(mirror, "snapshot", snapshots)
             assert layers_sent_after(Update.set_weight(0, 1)).count("surface") >= 4
             loop = mirror.generators()[0]
-            assert set(layers_sent_after(Columns.set_weights(loop.edges[1:2], [99]))) == {"loops"}
+            assert set(layers_sent_after(Batch.set_weights(loop.edges[1:2], [99]))) == {"loops"}
             assert snapshots == []
             assert layers_sent_after(Update.move_vertex(0, (0, 0, 0))).count("surface") == 1
             assert snapshots == []

@@ -18,9 +18,11 @@ def walks(loops):
     return [(x.vertices.tolist(), x.edges.tolist(), x.one_sided, x.edge, x.hole) for x in loops]
 
 
-def assert_same_surface(first, second, ignoring=()):
-    for name in vars(first).keys() - set(ignoring):
-        np.testing.assert_array_equal(getattr(first, name), getattr(second, name), name)
+def assert_same_surface(first, second):
+    for name in vars(first):
+        np.testing.assert_array_equal(
+            getattr(first, name), getattr(second, name), name, strict=True
+        )
 
 
 def assert_mirrors(mirror, remote):
@@ -28,7 +30,7 @@ def assert_mirrors(mirror, remote):
     info = remote.info()
     assert mirror.wait(info.revision, timeout=60) == mirror.revision == info.revision
     surface = mirror.snapshot()
-    assert_same_surface(surface, remote.snapshot(), ignoring=["weights_are_lengths"])
+    assert_same_surface(surface, remote.snapshot())
     fresh = recomputed(surface, info.weighted)
     assert mirror.summary == info.summary
     assert dataclasses.astuple(mirror.summary) == dataclasses.astuple(fresh.summary())

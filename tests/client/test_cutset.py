@@ -1,29 +1,19 @@
-"""Loops from the cutset topic: in mirrors, in events, and from a server that lacks it."""
+"""Loops from the cutset topic: in mirrors and in events."""
 
 import asyncio
-import copy
-import dataclasses
-import os
-import pickle
-import shutil
-import subprocess
 from itertools import pairwise
-from pathlib import Path
 from random import Random
 
 import pytest
 
 import cotree_client as cc
-from cotree_client import Topic, Update, _tracing
+from cotree_client import Update
 from cotree_core import Map, formats
 from cotree_core.model._forest import RootedForest
-from tests.client.checks import assert_mirrors, walks
+from tests.client.checks import walks
 from tests.model import Model
 from tests.scans import moves, scan
-from tests.server.harness import server_process
-from tests.surfaces import grid_triangles, random_surface, torus_positions
-
-RELEASE = "142538b"
+from tests.surfaces import random_surface
 
 
 def by_key(loops):
@@ -83,7 +73,6 @@ def test_a_mirror_is_current_and_tells_the_changes_at_every_revision(address, cl
         def note(event):
             changed, gone = mirror.changed_generators()
             seen.append((by_key(mirror.generators()), (walks(changed), set(by_key(gone)))))
-            assert mirror.generators_current
             if event.generators is not None:
                 assert told(event.generators) == seen[-1][1] and not event.generators.pending
 
@@ -98,10 +87,8 @@ def test_a_mirror_is_current_and_tells_the_changes_at_every_revision(address, cl
     assert seen == [(after, difference(before, after)) for before, after in pairwise(states)]
 
 
-@pytest.mark.parametrize("backlog", [0, 1024])
 @pytest.mark.parametrize("make", [random_batches, scan_batches])
-def test_kept_events_can_be_read_late_and_in_any_order(client, name, make, backlog, monkeypatch):
-    monkeypatch.setattr(_tracing, "_LONGEST_BACKLOG", backlog)
+def test_kept_events_can_be_read_late_and_in_any_order(client, name, make):
     surface, batches = make(1)
     remote, states, random = client.create(name, surface), histories(surface, batches), Random(0)
     kept = []
@@ -110,7 +97,6 @@ def test_kept_events_can_be_read_late_and_in_any_order(client, name, make, backl
             if (event := next(watch)).snapshot or random.random() < 0.5:
                 kept.append(event)
             remote.apply(batch or Update.add_vertex((0, 0, 0) if make is scan_batches else None))
-        assert len(watch._history._backlog) <= len(kept) + backlog + 2
     random.shuffle(kept)
     for event in kept:
         changes = ([], set()) if event.generators is None else told(event.generators)
@@ -122,12 +108,12 @@ def test_a_loop_is_traced_only_when_asked_for(torus, monkeypatch):
     paths, path = [], RootedForest.path
     monkeypatch.setattr(RootedForest, "path", lambda *ends: paths.append(ends) or path(*ends))
     events = []
-    with torus.mirror("generators", on_event=events.append) as mirror:
+    with torus.mirror("cutset", on_event=events.append) as mirror:
         mirror.wait(torus.apply(Update.add_cross_cap(0)).revision)
-        assert not any(event.generators.pending for event in events) and paths == []
+        assert len(events) == 2 and paths == []
         edge = int(torus.edges(cc.Role.LEFTOVER)[0])
         (loop,) = mirror.generators(which=[edge])
-        assert (loop.edge, loop.length, len(paths)) == (edge, None, 1)
+        assert (loop.edge, len(paths)) == (edge, 1)
         assert mirror.generators() == mirror.generators() and len(paths) == 3
         with pytest.raises(cc.UnknownIdError, match="not a leftover"):
             mirror.generators(which=[-1])
@@ -141,23 +127,6 @@ def test_loops_chosen_by_an_array_are_named_by_plain_integers(torus):
             mirror.generators(which=[float(chosen[0].edge)])
 
 
-@pytest.mark.parametrize(
-    "duplicate",
-    [
-        copy.copy,
-        dataclasses.replace,
-        lambda changes: pickle.loads(pickle.dumps(changes)),
-        lambda changes: cc.GeneratorChanges(**vars(changes)),
-    ],
-)
-def test_untraced_changes_are_a_plain_value(torus, duplicate):
-    with torus.watch("generators", "cutset") as watch:
-        changes = duplicate(next(watch).generators)
-    assert isinstance(changes, cc.GeneratorChanges) and isinstance(changes.loops[0], cc.Loop)
-    assert walks(changes.loops) == walks(torus.generators())
-    assert repr(changes).startswith("GeneratorChanges(pending=False, replace=True, loops=")
-
-
 def test_a_watch_of_the_cutset_feeds_a_cutset_from_an_empty_one(client, name):
     remote, cutset = client.create(name, cc.RotationSystem([[0, 0]])), cc.Cutset()
     with remote.watch("cutset") as watch:
@@ -167,40 +136,3 @@ def test_a_watch_of_the_cutset_feeds_a_cutset_from_an_empty_one(client, name):
     assert (
         event.generators is None and walks(cutset.generators()) == walks(remote.generators()) != []
     )
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """The address of the released server, from the history. Its small maps need no compiling."""
-    folder, packages = tmp_path_factory.mktemp("release"), ["core", "server", "protos"]
-    archive = ["git", "-C", Path(__file__).parents[2], "archive", RELEASE, *packages]
-    if not shutil.which("git") or (tar := subprocess.run(archive, capture_output=True)).returncode:
-        pytest.skip(f"the history lacks the release {RELEASE}")
-    subprocess.run(["tar", "-x", "-C", folder], input=tar.stdout, check=True)
-    path = os.pathsep.join(str(folder / package) for package in packages)
-    environment = os.environ | {"PYTHONPATH": path, "NUMBA_DISABLE_JIT": "1"}
-    with server_process("--memory", env=environment, cwd=folder) as (_, address):
-        yield address
-
-
-def test_the_released_server_sends_its_loops_instead(released, name):
-    with cc.Client(released) as client:
-        torus, events = client.create(name, (torus_positions(4, 5), grid_triangles(4, 5))), []
-        with torus.mirror(*Topic, on_event=events.append) as mirror, torus.watch(*Topic) as watch:
-            assert len(next(watch).generators.loops) == len(mirror.changed_generators()[0]) == 2
-            for edit in Update.add_cross_cap(0), Update.remove_face(9), Update.remove_face(30):
-                before = by_key(torus.generators())
-                torus.apply(edit)
-                assert_mirrors(mirror, torus)
-                changed, gone = mirror.changed_generators()
-                after = by_key(torus.generators())
-                assert (walks(changed), set(by_key(gone))) == difference(before, after)
-            first = mirror.generators()[0]
-            assert mirror.generators(which=[first.edge]) == [first]
-            with pytest.raises(cc.UnknownIdError, match="edge -1 is not a leftover"):
-                mirror.generators(which=[-1])
-        assert all(event.cutset is None for event in events)
-        with torus.watch(*Topic, after=2) as resumed:
-            assert next(resumed).revision == 3
-        with pytest.raises(cc.InvalidInputError, match="lacks the topic"), torus.mirror("cutset"):
-            pass

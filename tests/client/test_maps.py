@@ -13,7 +13,7 @@ import trimesh
 
 import cotree_client as cc
 from cotree_core import Map
-from tests.client.checks import SETS, assert_same_surface, recomputed, walks
+from tests.client.checks import assert_same_surface, recomputed
 from tests.surfaces import grid_surface, grid_triangles, random_surface, torus_positions
 
 SQUARE = b"v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nv 9 9 9\nf 1 2 3\nf 1 3 4\n"
@@ -83,26 +83,6 @@ def test_a_bad_source_names_its_cause(client, name, source, cause):
     with pytest.raises(cc.InvalidInputError, match=cause):
         client.create(name, source)
     assert client.list_maps(name) == []
-
-
-def test_queries_equal_the_core(client, name):
-    surface = random_surface(30, seed=1)
-    remote, local = client.create(name, surface), Map.from_surface(surface)
-    assert list(map(astuple, remote.components())) == list(map(astuple, local.components()))
-    assert astuple(remote.edge(3)) == astuple(local.edge(3))
-    for role in SETS:
-        assert remote.edges(role).tolist() == local.edges(role).tolist()
-    assert remote.vertex(0).flags.tolist() == local.vertex_flags(0).tolist()
-    assert remote.face(0).flags.tolist() == local.face_flags(0).tolist()
-    assert walks(remote.generators(base=0)) == walks(local.generators(base=0))
-    which = local.edges(cc.Role.LEFTOVER)[:2]
-    assert walks(remote.generators(which=which)) == walks(local.generators(which=which))
-    assert walks([remote.one_sided_loop()]) == walks([local.one_sided_loop()])
-    assert remote.check() == remote.generators().revision == 0
-    with pytest.raises(cc.UnknownIdError):
-        remote.edge(30)
-    with pytest.raises(cc.InvalidInputError, match="64 signed bits"):
-        remote.vertex(2**70)
 
 
 @pytest.mark.parametrize("seed", range(5))

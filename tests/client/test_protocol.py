@@ -75,26 +75,6 @@ def changes(*events):
     return pb.WatchResponse(changes={"events": events})
 
 
-#: The answer of a server from before the cutset.
-NO_CUTSET = [
-    pb.WatchResponse(
-        ended={"error": {"reason": "REASON_INVALID_INPUT", "message": "unknown topic 7"}}
-    )
-]
-
-
-def test_a_resume_on_an_older_node_goes_on_from_a_snapshot_of_its_loops():
-    loop = {"edges": [9], "ends": [0, 0], "is_leftover": [True], "is_odd": [False]}
-    older = [snapshot(7, generators={"loops": [{"edge": 3}]})]
-    with (
-        scripted([snapshot(5, cutset=loop), BREAK], NO_CUTSET, older) as (remote, server),
-        remote.mirror("generators") as mirror,
-    ):
-        mirror.wait(7, timeout=30)
-        assert [loop.edge for loop in mirror.generators()] == [3]
-        assert server.resumes == [None, 5, None]
-
-
 def test_parts_before_a_break_are_thrown_away():
     scripts = (
         [snapshot(4, [99], more=True), BREAK],
@@ -117,21 +97,34 @@ def test_a_gap_or_a_repeat_is_an_error(wrong):
             next(watch)
 
 
-def test_wait_holds_out_for_pending_loops_and_joins_their_pieces():
+def test_a_watch_passes_on_pending_loops_and_joins_their_pieces():
     pieces = [{"edge": 3, "vertices": [0, 1]}, {"continued": True, "vertices": [0]}]
-    late = {"revision": 6, "generators": {"replace": True, "loops": pieces}}
-    start = [snapshot(5, generators={"loops": [{"edge": 9}]})]
-    start.append(changes(event(6, generators={"pending": True})))
-    with scripted(NO_CUTSET, start) as (remote, _), remote.mirror("generators") as mirror:
-        assert mirror.wait(5) == 5
-        with pytest.raises(cc.DeadlineError):
-            mirror.wait(6, timeout=0.2)
-    with (
-        scripted(NO_CUTSET, [*start, pb.WatchResponse(snapshot=late)]) as (remote, _),
-        remote.mirror("generators") as mirror,
-    ):
-        mirror.wait(6, timeout=30)
-        assert [loop.vertices.tolist() for loop in mirror.generators()] == [[0, 1, 0]]
+    late = pb.WatchResponse(snapshot={"revision": 6, "generators": {"loops": pieces}})
+    script = [snapshot(5), changes(event(6, generators={"pending": True})), late]
+    with scripted(script) as (remote, _), remote.watch("generators") as watch:
+        _, pending, traced = next(watch), next(watch), next(watch)
+    assert pending.generators.pending and traced.revision == pending.revision == 6
+    assert [loop.vertices.tolist() for loop in traced.generators.loops] == [[0, 1, 0]]
+
+
+def test_a_new_snapshot_tells_which_loops_are_gone():
+    def cutset(edge):
+        return {"edges": [edge], "ends": [0, 0], "is_leftover": [True], "is_odd": [False]}
+
+    compacted = pb.WatchResponse(ended={"error": {"reason": "REASON_COMPACTED"}})
+    scripts = [snapshot(5, cutset=cutset(9)), compacted], [snapshot(8, cutset=cutset(3))]
+    told, ready = [], threading.Event()
+
+    def note(_):
+        ready.wait(30)
+        told.append([[loop.edge for loop in loops] for loops in mirror.changed_generators()])
+
+    with scripted(*scripts) as (remote, _):
+        mirror = remote.mirror("cutset", on_event=note)
+        ready.set()
+        with mirror:
+            mirror.wait(8, timeout=30)
+    assert told == [[[9], []], [[3], [9]]]
 
 
 def test_a_streamed_result_starts_anew_after_a_break():
@@ -140,17 +133,17 @@ def test_a_streamed_result_starts_anew_after_a_break():
     first = [part(revision=1, vertices=[9]), BREAK]
     second = [part(progress=0), part(revision=2, vertices=[1]), part(vertices=[2]), None]
     with scripted(first, second) as (remote, _):
-        found = remote.planarize(progress=fractions.append)
-    assert (found.revision, found.vertices.tolist(), fractions) == (2, [1, 2], [0])
+        found = remote.planarizing_set(progress=fractions.append)
+    assert (found.revision, found.vertices.tolist(), fractions) == (2, [1, 2], [0, 0, 1])
 
 
 def test_an_exception_from_progress_cancels_the_call():
     with scripted([analysis.PlanarizeResponse(progress=0.5)]) as (remote, server):
         with pytest.raises(ZeroDivisionError):
-            remote.planarize(progress=lambda _: 1 / 0)
+            remote.planarizing_set(progress=lambda fraction: 1 / (fraction - 0.5))
         assert server.hung_up.wait(20)
 
 
 def test_a_timeout_is_not_retried():
     with scripted([], timeout=1) as (remote, _), pytest.raises(cc.DeadlineError):
-        remote.planarize()
+        remote.planarizing_set()

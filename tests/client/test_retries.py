@@ -36,7 +36,7 @@ def test_a_batch_applies_once_across_a_lost_reply(torus, far_torus, proxy, detai
     with reply_lost(proxy, until=lambda: torus.info().revision):
         result = far_torus.apply(Update.insert(0, 2), expected_revision=0, details=details)
     assert result.duplicate and result.new_edges == range(144, 145)
-    assert len(result.updates) == details
+    assert not details or result[0].new_edges == result.new_edges
     assert torus.info().revision == 1
 
 

@@ -19,7 +19,7 @@ import grpc
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import updates_pb2
 from cotree.v1.map_service_pb2_grpc import MapServiceStub
-from cotree_client._updates import fill_batch
+from cotree_client._batches import fill_batch
 from tests.cluster.nodes import Cluster, wait_until
 from tests.cluster.postgres import query
 from tests.faults import scenario

@@ -16,7 +16,7 @@ import grpc
 import numpy as np
 import yaml
 
-from cotree_client import Client, Columns, Update
+from cotree_client import Batch, Client, Update
 from cotree_server import Settings
 from tests.cluster import postgres
 from tests.cluster.nodes import Cluster, Node, wait_until
@@ -83,7 +83,7 @@ def test_the_proxy_carries_long_streams_and_outlasts_each_node(tmp_path):
         with shape.mirror("tree") as mirror, shape.edit() as stream:
             # Over 2 MB on one stream, which some proxies cut at 1 MB.
             for _ in range(20):
-                stream.submit(Columns.set_weights(np.zeros(10_000, int), np.ones(10_000)))
+                stream.submit(Batch.set_weights(np.zeros(10_000, int), np.ones(10_000)))
             stream.flush()
             for revision, how in (21, signal.SIGSTOP), (22, signal.SIGTERM):
                 cluster.owner("torus").process.send_signal(how)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 import cotree_core
-from cotree_core import Batch, CotreeError, Map
+from cotree_core import CotreeError, Map
 from tests.server.cutsets import HeldCutset
 
 _SETS = {"tree": 1, "cotree": 2, "leftover": 3}
@@ -144,7 +144,7 @@ class Checker:
                 if write.result.revision != len(replay):
                     break
                 try:
-                    model.apply(Batch.from_columns(**vars(write.columns)))
+                    model.apply(write.columns)
                 except CotreeError:
                     break
             loops = hash(frozenset(map(_loop, model.generators()))) if history.weighted else None

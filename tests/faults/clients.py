@@ -11,9 +11,9 @@ import grpc
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, watch_pb2
 from cotree.v1.map_service_pb2_grpc import MapServiceStub
+from cotree.wire.values import surface_of
 from cotree_cli.load._workload import Workload, torus
 from cotree_client import Client, Topic
-from cotree_client._surface import surface_of
 from tests.faults import patches
 from tests.faults.history import History, Read, Seen, Write
 from tests.faults.launch import PATIENCE

@@ -3,8 +3,7 @@
 from random import Random
 
 from cotree_cli.load._workload import Draft
-from cotree_client import Update
-from cotree_client._updates import _as_columns
+from cotree_client import Batch, Update
 from cotree_core import Map
 from tests.surfaces import grid_triangles, torus_positions
 
@@ -32,7 +31,7 @@ class Patches:
             updates.append(self._restore() if restore else self._alter())
         vertex = random.randrange(len(MESH[0]))
         updates.append(Update.move_vertex(vertex, MESH[0][vertex] + self._point() / 10))
-        return Draft(_as_columns(updates), {})
+        return Draft(Batch.of(updates), {})
 
     def acknowledge(self, draft, result):
         pass

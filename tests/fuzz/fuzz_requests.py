@@ -24,8 +24,8 @@ from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 
 with atheris.instrument_imports(include=["cotree_server"]):
+    from cotree.wire.fields import parts
     from cotree.wire.packing import packed
-    from cotree.wire.values import surface_parts
     from cotree_server import Settings
     from cotree_server._errors import ServiceError
     from cotree_server._storage.records import decode_record, encode_record
@@ -91,7 +91,7 @@ def uploaded_surface(data):
         case 6:
             upload.add(fill(data, request_type()))
         case 7:
-            (fields,) = surface_parts(surface)
+            (fields,) = parts(types_pb2.Surface, vars(surface))
             whole = types_pb2.Surface.FromString(packed(types_pb2.Surface, fields))
             columns = [(field, value) for field, value in whole.ListFields() if field.is_repeated]
             field, column = data.PickValueInList(columns)

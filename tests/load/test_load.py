@@ -5,7 +5,6 @@ import multiprocessing
 import sys
 import threading
 from contextlib import closing, contextmanager, nullcontext
-from types import SimpleNamespace
 
 import pytest
 import typer
@@ -16,12 +15,11 @@ import cotree_server
 from cotree_cli._options import flattened
 from cotree_cli._terminal import CommandError
 from cotree_cli.load import _verify, harness
-from cotree_cli.load._measures import measure
 from cotree_cli.load._worker import WatcherLog, WriterLog
 from cotree_cli.load._workload import torus
 from cotree_cli.load.command import load
 from cotree_cli.load.plan import Plan
-from cotree_client import Client, Columns, Topic, Update
+from cotree_client import Batch, Client, Topic, Update
 from tests.faults.proxy import Proxy
 
 SMALL = {"edges": 300, "batch": 10, "seconds": 0.3}
@@ -84,7 +82,7 @@ def test_a_scan_under_mesh_edits_has_current_loops_at_every_revision(address):
         *("--writers", 2, "--mix", "move,flip,split", "--topics", "generators,surface"),
     )
     report = json.loads(result.stdout)
-    assert report["verified"] and report["stale_events"] == 0
+    assert report["verified"]
     assert report["events"] == report["delivery_ms"]["count"] == report["batches"] > 0
     assert 10_000 < report["plan"]["edges"] < 20_000
 
@@ -98,20 +96,6 @@ def test_a_mesh_file_needs_no_scikit_image(address, tmp_path, monkeypatch):
     report = json.loads(command(*on_file, "--json", "--batch", 1, "--rate", 50).stdout)
     assert (report["verified"], report["plan"]["edges"]) == (True, 3)
     assert "sail.obj has 0 in all" in str(command(*on_file, "--mix", "flip").exception)
-
-
-def test_a_revision_arrives_only_with_its_loops():
-    mirror = SimpleNamespace(generators_current=True)
-    remote = SimpleNamespace(mirror=lambda *_, on_event: notes.append(on_event) or mirror)
-    plan, log, notes = Plan(**SMALL), WatcherLog(0), []
-    log.follow(remote, plan)
-    for revision, mirror.generators_current in (1, True), (2, False), (3, False), (3, True):
-        notes[0](SimpleNamespace(revision=revision, snapshot=revision == 1))
-    log.arrived = [0, 1.0]
-    writer = WriterLog(0, revisions=[2, 3], began=[0.1, 0.2], answered=[0.11, 0.21])
-    report = measure(plan, 0, [writer], [log], []).as_json()
-    assert (report["events"], report["stale_events"]) == (2, 2)
-    assert report["delivery_ms"]["mean"] == pytest.approx(850, rel=0.01)
 
 
 def test_an_open_loop_counts_every_batch_that_a_stall_held_back(address):
@@ -148,7 +132,7 @@ def test_a_stale_mirror_and_a_wrong_server_are_found(address, monkeypatch):
         remote = client.create("verified", torus(6, seed=0))
         with remote.mirror(*Topic) as mirror:
             stale = WatcherLog(0, outcome=_verify.of_mirror(mirror, Topic))
-            mirror.wait(remote.apply(Columns.set_weights(range(108), range(108))).revision)
+            mirror.wait(remote.apply(Batch.set_weights(range(108), range(108))).revision)
             current = WatcherLog(0, outcome=_verify.of_mirror(mirror, Topic))
         assert failures(current) == []
         assert failures(stale) == [

@@ -7,7 +7,7 @@ import pytest
 from cotree_cli.load._mesh_workload import EditableMesh, MeshWorkload
 from cotree_cli.load._workload import Workload, torus
 from cotree_cli.load.plan import MESH_OPERATIONS, OPERATIONS, Plan
-from cotree_core import Batch, Map, formats
+from cotree_core import Map, formats
 from tests.scans import scan
 
 
@@ -23,7 +23,7 @@ def test_batches_stay_valid_and_the_map_small_however_writers_interleave(mix):
     for _ in range(300):
         writer = random.randrange(writers)
         draft, first = workloads[writer].draft(size), surface.next_ids[0]
-        assert len(surface.apply(Batch.from_columns(**vars(draft.columns)))) == size
+        assert len(surface.apply(draft.columns)) == size
         result = SimpleNamespace(new_edges=range(first, surface.next_ids[0]))
         unanswered[writer].append((draft, result))
         if len(unanswered[writer]) == window:
@@ -47,7 +47,7 @@ def test_mesh_edits_stay_valid_however_writers_interleave(names):
     for _ in range(200):
         writer = random.randrange(writers)
         draft, first = workloads[writer].draft(size), surface.next_ids[1]
-        assert len(surface.apply(Batch.from_columns(**vars(draft.columns)))) == size
+        assert len(surface.apply(draft.columns)) == size
         result = SimpleNamespace(new_vertices=range(first, surface.next_ids[1]))
         unanswered[writer].append((draft, result))
         if len(unanswered[writer]) == window:

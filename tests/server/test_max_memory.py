@@ -12,7 +12,7 @@ import grpc
 import numpy as np
 import pytest
 
-from cotree.wire.values import summary_message
+from cotree.wire.fields import SUMMARY
 from cotree_core import Map, Surface, load
 from tests.bench.workloads import with_handles
 from tests.server import hogs
@@ -209,7 +209,7 @@ def test_components_are_the_librarys(api, weighted):
         ("n", Map.from_surface(holed)),
     ):
         assert list(api.call("ListComponents", name).components) == [
-            service.Component(vertex=one.vertex, summary=summary_message(one.summary))
+            service.Component(vertex=one.vertex, summary=SUMMARY.write(one.summary))
             for one in expected.components()
         ]
 

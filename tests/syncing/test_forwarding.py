@@ -3,7 +3,7 @@
 import grpc
 
 import cotree
-from cotree_client import _batch_uploads
+from cotree_client import _batches
 from tests.cluster import postgres
 from tests.server.harness import Api, fails, reweight, running
 from tests.surfaces import grid_triangles, torus_positions
@@ -12,8 +12,8 @@ from tests.syncing.test_remote_sync import upload
 
 
 def test_an_upload_in_parts_is_passed_on_whole_or_not_at_all(monkeypatch):
-    monkeypatch.setattr(_batch_uploads, "MAX_MESSAGE_BYTES", 200)
-    monkeypatch.setattr(_batch_uploads, "_PART_NUMBERS", 7)
+    monkeypatch.setattr(_batches, "MAX_MESSAGE_BYTES", 200)
+    monkeypatch.setattr(_batches, "PART_NUMBERS", 7)
     V, F = torus_positions(6, 8), grid_triangles(6, 8)
     settings = {"store": postgres.shared().new_database(), "lease_seconds": 1000}
     with running(**settings) as owner:

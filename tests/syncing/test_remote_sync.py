@@ -10,7 +10,7 @@ import pytest
 
 import cotree
 from cotree.v1 import map_service_pb2 as service
-from cotree_client import _batch_uploads, _sync
+from cotree_client import _batches, _sync
 from cotree_server._rpc import batch_uploads
 from tests.faults.proxy import Proxy
 from tests.server.harness import Api, fails, reweight, running
@@ -39,8 +39,8 @@ def torus(client, request):
 
 @pytest.fixture
 def small_messages(monkeypatch):
-    monkeypatch.setattr(_batch_uploads, "MAX_MESSAGE_BYTES", 200)
-    monkeypatch.setattr(_batch_uploads, "_PART_NUMBERS", 7)
+    monkeypatch.setattr(_batches, "MAX_MESSAGE_BYTES", 200)
+    monkeypatch.setattr(_batches, "PART_NUMBERS", 7)
 
 
 def sync(remote, positions, faces):
@@ -143,16 +143,16 @@ def test_a_mesh_larger_than_a_message_is_one_revision_and_outlasts_a_restart(tmp
         synced = client.create("large", weighted=False).sync(positions, faces)
     assert (synced.revision, synced.summary.genus, synced.added) == (1, 1, len(faces))
     # Each vertex takes 24 bytes, and each corner at least 2.
-    assert positions.nbytes + 3 * faces.size > _batch_uploads.MAX_MESSAGE_BYTES * 0.9
+    assert positions.nbytes + 3 * faces.size > _batches.MAX_MESSAGE_BYTES * 0.9
     with cotree.embedded(settings) as address, cotree.Client(address) as client:
         again = client.open("large").sync(positions, faces)
     assert (again.revision, again.summary) == (1, synced.summary)
 
 
 def test_apply_sends_a_large_patch_in_parts(client, small_messages):
-    result = client.create("patch").apply(cotree.Update.replace_faces([], F, V), details=True)
+    result = client.create("patch").apply(cotree.Update.replace_faces([], F, V))
     assert (result.revision, result.summary.genus) == (1, 1)
-    assert result.updates[0].new_faces == list(range(96))
+    assert result[0].new_faces == range(96)
 
 
 def upload(api, name, *parts, commit=True):

@@ -59,7 +59,7 @@ class EngineReader:
                 gem.edges[:], keys, gem.cycles, gem.cells.ids, edge
             )
             if role:
-                return Edge(edge, _ROLES[role], weight, ends, faces)
+                return Edge(edge, _ROLES[role], float(weight), ends, faces)
         raise UnknownIdError(f"edge {edge} does not exist")
 
     def edges(self, role: Role) -> Ids:

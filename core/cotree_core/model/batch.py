@@ -178,7 +178,7 @@ def joined(batches: Sequence[Batch]) -> Batch:
 def _counts(codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | None) -> Ids:
     """Give a row of each update's count of ids and one of values, or refuse the first misfit."""
     fewest = _FEWEST.take(codes, axis=1, mode="clip")
-    counts = fewest.copy()
+    counts: Ids = fewest.copy()
     for row, name, given in (0, "id_counts", id_counts), (1, "value_counts", value_counts):
         if given is not None:
             array = integer_array(given, name)

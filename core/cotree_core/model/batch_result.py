@@ -22,7 +22,7 @@ class BatchResult:
     """
 
     #: The revision that the batch made.
-    revision: int | None = None
+    revision: int = -1
     #: Whether a server knew the batch's key, so that this is the result of an earlier attempt.
     duplicate = False
 
@@ -62,8 +62,7 @@ class BatchResult:
 
     def __repr__(self) -> str:
         count = "" if self._given_reports is None else f" updates={len(self)}"
-        revision = "" if self.revision is None else f" revision={self.revision}"
-        return f"<BatchResult:{count}{revision}>"
+        return f"<BatchResult:{count} revision={self.revision}>"
 
     def __bool__(self) -> bool:
         return self._given_reports is None or len(self) > 0
@@ -85,7 +84,7 @@ class BatchResult:
             reports[position : position + 1],
             self._unsorted_changes[start:end],
         )
-        head = HEAD.pack(self._weighted, -1 if self.revision is None else self.revision)
+        head = HEAD.pack(self._weighted, self.revision)
         return result_of(head + b"".join(part.tobytes() for part in parts))
 
     def _new_ids(self, which: int) -> range:

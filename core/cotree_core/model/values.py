@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from cotree_core.model.arrays import Floats, Ids, Mask
 from cotree_core.model.reprs import brief_repr
@@ -15,8 +15,8 @@ _Item = TypeVar("_Item")
 class Result:
     """The answer to an edit or a long query."""
 
-    #: From a `RemoteMap`: the revision that it shows.
-    revision: int | None = field(default=None, kw_only=True, compare=False)
+    #: The revision that it shows, or None if it was worked out from a `Surface`.
+    revision: int | Any = field(default=None, kw_only=True, compare=False)
 
 
 class Listing(list[_Item]):

@@ -10,7 +10,6 @@ import numpy as np
 from cotree.v1 import analysis_service_pb2 as pb
 from cotree.wire.fields import Fields, parts, read, read_items
 from cotree.wire.parts import split_bytes, whole_items
-from cotree.wire.values import surface_of
 from cotree_core.model.arrays import Ids
 from cotree_core.model.loops import BasisLoop, Cut, Handle, Presentation, ShortLoop, WalkClass
 from cotree_core.model.pace import CHUNK_ENTRIES
@@ -22,6 +21,7 @@ from cotree_core.model.separators import (
     Separator,
     TreeDecomposition,
 )
+from cotree_core.model.surface import Surface
 from cotree_core.model.values import DualLoop, Listing
 
 
@@ -78,7 +78,7 @@ def _write_repair(repair: Repair) -> list[Fields]:
 
 def _read_repair(response: Any) -> Repair:
     removed = read_items(Handle, response.loops)
-    repair = read(Repair, response, removed=removed, surface=surface_of(response.surface))
+    repair = read(Repair, response, removed=removed, surface=read(Surface, response.surface))
     if isinstance(response, pb.RemoveHandlesResponse):
         return repair
     return dataclasses.replace(repair, report=read(RepairReport, response, removed=removed))
@@ -136,7 +136,7 @@ QUERIES = {
     "cut": Query(
         "CutToDisks",
         _write_fields,
-        lambda response: read(Cut, response, surface=surface_of(response.surface)),
+        lambda response: read(Cut, response, surface=read(Surface, response.surface)),
     ),
     "remove_handles": Query("RemoveHandles", _write_repair, _read_repair),
     "repair": Query("RepairMesh", _write_repair, _read_repair),

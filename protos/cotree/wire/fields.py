@@ -159,15 +159,15 @@ def _reader(field: Any, optional: bool) -> Callable[[Any], Any]:
         numbers = getattr(message, name)
         if optional and not numbers and not (is_marked and getattr(message, f"has_{name}")):
             return None
-        array = np.array(numbers, dtype) if numbers else np.empty(0, dtype)
+        array: Any = np.array(numbers, dtype) if numbers else np.empty(0, dtype)
         return codec.read(array) if codec else array.reshape(-1, width) if width else array
 
     return column if field.is_repeated else single
 
 
 @functools.cache
-def _readers(kind: Any, message_kind: Any) -> dict[str, Callable[[Any], Any]]:
-    described = message_kind.DESCRIPTOR.fields_by_name
+def _readers(kind: Any, descriptor: Any) -> dict[str, Callable[[Any], Any]]:
+    described = descriptor.fields_by_name
     return {
         field.name: _reader(described[field.name], type(None) in get_args(field.type))
         for field in dataclasses.fields(kind)
@@ -177,7 +177,7 @@ def _readers(kind: Any, message_kind: Any) -> dict[str, Callable[[Any], Any]]:
 
 def read(kind: Callable[..., _Value], message: Any, **given: Any) -> _Value:
     """Make a dataclass of a whole message. An optional field that is absent or empty is None."""
-    readers = _readers(kind, type(message))
+    readers = _readers(kind, message.DESCRIPTOR)
     return kind(
         **{name: one(message) for name, one in readers.items() if name not in given} | given
     )

@@ -30,10 +30,8 @@ def responses_of(kind: Any, revision: int, **given: Any) -> Iterator[bytes]:
 
 
 def surface_of(surface: pb.Surface) -> Surface:
-    """`parts` writes it. Roles are there for all edges or for none."""
-    has_roles = len(surface.roles) == len(surface.edge_ids)
-    roles = ROLES.read(np.array(surface.roles, np.int64)) if has_roles else None
-    return read(Surface, surface, roles=roles)
+    """Read a hosted map, which has roles even if it has no edge. `parts` writes it."""
+    return read(Surface, surface, roles=ROLES.read(np.array(surface.roles, np.int64)))
 
 
 def info_of(info: pb.MapInfo) -> MapInfo:

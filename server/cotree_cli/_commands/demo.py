@@ -78,7 +78,7 @@ def _story(surface: RemoteMap) -> Iterator[tuple[str, list[Update]]]:
         yield f"fills {counted(len(holes), 'hole')}", list(map(Update.fill_hole, holes))
 
     first, second = _HANDLE_FACES
-    rim = surface.face(first).vertices.tolist()
+    rim = surface.face_vertices(first).tolist()
     yield f"joins faces {first} and {second} by a tube", [Update.add_handle(first, second)]
     yield (
         f"sews a Moebius band into face {_CROSS_CAP_FACE}",

@@ -108,10 +108,10 @@ def _replayed(
         batch = updates[start : start + batch_size]
         try:
             with working(f"replaying from line {updates.lines[start]:,}"):
-                results = copy.apply(batch, details=True).updates
+                results = list(copy.apply(batch))
         except RejectedBatchError as error:
             if error.position:
-                yield copy.apply(batch[: error.position], details=True).updates
+                yield list(copy.apply(batch[: error.position]))
             line = updates.lines[start + error.position]
             raise CommandError(_at_line(path, line, error)) from None
         yield results
@@ -151,7 +151,7 @@ def apply(
             try:
                 with working(f"applying from line {line:,}"):
                     batch = updates[start : start + size]
-                    result = found.map.apply(batch, expected_revision=expected)
+                    result = found.map.apply(batch, expected_revision=expected, details=False)
             except CotreeError as error:
                 cause = str(error)
                 if isinstance(error, RejectedBatchError):
@@ -214,7 +214,7 @@ def edit(
     with stored(name, server) as found:
         try:
             with working("applying"):
-                result = found.map.apply(updates, expected_revision=expected)
+                result = found.map.apply(updates, expected_revision=expected, details=False)
         except RejectedBatchError as error:
             raise CommandError(error.cause) from None
     _report(result, as_json)

@@ -27,10 +27,11 @@ def group(source: Source, as_json: AsJson = False) -> None:
         groups = found.map.presentations()
     for index, each in enumerate(groups):
         if as_json:
-            say_json(vars(each) | ({"relation": None} if each.boundaries else {}))
+            say_json(vars(each))
             continue
         names = _generator_names(each)
-        word = " ".join(names[abs(k) - 1] + "^-1" * (k < 0) for k in each.relation.tolist())
+        relation = [] if each.relation is None else each.relation.tolist()
+        word = " ".join(names[abs(k) - 1] + "^-1" * (k < 0) for k in relation)
         if index:
             say()
         say_fields(

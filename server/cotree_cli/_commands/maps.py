@@ -93,17 +93,23 @@ def show(
     """Show a map's revision and counts, or one of its vertices, edges or faces."""
     if sum(item is not None for item in (vertex, edge, face)) + holes > 1:
         raise CommandError("give only one of --vertex, --edge, --face and --holes")
+    fields: dict[str, Any]
     with opened(source) as found:
         if vertex is not None:
-            fields = vars(found.map.vertex(vertex))
+            position = found.map.position(vertex) if found.map.has_positions else None
+            fields = {"id": vertex, "flags": found.map.vertex_flags(vertex), "position": position}
         elif face is not None:
-            fields = vars(found.map.face(face))
+            fields = {
+                "id": face,
+                "flags": found.map.face_flags(face),
+                "vertices": found.map.face_vertices(face),
+                "is_hole": found.map.is_hole(face),
+            }
         elif edge is not None:
             described = found.map.edge(edge)
             fields = vars(described) | {"role": described.role.name.lower()}
         elif holes:
-            surface = found.map.snapshot()
-            fields = {"holes": surface.face_ids[surface.is_hole]}
+            fields = {"holes": found.map.holes()}
         elif as_json:
             fields = _info_json(found.map.info()) | {"name": found.label}
         else:

@@ -11,7 +11,7 @@ from cotree_cli import _files
 from cotree_cli._access import opened
 from cotree_cli._options import Approximate, AsJson, Source, output_option
 from cotree_cli._progress import working
-from cotree_cli._reports import summary_json, topology
+from cotree_cli._reports import summary_json, summary_of, topology
 from cotree_cli._terminal import CommandError, counted, say, say_json, tell
 
 if TYPE_CHECKING:
@@ -57,7 +57,6 @@ def repair(
                 approximate=approximate,
                 progress=progress,
             )
-        assert made.surface is not None
         found.write_surface(output, format, made.surface, made.original_faces)
     report = made.report
     if report.kept_handles:
@@ -67,12 +66,17 @@ def repair(
         colliding = counted(report.colliding_triangles, "new or moved triangle")
         tell(f"note: for lack of room, the surface touches or crosses {colliding}")
     if as_json:
-        removed = [vars(loop) for loop in report.removed]
-        say_json(vars(report) | {"removed": removed, "repaired": summary_json(made.summary)})
+        removed = [
+            {name: getattr(loop, name) for name in ("kind", "length", "center", "vertices")}
+            for loop in report.removed
+        ]
+        say_json(
+            vars(report) | {"removed": removed, "repaired": summary_json(summary_of(made.surface))}
+        )
     elif output != _files.STREAM:
         for line in list(_deeds(report)) or ["There was nothing to repair."]:
             say(line)
-        say(f"The result has {topology(made.summary)}.")
+        say(f"The result has {topology(summary_of(made.surface))}.")
 
 
 def _deeds(report: RepairReport) -> Iterator[str]:

@@ -14,7 +14,7 @@ from cotree_cli._terminal import CommandError, abridged, json_line, say_fields, 
 def planarize(source: Source, as_json: AsJson = False) -> None:
     """Give vertices whose removal leaves a planar graph."""
     with opened(source) as found, working("planarizing") as progress:
-        result = found.map.planarize(progress=progress)
+        result = found.map.planarizing_set(progress=progress)
     removed = result.vertices
     if as_json:
         say_json({"removed": removed, "bound": result.bound})
@@ -35,14 +35,17 @@ def separator(
     with opened(source) as found, working("separating") as progress:
         result = found.map.separator(epsilon, progress=progress)
     if as_json:
-        kept = ("parts", "part_limit", "guaranteed_size", "bound")
-        say_json({"separator": result.vertices} | {name: getattr(result, name) for name in kept})
+        kept = ("part_limit", "guaranteed_size", "bound")
+        say_json(
+            {"separator": result.vertices, "parts": result.parts()}
+            | {name: getattr(result, name) for name in kept}
+        )
         return
     say_fields(
         {
             "separator": len(result.vertices),
             "proven bound": result.bound,
-            "part sizes": abridged(sorted(map(len, result.parts), reverse=True)) or None,
+            "part sizes": abridged(sorted(map(len, result.parts()), reverse=True)) or None,
             "part limit": result.part_limit,
             "vertices": abridged(result.vertices) or None,
         }
@@ -75,12 +78,14 @@ def treedecomp(
             if implicit:
                 text = json_line(vars(found.map.implicit_decomposition(progress=progress))).encode()
             elif as_json:
-                text = json_line(vars(found.map.tree_decomposition(progress=progress))).encode()
+                tree = found.map.tree_decomposition(progress=progress)
+                fields = {name: getattr(tree, name) for name in ("revision", "width", "parents")}
+                text = json_line(fields | {"bags": list(tree.bags())}).encode()
             else:
-                text = found.map.export_decomposition(progress=progress)
+                text = "".join(found.map.tree_decomposition(progress=progress).pace_text()).encode()
         except LimitError as error:
             raise CommandError(f"{error}; --implicit gives the form of linear size") from None
-        graph_text = b"" if graph is None else found.map.export_graph()
+        graph_text = b"" if graph is None else "".join(found.map.pace_graph_text()).encode()
         if graph is not None:
             found.require_revision(revision)
     if graph is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,11 +12,11 @@ from cotree_cli import _files
 from cotree_cli._access import opened
 from cotree_cli._options import Approximate, AsJson, Source, output_option
 from cotree_cli._progress import working
-from cotree_cli._reports import LoopFiles, kind_of, loop_json, summary_json, topology
+from cotree_cli._reports import LoopFiles, kind_of, loop_json, summary_json, summary_of, topology
 from cotree_cli._terminal import CommandError, counted, say, say_json, say_table, tell
 
 if TYPE_CHECKING:
-    from cotree_client import Loop
+    from cotree_client import Handle
 
 
 def handles(
@@ -50,9 +51,13 @@ def handles(
         with working("searching for handles") as progress:
             if remove and below is not None:
                 repair = found.map.remove_handles(below, approximate=approximate, progress=progress)
-                revision, loops = repair.revision, repair.loops
+                revision, loops = repair.revision, repair.removed
             else:
-                loops = found.map.handles(below=below, approximate=approximate, progress=progress)
+                loops = found.map.handles(
+                    below=math.inf if below is None else below,
+                    approximate=approximate,
+                    progress=progress,
+                )
                 revision = loops.revision
         files.write(found, revision, loops)
     if repair and output is not None and format is not None:
@@ -61,15 +66,15 @@ def handles(
             "note: the caps of each cut touch; `cotree repair` makes a mesh that other tools accept"
         )
     if as_json:
-        repaired = {"repaired": summary_json(repair.summary)} if repair else {}
+        repaired = {"repaired": summary_json(summary_of(repair.surface))} if repair else {}
         say_json({"handles": list(map(loop_json, loops))} | repaired)
     elif reports:
         _say_handles(loops, below, numbered=files.plot is not None)
         if repair:
-            say(f"Removed {len(loops)}. What is left has {topology(repair.summary)}.")
+            say(f"Removed {len(loops)}. What is left has {topology(summary_of(repair.surface))}.")
 
 
-def _say_handles(loops: Sequence[Loop], below: float | None, numbered: bool) -> None:
+def _say_handles(loops: Sequence[Handle], below: float | None, numbered: bool) -> None:
     if not loops:
         say(f"There is no handle or cross-cap{'' if below is None else f' below {below:g}'}.")
         return
@@ -104,12 +109,12 @@ def cut(
     _files.check_outputs([output], as_json)
     format = None if output is None else _files.surface_format(output)
     with opened(source) as found, working("cutting"):
-        made = found.map.cut_to_disks()
+        made = found.map.cut()
     if output is not None and format is not None:
         found.write_surface(output, format, made.surface)
     if as_json:
         kept = {name: getattr(made, name) for name in ("edges", "length", "original_vertices")}
-        say_json(kept | {"opened": summary_json(made.summary)})
+        say_json(kept | {"opened": summary_json(summary_of(made.surface))})
     elif output != _files.STREAM:
         say(f"The cut has {counted(len(made.edges), 'edge')} and the length {made.length:.6g}.")
-        say(f"The opened surface has {topology(made.summary)}.")
+        say(f"The opened surface has {topology(summary_of(made.surface))}.")

@@ -58,7 +58,7 @@ def view(
             drawn.note(event)
             changed.set()
 
-        topics = "surface", "generators", "tree", "cotree"
+        topics = "surface", "cutset", "tree", "cotree"
         mirror = found.map.mirror(*topics, on_event=note)
         with (
             closing(mirror),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cotree_client import Event, Mirror, Surface, SurfaceChanges
+from cotree_client import Event, Mirror, Surface, SurfaceDelta
 from cotree_core.model.arrays import Ids, Indices
 
 
@@ -41,7 +41,7 @@ class DrawnSurface:
         return self._surface
 
 
-def _keeps_connections(surface: Surface, changes: SurfaceChanges) -> bool:
+def _keeps_connections(surface: Surface, changes: SurfaceDelta) -> bool:
     """Whether the changes are to weights and positions alone."""
     if len(changes.removed_edges) or len(changes.removed_vertices) or len(changes.removed_faces):
         return False
@@ -71,7 +71,7 @@ def _keeps_connections(surface: Surface, changes: SurfaceChanges) -> bool:
     )
 
 
-def _moved(surface: Surface, changes: list[SurfaceChanges]) -> Surface:
+def _moved(surface: Surface, changes: list[SurfaceDelta]) -> Surface:
     positions = surface.positions
     for each in changes:
         if positions is not None and each.positions is not None:

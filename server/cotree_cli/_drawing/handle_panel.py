@@ -7,7 +7,7 @@ import numpy as np
 import viser
 
 from cotree_cli._reports import kind_of
-from cotree_client import Loop
+from cotree_client import Handle
 
 _ROWS = 6
 _COLOURS = {"handle": (232, 89, 12), "tunnel": (25, 113, 194), "cross-cap": (156, 54, 181)}
@@ -17,7 +17,7 @@ def kind_colour(kind: str) -> tuple[int, int, int]:
     return _COLOURS[kind]
 
 
-def _large_count(handles: Sequence[Loop]) -> int:
+def _large_count(handles: Sequence[Handle]) -> int:
     """How many lie above the widest gap in size. A lone handle is not small."""
     lengths = np.array([handle.length for handle in handles])
     if len(lengths) < 2:
@@ -33,11 +33,11 @@ class HandlePanel:
     def __init__(
         self,
         gui: viser.GuiApi,
-        on_pick: Callable[[Loop | None, viser.ClientHandle | None], None],
+        on_pick: Callable[[Handle | None, viser.ClientHandle | None], None],
         on_change: Callable[[], None],
     ) -> None:
         self._on_pick = on_pick
-        self._handles: Sequence[Loop] = []
+        self._handles: Sequence[Handle] = []
         self._folder = gui.add_folder("Handles, smallest first", visible=False)
         with self._folder:
             self._rows = [gui.add_button("", visible=False) for _ in range(_ROWS)]
@@ -58,7 +58,7 @@ class HandlePanel:
         """That of the preview, if it is switched on."""
         return max(int(self._genus.value), 0) if self._preview.value else None
 
-    def show(self, handles: Sequence[Loop] | None) -> None:
+    def show(self, handles: Sequence[Handle] | None) -> None:
         """Without `handles`, the last list stays, but cannot be clicked."""
         for button in self._rows:
             button.disabled = handles is None

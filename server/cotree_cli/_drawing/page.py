@@ -18,7 +18,7 @@ from cotree_cli._drawing.pieces import Piece, Pieces, grouped
 from cotree_cli._drawing.surveying import Survey
 from cotree_cli._reports import kind_of
 from cotree_cli._terminal import cell, counted, plain
-from cotree_client import Loop, Repaired, Role, Summary, Surface
+from cotree_client import Handle, Loop, Repair, Role, ShortLoop, Summary, Surface
 from cotree_core._drawing.geometry import Colour, Floats, Frame, Geometry, Integers
 from cotree_core.model.repairs import HANDLE, TUNNEL
 
@@ -78,8 +78,8 @@ class Page:
         self._frame: Frame | None = None
         self._surface: Surface | None = None
         self._geometry: Geometry | None = None
-        self._faces_of: Geometry | Repaired | None = None
-        self._picked: Loop | None = None
+        self._faces_of: Geometry | Repair | None = None
+        self._picked: Handle | None = None
         self._on_toggle = on_toggle
         server.gui.configure_theme(control_width="small", show_logo=False, show_share_button=False)
         server.gui.main_panel.dock_right()
@@ -211,14 +211,14 @@ class Page:
             self._handles.show(survey.handles)
             self._facts.content = _facts(self._name, revision, summary)
             if preview:
-                self._legend.content = _preview_legend(preview)
+                self._legend.content = _preview_legend(preview, survey.genus)
             elif basis is None:
                 self._legend.content = _legend(loops, self._generators, survey.failure)
             else:
                 self._legend.content = _legend(basis, self._basis, survey.failure)
 
     def _face_changes(
-        self, geometry: Geometry, preview: Repaired | None
+        self, geometry: Geometry, preview: Repair | None
     ) -> dict[Pieces, dict[int, Piece]]:
         """A preview's triangles join the pieces of their faces, so most pieces stay as they are."""
         if self._faces_of is (preview or geometry):
@@ -240,7 +240,7 @@ class Page:
         rest = _face_pieces(points, triangles[~is_cap], preview.original_faces[faces[~is_cap]])
         return {self._faces: rest, self._caps: caps}
 
-    def _pick(self, handle: Loop | None, client: viser.ClientHandle | None) -> None:
+    def _pick(self, handle: Handle | None, client: viser.ClientHandle | None) -> None:
         """Look at a handle from the present direction, through the surface; or at the whole."""
         centre, distance = np.zeros(3), _EYE_DISTANCE
         if handle and self._geometry and len(points := self._geometry.walk(handle.vertices)[:, 0]):
@@ -301,7 +301,7 @@ def _legend(loops: Sequence[Loop], layer: LoopLayer, failure: str | None) -> str
     lines = [html.escape(plain(failure))] if failure else []
     for loop in loops[:_LISTED_LOOPS]:
         what = f"round hole {loop.hole}" if loop.edge is None else f"through edge {loop.edge}"
-        if loop.length is not None:
+        if isinstance(loop, ShortLoop):
             what = f"length {loop.length:.4g}"
         lines.append(f"{_swatch(layer.colour(loop))} {what}{', one-sided' * loop.one_sided}")
     if len(loops) > _LISTED_LOOPS:
@@ -309,10 +309,10 @@ def _legend(loops: Sequence[Loop], layer: LoopLayer, failure: str | None) -> str
     return _panel(lines)
 
 
-def _preview_legend(preview: Repaired) -> str:
+def _preview_legend(preview: Repair, genus: int | None) -> str:
     kinds = [loop.kind for loop in preview.report.removed]
     lines = [
         f"{_swatch(kind_colour(kind))} {counted(kinds.count(kind), kind)} {done}"
         for kind, done in ((HANDLE, "cut"), (TUNNEL, "filled"))
     ]
-    return _panel([*lines, f"<code>cotree repair --genus {preview.summary.genus}</code>"])
+    return _panel([*lines, f"<code>cotree repair --genus {genus}</code>"])

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from cotree_client import CotreeError, Loop, RemoteMap, Repaired
+from cotree_client import BasisLoop, CotreeError, Handle, RemoteMap, Repair
 
 #: A map is at rest after this long without an edit.
 _REST_SECONDS = 1.0
@@ -16,11 +16,11 @@ class Survey:
     """What is known so far of one revision. The parts come in this order."""
 
     revision: int = -1
-    basis: list[Loop] | None = None
-    handles: list[Loop] | None = None
+    basis: list[BasisLoop] | None = None
+    handles: list[Handle] | None = None
     #: The genus that `preview` was asked for.
     genus: int | None = None
-    preview: Repaired | None = None
+    preview: Repair | None = None
     #: Why a query was refused.
     failure: str | None = None
 

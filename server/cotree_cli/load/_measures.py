@@ -58,7 +58,6 @@ class Outcome:
     duplicates: int
     events: int
     #: The events after which a watcher's loops were out of date.
-    stale_events: int
     resnapshots: int
     acknowledgement: Latencies
     delivery: Latencies
@@ -80,7 +79,6 @@ class Outcome:
             "unsent": self.unsent,
             "duplicates": self.duplicates,
             "events": self.events,
-            "stale_events": self.stale_events,
             "resnapshots": self.resnapshots,
             "acknowledgement_ms": self.acknowledgement.figures(),
             "delivery_ms": self.delivery.figures(),
@@ -130,8 +128,7 @@ def measure(
         batches=len(answered),
         unsent=sum(log.unsent for log in writers),
         duplicates=sum(log.duplicates for log in writers),
-        events=sum(len(np.union1d(log.revisions, log.stale_revisions)) - 1 for log in watchers),
-        stale_events=sum(len(log.stale_revisions) for log in watchers),
+        events=sum(len(log.revisions) - 1 for log in watchers),
         resnapshots=sum(log.snapshots - 1 for log in watchers),
         acknowledgement=acknowledgement,
         delivery=delivery,

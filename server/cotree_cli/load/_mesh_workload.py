@@ -15,7 +15,7 @@ import numpy as np
 from cotree_cli._terminal import CommandError
 from cotree_cli.load._workload import Draft, operation_counts
 from cotree_cli.load.plan import MESH_OPERATIONS, Plan
-from cotree_client import BatchResult, Columns, Op, Surface
+from cotree_client import Batch, BatchResult, Op, Surface
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.polygons import edge_keys
 
@@ -115,7 +115,7 @@ class MeshWorkload:
         positions = mesh.positions[moved] + mesh.reach * self._random.uniform(-1, 1, (moves, 3))
         ops += [Op.MOVE_VERTEX] * moves
         ids += mesh.vertex_ids[moved].tolist()
-        return Draft(Columns(ops, ids, positions.ravel()), {})
+        return Draft(Batch.from_columns(ops, ids, positions.ravel()), {})
 
     def acknowledge(self, draft: Draft, result: BatchResult) -> None:
         """Learn the ids of the vertices that a batch made."""

@@ -30,8 +30,6 @@ def say_outcome(outcome: Outcome) -> None:
         f" {figures['batches_per_second']:,.1f} batches/s",
         "events": f"{outcome.events:,}",
     }
-    if outcome.stale_events:
-        fields["events"] += f", {outcome.stale_events:,} of them with pending loops"
     if outcome.unsent:
         fields["unsent"] = (
             f"{outcome.unsent:,}: the rate was not met, so latencies are lower bounds"

@@ -70,12 +70,11 @@ class WriterLog:
 
 @dataclass
 class WatcherLog:
-    """A row for each event after which the loops, if they are followed, were current."""
+    """A row for each event."""
 
     map_index: int
     revisions: "array[int]" = field(default_factory=lambda: array("q"))
     arrived: "array[float]" = field(default_factory=lambda: array("d"))
-    stale_revisions: "array[int]" = field(default_factory=lambda: array("q"))
     snapshots: int = 0
     #: Its state at the end, or why it has none.
     outcome: Prints | str = ""
@@ -83,15 +82,14 @@ class WatcherLog:
     def follow(self, remote: RemoteMap[Async], plan: Plan) -> Mirror[Async]:
         def note(event: Event) -> None:
             self.snapshots += event.snapshot
-            if not mirror.generators_current:
-                self.stale_revisions.append(event.revision)
-                return
             if plan.trace:
                 mirror.changed_generators()
             self.revisions.append(event.revision)
             self.arrived.append(time.monotonic())
 
-        mirror = remote.mirror(*plan.topics, on_event=note)
+        # Through the cutset, the mirror traces only the loops that it is asked for.
+        topics = ["cutset" if topic == "generators" else topic for topic in plan.topics]
+        mirror = remote.mirror(*topics, on_event=note)
         return mirror
 
 

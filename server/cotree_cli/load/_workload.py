@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cotree_cli.load.plan import OPERATIONS, flip_squares
-from cotree_client import BatchResult, Columns, Op, RotationSystem
+from cotree_client import Batch, BatchResult, Op, RotationSystem
 
 _UNDO = {"insert": Op.DELETE, "expand": Op.CONTRACT, "handle": Op.DELETE}
 
@@ -38,7 +38,7 @@ def torus(side: int, seed: int) -> RotationSystem:
 class Draft(NamedTuple):
     """A batch, with how many edges of each kind it makes, in their order."""
 
-    columns: Columns
+    columns: Batch
     made: dict[str, int]
 
 
@@ -80,7 +80,7 @@ class Workload:
             parts.append((Op.FLIP_EDGE, self._diagonals(counts["flip"])))
         ops = np.repeat([op.value for op, _ in parts], [len(ids) for _, ids in parts])
         ids = np.concatenate([ids.ravel() for _, ids in parts])
-        return Draft(Columns(ops, ids, random.random(weighed)), made)
+        return Draft(Batch.from_columns(ops, ids, random.random(weighed)), made)
 
     def acknowledge(self, draft: Draft, result: BatchResult) -> None:
         """Learn the ids of the edges that a batch made."""

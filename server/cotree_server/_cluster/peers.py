@@ -1,7 +1,7 @@
 """Channels to the other nodes."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ import grpc
 from cotree.v1 import types_pb2 as pb
 from cotree.wire.channel_options import PERSISTENT
 from cotree.wire.errors import stated_error
-from cotree_server._errors import ServiceError
+from cotree_server._errors import ServiceError, moved
 from cotree_server._feed.source import Identity
 
 #: Marks a call from another node, which is never passed on again.
@@ -68,3 +68,46 @@ class Peer:
         for call in list(self._calls):
             call.cancel()
         await self.channel.close(None)
+
+
+class ElsewhereError(ServiceError):
+    """Another node owns the map. A caller sees this only if the call cannot be passed on."""
+
+    def __init__(self, peer: Peer, name: str) -> None:
+        super().__init__(pb.REASON_UNAVAILABLE, str(moved(name)))
+        self.peer, self.name = peer, name
+
+
+class Peers:
+    def __init__(self, credentials: grpc.ChannelCredentials | None, name: str | None) -> None:
+        self._credentials = credentials
+        self._options = [*_OPTIONS, *([("grpc.ssl_target_name_override", name)] if name else [])]
+        self._peers: dict[str, Peer] = {}
+
+    def at(self, address: str) -> Peer:
+        if address not in self._peers:
+            if self._credentials is None:
+                channel = grpc.aio.insecure_channel(address, self._options)
+            else:
+                channel = grpc.aio.secure_channel(address, self._credentials, self._options)
+            self._peers[address] = Peer(address, channel)
+        return self._peers[address]
+
+    def known_owner(self, name: str) -> Peer | None:
+        return next((peer for peer in self._peers.values() if name in peer.maps), None)
+
+    def addresses(self) -> set[str]:
+        return set(self._peers)
+
+    async def refresh(self, gone: Collection[str]) -> None:
+        """Forget who owns what, and end the calls to nodes that are gone or merely paused.
+
+        A channel that cannot connect goes too: gRPC waits ever longer, up to minutes, before it
+        looks up a name that has failed, and a new channel does so at once.
+        """
+        for peer in self._peers.values():
+            peer.maps.clear()
+            if peer.channel.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE:
+                gone = {*gone, peer.address}
+        for peer in [self._peers.pop(address) for address in gone if address in self._peers]:
+            await peer.close()
