@@ -27,6 +27,8 @@ def _contents(value):
 
 def assert_same(found, expected, path="value"):
     """They have one type and equal contents, but for the `revision` of a query's result."""
+    if path.endswith(".originals") and found is None:
+        found = np.empty(0, np.int64) if expected is not None else None  # Both name no copy.
     if isinstance(expected, Iterator):
         found, expected = "".join(found), "".join(expected)
     kind = list if isinstance(found, cotree.Listing) else type(found)

@@ -203,7 +203,7 @@ def latency(add, editor):
         with ready(mirror_of, editor.address) as summary:
             ask(summary, "join")
             for rate in RATES:
-                (beside, _), (p99, _) = editor.delays(rate, summary, loops)
+                beside, p99 = editor.delays(rate, summary, loops)
                 measure = f"against a summary beside it, {rate}/s ({beside:.1f} ms)"
                 add(measure, p99 / beside, "x", at_most=2)
         assert ask(loops, "loops") == walks(editor.remote.generators())

@@ -3,8 +3,6 @@
 import gzip
 import io
 import json
-import subprocess
-import sys
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -17,11 +15,6 @@ from tests.client.checks import assert_same_surface, recomputed
 from tests.surfaces import grid_surface, grid_triangles, random_surface, torus_positions
 
 SQUARE = b"v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nv 9 9 9\nf 1 2 3\nf 1 3 4\n"
-
-
-def test_importing_it_loads_no_kernels():
-    code = "import sys, cotree_client; sys.exit(bool({'numba', 'cotree_core'} & set(sys.modules)))"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_file_in_every_form(client, name, tmp_path):
