@@ -237,6 +237,9 @@ class Client(_Client[Blocking]):
 class AsyncClient(_Client[Async]):
     """A `Client` for one asyncio event loop: await each call, and use `async with`.
 
+    `edit`, `watch`, `mirror` and the reads of a mirror are not awaited. In annotations, write
+    `RemoteMap[Async]` or `Mirror[Async]`.
+
     Examples:
         >>> import asyncio
         >>> async def names(address):

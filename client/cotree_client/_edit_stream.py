@@ -85,6 +85,10 @@ class EditStream(Resource[M]):
 
         A rejection does not stop later batches, unless they set `expected_revision`.
 
+        If the order of your batches must hold whatever happens, give each its `expected_revision`.
+        A batch whose rejection is lost with the connection is tried again, and by then later
+        batches may have made it valid.
+
         Args:
             updates: One `Update`, several, or a `Batch`. They must fit in 4 MiB.
             expected_revision: Reject the batch unless the map is at this revision.

@@ -24,8 +24,14 @@ _SETS = {Role.TREE: Topic.TREE, Role.COTREE: Topic.COTREE, Role.LEFTOVER: Topic.
 class Mirror(Resource[M]):
     """A copy of some topics of one map, kept in the background, from `RemoteMap.mirror`.
 
-    `with` waits for its first snapshot. It always shows one whole revision. Once it has ended, it
-    keeps the last one, and `error` says why.
+    Its `with` block starts once the first snapshot has arrived, and it always shows one whole
+    revision. After a lost connection it resumes, or takes a new snapshot if the revisions that it
+    missed are compacted. It stands still while `on_event` runs, so that function must not call
+    `wait`.
+
+    It ends if the map is deleted, replaced or restored from a backup, if the client's
+    `retry_seconds` run out, or if `on_event` raises an error. It then keeps its last revision, and
+    `error` says why.
     """
 
     def __init__(self, watch: Watch[M], on_event: Callable[[Event], object] | None) -> None:

@@ -38,7 +38,7 @@ class Separator(Result):
     part_offsets: Ids
     #: The most vertices that a part may have: the floor of epsilon n.
     part_limit: int
-    #: The size of the separator with the proof, before shrinking. `vertices` is no larger.
+    #: The size of the separator for which the bound is proven. `vertices` is never larger.
     guaranteed_size: int
     #: The proven limit on that: 2 sqrt(|X| n) + 15.42 sqrt(n / epsilon), and no more than n.
     bound: int
@@ -113,7 +113,7 @@ class BagChunk:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TreeDecomposition(Result):
-    """A pruned tree decomposition. One that was made in this process holds no bag itself."""
+    """A pruned tree decomposition. If it was made in this process, bags are computed when read."""
 
     #: The size of the largest bag less one; -1 for the empty map.
     width: int

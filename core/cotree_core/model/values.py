@@ -87,7 +87,7 @@ class Summary:
 
     @property
     def euler_characteristic(self) -> int:
-        """Vertices less edges plus faces."""
+        """The number of vertices, minus the edges, plus the faces."""
         return self.vertices - self.edges + self.faces
 
 
@@ -119,9 +119,9 @@ class Loop:
     edges: Ids
     #: Whether going round it once exchanges left and right.
     one_sided: bool
-    #: The leftover edge that this generator passes through, if it is such a one.
+    #: The leftover edge that this generator passes through. None for any other loop.
     edge: int | None = None
-    #: The hole that this generator goes round, if it is such a one.
+    #: The hole that this generator goes round. None for any other loop.
     hole: int | None = None
 
     __repr__ = brief_repr
@@ -140,9 +140,9 @@ class DualLoop:
     edges: Ids
     #: Whether going round it once exchanges left and right.
     one_sided: bool
-    #: The leftover edge that it crosses first, from that edge's first face, if it is such a one.
+    #: If its generator has a leftover edge: that edge, which it crosses first, from its first face.
     edge: int | None = None
-    #: The hole that it leads to from its component's first hole, if it is such a one.
+    #: If its generator goes round a hole: that hole, to which it leads from the component's first.
     hole: int | None = None
 
     __repr__ = brief_repr

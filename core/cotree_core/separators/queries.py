@@ -69,6 +69,10 @@ def separator(
 ) -> Separator:
     """Find few vertices whose removal leaves no component of more than epsilon n vertices.
 
+    No single vertex of the result can be put back without making a part too large. The result need
+    not be the smallest possible, and need not leave a planar graph. If epsilon n is below 1, it
+    holds every vertex.
+
     Cost: O(m (1 + log(1 / epsilon))) for m edges and vertices, then heuristic shrinking.
 
     Args:
@@ -122,6 +126,8 @@ def implicit_decomposition(
 ) -> ImplicitDecomposition:
     """Find a tree decomposition of width O(gD), in linear space: its bags are root paths.
 
+    Each component is rooted at its lowest vertex, and the trees of the components are chained.
+
     Cost: near-linear.
 
     Args:
@@ -158,6 +164,13 @@ def tree_decomposition(
     progress: Callable[[float], bool] | None = None,
 ) -> TreeDecomposition:
     """Find a pruned tree decomposition whose bags can be streamed.
+
+    It prunes the bags of `implicit_decomposition`, from two to eight roots, and also tries a sweep
+    outwards from a short loop. The narrowest result wins. This is not a search for the treewidth,
+    and on a mesh with a few vertices of high degree, a general solver may do much better.
+
+    Bags are made as you read them, and can be read again. A square torus passes the default
+    `max_entries` at about 135,000 vertices. Use `implicit_decomposition` from there on.
 
     Cost: O(m log m) for m edges and vertices; listing the bags is linear in their sizes.
 

@@ -363,7 +363,9 @@ class FindShortestCycleRequest(_message.Message):
     NON_SEPARATING_FIELD_NUMBER: _builtins.int
     APPROXIMATE_FIELD_NUMBER: _builtins.int
     non_separating: _builtins.bool
-    """If true, the cycle must not separate. By default it only must not contract."""
+    """If true, cutting along the cycle must leave its component in one piece, and holes count as
+    filled. By default, any cycle that cannot shrink to a point will do.
+    """
     approximate: _builtins.bool
     """If true, be quick, and give loops at most 1.25 times as long as the shortest."""
     @_builtins.property
@@ -782,7 +784,7 @@ class RepairMeshRequest(_message.Message):
     each handle goes by the shorter of its two loops.
     """
     holes_below: _builtins.float
-    """Fill the holes whose rims are shorter than this. By default, none."""
+    """Fill the holes whose boundary loops are shorter than this. By default, none."""
     pieces_below: _builtins.float
     """First drop the components whose bounding boxes have shorter diagonals. By default, none."""
     approximate: _builtins.bool
@@ -1016,7 +1018,9 @@ class FindSeparatorResponse(_message.Message):
     part_limit: _builtins.int
     """The most vertices that a component may have."""
     guaranteed_size: _builtins.int
-    """The size of the separator with the proof, before shrinking. `vertices` is no larger."""
+    """The size of the separator for which the bound is proven. `vertices` comes from improving it,
+    and is never larger.
+    """
     bound: _builtins.int
     """The proven limit on that."""
     @_builtins.property

@@ -3,14 +3,18 @@
 isort:skip_file
 The values that all of Cotree's calls share.
 
-A map is a graph embedded in a surface. Edge e owns the flags 4e to 4e+3. Flags f and f^1 lie
-at one end of the edge, f and f^2 on one side of it, and S_E ties each flag to its neighbour
-across a corner. An isolated vertex v has the two flags -2v-1 and -2v-2. Ids are never reused.
+A map is a mesh, or more generally a graph embedded in a surface. Its ids are never used twice. A
+hole is a face that stands for a boundary loop. At a non-manifold vertex, each fan of faces has a
+vertex of its own: one keeps the id, and the others are its copies.
 
-No response passes 4 MiB. What could is sent in parts: join them by appending each repeated
-field, in order, and each `data` likewise. Protobuf's own merge does the first, but keeps only the
-last `data`. A request over 4 MiB is refused by gRPC itself: the call, or the whole stream, ends
-with RESOURCE_EXHAUSTED and no `Error`.
+A flag is one end of an edge, on one side of it. Edge e owns the flags 4e to 4e+3. Flags f and
+f^1 lie at the same end of the edge, and f and f^2 on the same side. S_E gives, for each flag,
+its neighbour across a corner of a face. An isolated vertex v has the two flags -2v-1 and -2v-2.
+
+No response is larger than 4 MiB. A result that could be larger is sent in parts. To join them,
+append each repeated field in order, and append the `data` fields too. Protobuf's own merge
+appends repeated fields, but keeps only the last `data`. gRPC itself refuses a request of over 4
+MiB: the call, or the whole stream, then ends with RESOURCE_EXHAUSTED and no `Error`.
 """
 
 from collections import abc as _abc
@@ -70,19 +74,19 @@ class _LoopKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LoopKind.Val
     LOOP_KIND_UNSPECIFIED: _LoopKind.ValueType  # 0
     """Not known."""
     LOOP_KIND_HANDLE: _LoopKind.ValueType  # 1
-    """Inside: to cut along it takes material away."""
+    """It goes round material, as round the grip of a mug. Cutting along it parts the material."""
     LOOP_KIND_TUNNEL: _LoopKind.ValueType  # 2
-    """Outside: to cap it fills a passage."""
+    """It goes round empty space, as round a drilled hole. Capping it closes the passage."""
 
 class LoopKind(_LoopKind, metaclass=_LoopKindEnumTypeWrapper):
-    """On which side of an embedded surface a loop bounds a disk."""
+    """Whether a loop goes round material or round empty space."""
 
 LOOP_KIND_UNSPECIFIED: LoopKind.ValueType  # 0
 """Not known."""
 LOOP_KIND_HANDLE: LoopKind.ValueType  # 1
-"""Inside: to cut along it takes material away."""
+"""It goes round material, as round the grip of a mug. Cutting along it parts the material."""
 LOOP_KIND_TUNNEL: LoopKind.ValueType  # 2
-"""Outside: to cap it fills a passage."""
+"""It goes round empty space, as round a drilled hole. Capping it closes the passage."""
 Global___LoopKind: _TypeAlias = LoopKind  # noqa: Y015
 
 class _FileFormat:
@@ -162,8 +166,9 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     REASON_COMPACTED: _Reason.ValueType  # 8
     """OUT_OF_RANGE: the changes after this revision are not kept. Subscribe for a new snapshot."""
     REASON_LIMIT: _Reason.ValueType  # 9
-    """RESOURCE_EXHAUSTED: past one of the server's limits, which the message names. Want of memory
-    may pass. It does not tell whether an earlier attempt of a batch was applied, so keep the key.
+    """RESOURCE_EXHAUSTED: the request passes one of the server's limits, which the message names. If
+    the server was short of memory, a later retry may succeed. An earlier attempt of the same batch
+    may have been applied, so retry with the same idempotency key.
     """
     REASON_STORE_FULL: _Reason.ValueType  # 10
     """RESOURCE_EXHAUSTED: the store is full. Nothing of the request was kept."""
@@ -203,8 +208,9 @@ REASON_REVISION_MISMATCH: Reason.ValueType  # 7
 REASON_COMPACTED: Reason.ValueType  # 8
 """OUT_OF_RANGE: the changes after this revision are not kept. Subscribe for a new snapshot."""
 REASON_LIMIT: Reason.ValueType  # 9
-"""RESOURCE_EXHAUSTED: past one of the server's limits, which the message names. Want of memory
-may pass. It does not tell whether an earlier attempt of a batch was applied, so keep the key.
+"""RESOURCE_EXHAUSTED: the request passes one of the server's limits, which the message names. If
+the server was short of memory, a later retry may succeed. An earlier attempt of the same batch
+may have been applied, so retry with the same idempotency key.
 """
 REASON_STORE_FULL: Reason.ValueType  # 10
 """RESOURCE_EXHAUSTED: the store is full. Nothing of the request was kept."""
@@ -486,7 +492,7 @@ class Loop(_message.Message):
     length: _builtins.float
     """From the queries for short loops and handles: the sum of its edges' weights."""
     kind: Global___LoopKind.ValueType
-    """For a handle on an orientable map with positions: on which side the loop bounds a disk."""
+    """For a handle on an orientable map with positions: whether it is a handle or a tunnel."""
     partner: _builtins.int
     """In a homology basis: the place, from 0, of the other loop of its handle, if it has one."""
     @_builtins.property
@@ -584,7 +590,7 @@ class Surface(_message.Message):
 
     @_builtins.property
     def edge_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """The id of each edge."""
+        """The id of each edge. In an upload, all ids must be below 2^52."""
 
     @_builtins.property
     def vertex_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -612,14 +618,14 @@ class Surface(_message.Message):
 
     @_builtins.property
     def originals(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For each vertex, the id that names it: its own, or that of the pinched vertex that it is a copy
-        of, which may be gone. Empty if no vertex is a copy.
+        """For each vertex, its own id, or if it is a copy of a non-manifold vertex, the id of the
+        original, which may no longer exist. Empty if no vertex is a copy.
         """
 
     @_builtins.property
     def first_flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For each face, the flag by which its polygon leaves its first corner, which gives its winding
-        too, or -1 if it was not given as a polygon. Empty if no face was.
+        """For each face, the flag at its first corner on the way to its second corner, which also gives
+        its winding. It is -1 for a face that was not given as a polygon. Empty if no face was.
         """
 
     def __init__(
@@ -652,8 +658,8 @@ Global___Surface: _TypeAlias = Surface  # noqa: Y015
 
 @_typing.final
 class Error(_message.Message):
-    """Why something failed. A failed call has one among the details of its google.rpc.Status;
-    streams that stay open carry it in a response.
+    """Why something failed. A failed call has one among the details of its google.rpc.Status, beside a
+    google.rpc.ErrorInfo. A stream that stays open carries it in a response.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

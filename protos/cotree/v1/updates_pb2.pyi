@@ -226,10 +226,11 @@ class Batch(_message.Message):
     expected_revision: _builtins.int
     """If set, the batch is rejected with REASON_REVISION_MISMATCH unless the map is at this revision."""
     idempotency_key: _builtins.str
-    """If not empty (at most 200 bytes), a batch that repeats the key of an applied one is answered
-    as a duplicate and not applied. Keys belong to one map and outlast restarts. A key that comes
-    again with other updates is an error. A rejected batch does not use up its key, and is
-    judged anew when it is resent: it may then succeed, if the map has changed meanwhile.
+    """A key of at most 200 bytes that makes a retry safe. A batch that repeats the key of an applied
+    batch is answered as a duplicate, and is not applied. Each map remembers its latest
+    --retained-keys keys, also across restarts. Repeating a key with other updates is an error. A
+    rejected batch does not use up its key, so it may succeed when it is sent again, if the map has
+    changed meanwhile.
     """
     detail: Global___Detail.ValueType
     """How much the result says."""
@@ -812,8 +813,8 @@ Global___FillHole: _TypeAlias = FillHole  # noqa: Y015
 
 @_typing.final
 class AddFace(_message.Message):
-    """Adds a face on existing vertices, with the edges that it lacks. Pinches split and join as in
-    ReplaceFaces.
+    """Adds a face on existing vertices, with the edges that it lacks. Non-manifold vertices are split
+    and joined as in ReplaceFaces.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -916,7 +917,9 @@ Global___CutLoop: _TypeAlias = CutLoop  # noqa: Y015
 
 @_typing.final
 class MoveVertex(_message.Message):
-    """Moves a vertex with its copies, and reweights their edges if weights are lengths."""
+    """Moves a vertex, and its copies too if it is non-manifold. If the weights are lengths, its edges
+    get their new lengths.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -968,8 +971,8 @@ class ReplaceFaces(_message.Message):
 
     @_builtins.property
     def positions(self) -> _containers.RepeatedCompositeFieldContainer[_types_pb2.Position]:
-        """Where each new vertex is, from v on. Needed on a map with positions. An empty map gains
-        positions by these, and lengths as weights; any other map refuses them.
+        """The position of each new vertex, from v on. A map with positions needs them. An empty map takes
+        them, and then has lengths as weights. Any other map refuses them.
         """
 
     def __init__(
@@ -1013,9 +1016,9 @@ Global___Polygon: _TypeAlias = Polygon  # noqa: Y015
 
 @_typing.final
 class WeldVertices(_message.Message):
-    """Puts one boundary vertex in the place of another, in all the faces of that one, which keep their
-    ids. Boundary edges that now join the same two vertices become one. Until two fans share an edge
-    they are a pinch, and one has a copy of `kept`.
+    """Puts one boundary vertex in the place of another. The faces of both keep their ids. Boundary
+    edges that now join the same two vertices become one. Until the two fans of faces share an edge,
+    `kept` is a non-manifold vertex, and one fan has a copy of it.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -3,15 +3,21 @@
 isort:skip_file
 Subscriptions, and what they deliver.
 
-A new subscription gets: started, snapshot..., synced, then changes and progress.
-A resumed one gets: started, changes..., synced, then changes and progress.
-Either may get `ended` at any point, and nothing after it.
+A new subscription gets `started`, the parts of a `snapshot`, `synced`, and then `changes` and
+`progress`. A resumed one gets the `changes` that it missed in place of the snapshot. Either may
+get `ended` at any point, and nothing after it.
 
-There is exactly one Event for each revision, in order, and only once it is committed.
+There is exactly one Event for each revision, in order, and only once it is committed. A
+subscriber that stops reading delays nobody. If it stops in a snapshot, or in an event of over 4
+MiB, its stream ends with UNAVAILABLE after the server's --stall-seconds.
 
-TOPIC_SURFACE and TOPIC_CUTSET cost a map's edits time, so it logs each only while it is
-followed, and afterwards for as long as the last subscriber is sure to be able to resume.
-For that topic, other revisions count as compacted.
+TOPIC_SURFACE and TOPIC_CUTSET make edits slower, so a map logs each of them only from the first
+subscription on. After the last subscriber has left, it goes on until --retained-revisions
+revisions or --retained-bytes have been written and --resume-seconds have passed. A restart
+begins that count again. For such a topic, revisions that were not logged count as compacted.
+
+A new subscriber holds up edits while the server copies what it needs: the cutset, or the whole
+map for the tree, the cotree and the surface.
 """
 
 from collections import abc as _abc
@@ -54,7 +60,7 @@ class _TopicEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Topic.ValueType
     TOPIC_SURFACE: _Topic.ValueType  # 6
     """The whole embedding, with weights and positions."""
     TOPIC_CUTSET: _Topic.ValueType  # 7
-    """The edges that the generators run along, from which a subscriber walks any of them."""
+    """The edges that the generators run along, from which a subscriber can trace each loop."""
 
 class Topic(_Topic, metaclass=_TopicEnumTypeWrapper):
     """A part of a map's state that a subscription follows."""
@@ -76,7 +82,7 @@ TOPIC_LEFTOVER: Topic.ValueType  # 5
 TOPIC_SURFACE: Topic.ValueType  # 6
 """The whole embedding, with weights and positions."""
 TOPIC_CUTSET: Topic.ValueType  # 7
-"""The edges that the generators run along, from which a subscriber walks any of them."""
+"""The edges that the generators run along, from which a subscriber can trace each loop."""
 Global___Topic: _TypeAlias = Topic  # noqa: Y015
 
 @_typing.final
@@ -230,7 +236,7 @@ Global___Ended: _TypeAlias = Ended  # noqa: Y015
 
 @_typing.final
 class Changes(_message.Message):
-    """Events of consecutive revisions. The further behind a subscriber is, the more share a message."""
+    """Events of consecutive revisions. A subscriber that is behind gets more of them in one message."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -485,15 +491,13 @@ class SurfaceChanges(_message.Message):
 
     @_builtins.property
     def originals(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For each of `vertices`, the id that names it: its own, or that of the pinched vertex that it is
-        a copy of. Empty if none of them is a copy.
+        """For each of `vertices`, its own id, or if it is a copy of a non-manifold vertex, the id of the
+        original. Empty if none of them is a copy.
         """
 
     @_builtins.property
     def first_flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For each of `faces`, the flag by which its polygon leaves its first corner, or -1 if it has
-        none. Empty if none has one.
-        """
+        """For each of `faces`, its flag as in `Surface.first_flags`, or -1. Empty if none has one."""
 
     def __init__(
         self,
