@@ -12,6 +12,7 @@ import numpy as np
 from cotree_core._dynamic import undo
 from cotree_core._dynamic.cutset import NO_CHANGE, CutsetKeeper
 from cotree_core._dynamic.edits.editor import Editor
+from cotree_core._dynamic.edits.topology import change_of_topology, rejection
 from cotree_core._dynamic.gem import journal, script, state, storage
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.gem.windings import set_windings
@@ -27,6 +28,7 @@ from cotree_core._turns import REFUSALS
 from cotree_core.model.arrays import Bytes, Floats, Indices
 from cotree_core.model.batch import Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
+from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.records import CHANGE
 from cotree_core.model.surface import Surface
 from cotree_core.model.update_result import UpdateResult, result_of, summary_of
@@ -135,29 +137,44 @@ class Engine:
         delta: bool,
         max_edges: int | None,
         cutset: bool = False,
+        *,
+        keep_topology: bool = False,
+        dry_run: bool = False,
         after_first_pass: Callable[[], None] | None = None,
     ) -> BatchResult:
-        if not cutset and self.cutset_keeper:
+        if cutset and dry_run:
+            raise InvalidInputError("a dry run cannot give the change of the cutset")
+        if self.cutset_keeper and not (cutset or dry_run):
             self.cutset_keeper = None
             self.maintainer.stop_noting()
         if cutset:
             self.keep_cutset()
         editor, one_sided = self._editor, self.maintainer.totals.one_sided_components
+        kept = self.summary() if keep_topology else None
         self.maintainer.begin_batch(len(batch))
         try:
             editor.edit(batch, max_edges, self._winding)
             self.maintainer.fit(len(self.gem.edges.ids))
             if after_first_pass:
                 after_first_pass()
-            result = self._finish(delta)
+            if kept and (change := change_of_topology(self.gem, editor.entries)):
+                raise rejection(change, kept, self._try_out(False))
+            result = self._try_out(delta) if dry_run else self._finish(delta, self.cutset_keeper)
         except REFUSALS:
-            with claims_pass():
-                self._roll_back(one_sided)
-                if cutset:
-                    self.keep_cutset()
+            self._roll_back(one_sided)
             raise
-        self._commit()
-        self._let_go()
+        if dry_run:
+            self._roll_back(one_sided)
+        else:
+            self._commit()
+            self._let_go()
+        return result
+
+    def _try_out(self, delta: bool) -> BatchResult:
+        """Run the second pass so that it can be taken back."""
+        self._catch_up_undoably()
+        result = self._finish(delta, None)
+        result.revision = self.revision
         return result
 
     def _commit(self) -> None:
@@ -191,8 +208,7 @@ class Engine:
                 return result_of(lone.result[:outcome].tobytes())
             result = self._finish_lone(lone, outcome)
         except REFUSALS:
-            with claims_pass():
-                self._roll_back(int(lone.buffers.one_sided_before[0]))
+            self._roll_back(int(lone.buffers.one_sided_before[0]))
             raise
         except BaseException:
             self._editor.history = lone.buffers.history
@@ -210,7 +226,7 @@ class Engine:
             return None
         if need := UNFINISHED - outcome:
             self.maintainer.serve(need, self.gem.edges.ids)
-        return self._finish(False)[0]
+        return self._finish(False, None)[0]
 
     def apply_with_cutsets(self, batches: Sequence[Batch], max_edges: int) -> list[BatchResult]:
         """Apply non-empty batches, all or none, and give each its own cutset delta.
@@ -232,13 +248,13 @@ class Engine:
                     delta, cursor.loops_changed = keeper.delta(self.gem, no_entries, changes), False
                 deltas.append(delta)
 
-        whole = self.apply(joined(batches), False, max_edges, True, follow_each)
+        whole = self.apply(joined(batches), False, max_edges, True, after_first_pass=follow_each)
         results = list(split_result(whole, sizes))
         for result, delta in zip(results, deltas, strict=True):
             result.cutset, result.loops_changed = delta, delta is not NO_CHANGE
         return results
 
-    def _finish(self, delta: bool) -> BatchResult:
+    def _finish(self, delta: bool, keeper: CutsetKeeper | None) -> BatchResult:
         editor, maintainer = self._editor, self.maintainer
         maintainer.catch_up(editor.orders, self.gem.edges.ids)
         forests, cursor = maintainer.forests, maintainer.cursor
@@ -248,7 +264,7 @@ class Engine:
             len(entries) > 0 and bool((entries["what"] != state.COORDINATE).any())
         )
         cutset = None
-        if keeper := self.cutset_keeper:
+        if keeper:
             cutset = keeper.delta(self.gem, entries, changes) if loops_changed else NO_CHANGE
         result = BatchResult(
             editor.history,
@@ -295,16 +311,19 @@ class Engine:
     def _roll_back(self, one_sided: int) -> None:
         """Take back a batch: at its own cost, unless a claim of its second pass was refused."""
         maintainer, begun = self.maintainer, len(self._orders_begun())
-        self._being_undone = self._overwritten()
-        self._editor.roll_back()
-        if begun > self._undoable:
-            self._maintain(*self._committed_keys(), one_sided)
-        elif begun:
-            maintainer.begin_batch(1)
-            maintainer.catch_up(undo.script_of(self._undo), self.gem.edges.ids)
-            maintainer.totals.one_sided_components = one_sided
-        self._being_undone = None
-        self.maintainer.fit(len(self.gem.edges.ids))
+        self._being_undone, had_keeper = self._overwritten(), self.cutset_keeper is not None
+        with claims_pass():
+            self._editor.roll_back()
+            if begun > self._undoable:
+                self._maintain(*self._committed_keys(), one_sided)
+            elif begun:
+                maintainer.begin_batch(1)
+                maintainer.catch_up(undo.script_of(self._undo), self.gem.edges.ids)
+                maintainer.totals.one_sided_components = one_sided
+            self._being_undone = None
+            self.maintainer.fit(len(self.gem.edges.ids))
+            if had_keeper:
+                self.keep_cutset()
         self._let_go()
 
     def _overwritten(self) -> _Overwritten:

@@ -82,7 +82,7 @@ def _weld(gem: Gem, plan: Plan, ids: Ids) -> Patch:
         raise RefusedError(requests.ON_ONE_FACE, kept, removed)
     moved = faces[1][np.argsort(gem.cells.ids[faces[1]])]
     walks = [_darts_round(gem, face) for face in moved.tolist()]
-    cells = _vertices_at(gem.cycles, np.concatenate([_NO_IDS, *walks]))
+    cells = vertices_at(gem.cycles, np.concatenate([_NO_IDS, *walks]))
     return Patch(
         gem.cells.ids[moved] >> 1,
         gem.cells.ids[cells] >> 1,
@@ -101,7 +101,7 @@ def _darts_round(gem: Gem, face: int) -> Ids:
 
 
 @entry
-def _vertices_at(cycles: Records, flags: Ids) -> Ids:
+def vertices_at(cycles: Records, flags: Ids) -> Ids:
     cells = np.empty(len(flags), np.int64)
     for index in range(len(flags)):
         cells[index] = cell_of(cycles, flags[index], PRIMAL)
