@@ -17,7 +17,7 @@ from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import in_turn
 from cotree_core.formats.reading import Guard, Stitching, read_chosen, stitched
 from cotree_core.map import Map
-from cotree_core.model.batch import Batch, FirstFormatBatch, joined
+from cotree_core.model.batch import LOGGED_BATCHES, Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import Surface
@@ -25,9 +25,9 @@ from cotree_core.model.updates import Op
 from cotree_core.model.values import Loop
 
 __all__ = [
+    "LOGGED_BATCHES",
     "PIECE_BYTES",
     "ComponentColumns",
-    "FirstFormatBatch",
     "Guard",
     "Stitching",
     "adopt",

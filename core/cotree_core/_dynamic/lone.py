@@ -23,6 +23,7 @@ from cotree_core._jit.pinning import Pinned, address_of, call, unpinned
 from cotree_core._jit.records import Records, zeros
 from cotree_core.model import update_result
 from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.batch import Batch
 from cotree_core.model.records import CHANGE, COUNTS, REPORT
 from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.updates import OPERATIONS, Update
@@ -142,7 +143,7 @@ class Lone(Pinned):
             self._followed = followed
 
 
-_PACKED_HEAD, _CHANGE_SIZE = update_result.PACKED_HEAD, CHANGE.itemsize
+_PACKED_HEAD, _CHANGE_SIZE, _FORMAT = update_result.PACKED_HEAD, CHANGE.itemsize, Batch.format
 _rewind = inlined(rewind)
 
 
@@ -150,7 +151,7 @@ _rewind = inlined(rewind)
 def _apply_pinned(address: Any) -> int:
     gem, log, plan, forests, tours, own, first_pass, second_pass, release_slots = unpinned(address)
     progress, written, cursor = plan.progress[0], log.cursor[0], forests.status[0].cursor
-    progress.most_items, progress.first_format, progress.winding = MAX_EDGES, False, 0
+    progress.most_items, progress.format, progress.winding = MAX_EDGES, _FORMAT, 0
     _rewind(cursor)
     own.one_sided_before[0] = forests.status[0].totals.one_sided_components
     columns = own.ops, own.ids, own.values, own.id_offsets, own.value_offsets

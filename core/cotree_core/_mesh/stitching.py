@@ -1,8 +1,7 @@
 """The kernels that stitch the arrays of `Polygons` into a gem."""
 
-import math
-
 from cotree_core._jit.jit import entry, signed, unsigned
+from cotree_core._mesh.lengths import length_of
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 
 #: The mate of a side on a boundary. On an edge with three or more sides, each has the mate
@@ -172,6 +171,4 @@ def measure_edges(ends: Indices, positions: Floats, lengths: Floats) -> None:
         x = positions[tail, 0] - positions[head, 0]
         y = positions[tail, 1] - positions[head, 1]
         z = positions[tail, 2] - positions[head, 2]
-        square = x * x + y * y + z * z
-        safe = 1e-290 < square < 1e290
-        lengths[edge] = math.sqrt(square) if safe else math.hypot(math.hypot(x, y), z)
+        lengths[edge] = length_of(x, y, z)

@@ -36,6 +36,8 @@ class Batch:
     values: Floats
     id_offsets: Ids
     value_offsets: Ids
+    #: The format of a log whose edits work as this batch's do.
+    format = 3
 
     def __init__(self, *_: object, **__: object) -> None:
         # Kernels trust a batch's shape, so none may come unchecked.
@@ -143,12 +145,22 @@ class Batch:
 Updates = Update | Iterable[Update] | Batch
 
 
-class FirstFormatBatch(Batch):
-    """A batch from a log of format 1, which must make the very map that it made then.
+class _SecondFormatBatch(Batch):
+    """In it `collapse_edge` may leave a spike, and a length may underflow, but not in a patch."""
 
-    In it `add_face` splits no pinch, `split_edge` may double an edge, and `add_handle` between two
-    components minds neither their windings nor which corners are nearest.
+    format = 2
+
+
+class _FirstFormatBatch(_SecondFormatBatch):
+    """In it, too, `add_face` splits no pinch, `split_edge` may double an edge, and `add_handle`
+    between two components minds neither their windings nor which corners are nearest.
     """
+
+    format = 1
+
+
+#: By format. A batch from a log must make the very map that it made then.
+LOGGED_BATCHES = {kind.format: kind for kind in (_FirstFormatBatch, _SecondFormatBatch, Batch)}
 
 
 def _unchecked(kind: type[Batch], *columns: Ids | Floats) -> Batch:

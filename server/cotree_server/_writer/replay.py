@@ -11,7 +11,7 @@ from cotree.v1 import updates_pb2 as pb
 from cotree.wire.batches import batch_of
 from cotree_core import Batch, InvalidInputError, Map, Op, Surface
 from cotree_core._resources.claims import claim, claims_pass
-from cotree_core.hosting import FirstFormatBatch, adopt, in_pieces, surface_after, validate_surface
+from cotree_core.hosting import LOGGED_BATCHES, adopt, in_pieces, surface_after, validate_surface
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records
@@ -128,4 +128,4 @@ def _joined_batches(records: list[Record]) -> Iterator[Batch]:
 
     for (format, _, _), run in itertools.groupby(records, form):
         columns = pb.UpdateColumns.FromString(b"".join(record.updates for record in run))
-        yield batch_of(columns, FirstFormatBatch if format == 1 else Batch)
+        yield batch_of(columns, LOGGED_BATCHES[format])

@@ -362,7 +362,7 @@ def test_results_depend_on_the_surface_and_not_on_its_history():
         (Update(Op.SPLIT_FACE, [0, 3]), "share no such face"),
         (Update(Op.SPLIT_VERTEX, [14, 8, 21, 0]), "vertex 0 is not a further neighbour"),
         (Update(Op.SPLIT_EDGE, [0, 1], [0, 0, math.inf]), "must be finite"),
-        (Update(Op.MOVE_VERTEX, [0], [1e308, 1e308, 0]), "must be finite"),
+        (Update(Op.MOVE_VERTEX, [0], [1.5e308, 1.5e308, 0]), "must be finite"),
         (Update(Op.REMOVE_FACE, [0]), "face 0 is a hole"),
         (Update(Op.REMOVE_FACE, [2**62]), "does not exist"),
         (Update(Op.FILL_HOLE, [1]), "face 1 is not a hole"),
@@ -417,3 +417,20 @@ def test_on_any_gem_an_edit_is_refused_or_leaves_a_sound_map(seed):
                 assert np.array_equal(subject.snapshot().se, now.se)
         subject.check()
     assert applied > 100
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e-170, 1e-150, 1.0, 1e150, 1e300])
+def test_edits_measure_edges_as_building_does(scale):
+    points = scale * torus_positions(6, 6)
+    subject = Map.from_polygons(grid_triangles(6, 6), points)
+    subject.move_vertex(7, 1.5 * points[7])
+    subject.split_edge(0, 1)
+    subject.flip_edge(14, 15)
+    subject.collapse_edge(27, 28, position=0.5 * points[27])
+    subject.add_cross_cap(40)
+    mesh = subject.to_mesh()
+    weights = subject.snapshot().weights
+    assert sorted(weights) == sorted(
+        Map.from_polygons(mesh.faces, mesh.vertices).snapshot().weights
+    )
+    assert weights.min() > 0

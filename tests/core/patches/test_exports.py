@@ -1,5 +1,6 @@
 """What mesh edits accept can be exported, and is wound as it was given."""
 
+import contextlib
 import dataclasses
 import random
 
@@ -127,3 +128,33 @@ def test_splitting_an_edge_of_a_filled_triangle_is_refused():
     subject.fill_hole(1)
     with pytest.raises(RejectedBatchError, match="would add two edges to vertex 2"):
         subject.split_edge(0, 1)
+
+
+#: Faces that go round others, or meet themselves.
+KEYHOLES = [
+    [[3, 4, 5], [2, 0, 3, 4, 5, 3]],
+    [[4, 5, 6], [0, 1, 2, 0, 4, 6, 5, 4]],
+    [[0, 1, 2], [2, 1, 0, 3, 4], [4, 3, 0, 2]],
+    [[0, 1, 2], [0, 3, 4], [0, 2, 1, 0, 4, 3]],
+    [[0, 1, 2, 3], [3, 2, 1, 0]],
+]
+
+
+@pytest.mark.parametrize("faces", KEYHOLES)
+def test_no_edit_of_a_keyhole_stops_its_export(faces):
+    dice, applied = random.Random(str(faces)), 0
+    for _ in range(40):
+        subject = Map.from_polygons(faces, np.random.default_rng(0).random((7, 3)))
+        for _ in range(8):
+            if subject.summary().faces:
+                with contextlib.suppress(RejectedBatchError):
+                    subject.apply(random_edit(subject, dice))
+                    subject.to_mesh(triangles=True)
+        applied += subject.revision
+    assert applied > 40
+
+
+@pytest.mark.parametrize("ends", [(4, 3), (3, 5), (4, 5)])
+def test_a_collapse_that_would_leave_a_spike_is_refused(ends):
+    with pytest.raises(RejectedBatchError, match="ends inside face 1"):
+        Map.from_polygons(KEYHOLES[0]).collapse_edge(*ends)

@@ -131,7 +131,7 @@ def _extends_each_fan(gem: Gem, polygon: Ids) -> bool:
 def add_face(gem: Gem, plan: Plan, polygon: Ids, new_edge: int) -> None:
     progress = plan.progress[0]
     first_flag = _along_boundary(gem, plan, polygon, new_edge)
-    if progress.first_format or progress.refusal == requests.NO_ROOM:
+    if progress.format == 1 or progress.refusal == requests.NO_ROOM:
         return
     if progress.refusal or not _extends_each_fan(gem, polygon):
         progress.refusal = requests.ASK_PATCH

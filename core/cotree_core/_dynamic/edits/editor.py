@@ -17,7 +17,7 @@ from cotree_core._jit.records import Records, fields_of, total_bytes, zeros
 from cotree_core._mesh.flags import PRIMAL
 from cotree_core._resources.claims import claim
 from cotree_core._structures.registry import Registry
-from cotree_core.model.batch import Batch, FirstFormatBatch
+from cotree_core.model.batch import Batch
 from cotree_core.model.errors import LimitError, RejectedBatchError
 from cotree_core.model.records import COUNTS
 from cotree_core.model.surface import Surface
@@ -98,7 +98,7 @@ class Editor:
         """
         progress = self._progress
         progress.most_items = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
-        progress.first_format = isinstance(batch, FirstFormatBatch)
+        progress.format = batch.format
         progress.winding = progress.position = 0
         self.history, self._claimed = np.empty(len(batch) + 1, COUNTS), 0
         while not self._run(batch, self.plan):
@@ -183,7 +183,7 @@ class Editor:
 
     def _answer(self, winding: int) -> None:
         progress = self._progress
-        progress.joins_components = winding == 0 and not progress.first_format
+        progress.joins_components = winding == 0 and progress.format > 1
         if progress.joins_components:
             flags = progress.subject, progress.other
             first, second = (runs_forward(self.gem, self.plan, flag) for flag in flags)

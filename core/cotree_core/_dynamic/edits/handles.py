@@ -56,13 +56,15 @@ def _add_rung(gem: Gem, plan: Plan, p: int, q: int, low: int, high: int) -> None
 
 
 @inlined
-def _nearest_corners(gem: Gem, low: int, low_size: int, high: int, stride: int) -> tuple[int, int]:
+def _nearest_corners(
+    gem: Gem, plan: Plan, low: int, low_size: int, high: int, stride: int
+) -> tuple[int, int]:
     """The first of the shortest rungs from every `stride`th corner of the low rim."""
-    best, least = (low, high), mesh.distance(point_at(gem, low), point_at(gem, high))
+    best, least = (low, high), mesh.distance(plan, point_at(gem, low), point_at(gem, high))
     for index in range(low_size):
         origin, dart = point_at(gem, low), high
         while index % stride == 0:
-            length = mesh.distance(origin, point_at(gem, dart))
+            length = mesh.distance(plan, origin, point_at(gem, dart))
             if length < least:
                 best, least = (low, dart), length
             dart = along_face(gem.ties, dart)
@@ -73,19 +75,19 @@ def _nearest_corners(gem: Gem, low: int, low_size: int, high: int, stride: int) 
 
 
 @kernel
-def _length(gem: Gem, dart: int, is_measured: bool) -> float:
+def _length(gem: Gem, plan: Plan, dart: int, is_measured: bool) -> float:
     return (
-        mesh.distance(point_at(gem, dart), point_at(gem, other_vertex(dart)))
+        mesh.distance(plan, point_at(gem, dart), point_at(gem, other_vertex(dart)))
         if is_measured
         else 1.0
     )
 
 
 @kernel
-def _perimeter(gem: Gem, dart: int, size: int) -> float:
+def _perimeter(gem: Gem, plan: Plan, dart: int, size: int) -> float:
     total = 0.0
     for _ in range(size):
-        total, dart = total + _length(gem, dart, True), along_face(gem.ties, dart)
+        total, dart = total + _length(gem, plan, dart, True), along_face(gem.ties, dart)
     return total
 
 
@@ -95,7 +97,10 @@ def _add_tube(
 ) -> None:
     """Go round both rims at the same pace: by length between components, or else by corners."""
     low_size, high_size = sizes
-    low_total, high_total = _perimeter(gem, low, low_size), _perimeter(gem, high, high_size)
+    low_total, high_total = (
+        _perimeter(gem, plan, low, low_size),
+        _perimeter(gem, plan, high, high_size),
+    )
     is_measured = low_total > 0 and high_total > 0 and plan.progress[0].joins_components
     if not is_measured:
         low_total, high_total = float(low_size), float(high_size)
@@ -106,7 +111,10 @@ def _add_tube(
     # The last corner of each rim that is joined to the other's first. No rung may repeat those.
     low_joined = high_joined = 0
     for edge in range(new_edge + 1, new_edge + low_size + high_size):
-        low_side, high_side = _length(gem, low, is_measured), _length(gem, high, is_measured)
+        low_side, high_side = (
+            _length(gem, plan, low, is_measured),
+            _length(gem, plan, high, is_measured),
+        )
         low_may = low_done + 1 < low_size or (low_done < low_size and high_done > high_joined)
         high_may = high_done + 1 < high_size or (high_done < high_size and low_done > low_joined)
         low_lags = (2 * low_way + low_side) * high_total <= (2 * high_way + high_side) * low_total
@@ -138,7 +146,7 @@ def add_handle(gem: Gem, plan: Plan, ids: Ids, new_edge: int) -> None:
         return
     # Within a component the nearest corners are often joined already, so the first one is kept.
     stride = 1 + (low_size - 1) // _MOST_TRIED if progress.joins_components else low_size
-    low, high = _nearest_corners(gem, low, low_size, high, stride)
+    low, high = _nearest_corners(gem, plan, low, low_size, high, stride)
     # The two rims of a plain tube run side by side, and so wind oppositely on the surface.
     if (progress.winding > 0) != twisted:
         high = tied(gem.ties, high)

@@ -20,6 +20,7 @@ from cotree_core._dynamic.gem.darts import (
 from cotree_core._dynamic.gem.state import Gem, cell_of, public_cell
 from cotree_core._jit.jit import inlined, kernel, signed, unsigned
 from cotree_core._mesh.flags import DUAL, PRIMAL
+from cotree_core._mesh.lengths import length_of
 from cotree_core.model.arrays import Floats, Ids
 
 Point = tuple[float, float, float]
@@ -178,16 +179,16 @@ def between(start: Point, end: Point, share: float) -> Point:
     )
 
 
-@inlined
-def distance(start: Point, end: Point) -> float:
+@kernel
+def distance(plan: Plan, start: Point, end: Point) -> float:
     x, y, z = start[0] - end[0], start[1] - end[1], start[2] - end[2]
-    return math.sqrt(x * x + y * y + z * z)
+    return length_of(x, y, z) if plan.progress[0].format > 2 else math.sqrt(x * x + y * y + z * z)
 
 
 @kernel
 def weight_between(plan: Plan, start: Point, end: Point) -> float:
     """The weight of a new edge."""
-    return distance(start, end) if plan.progress[0].weights_are_lengths else 1.0
+    return distance(plan, start, end) if plan.progress[0].weights_are_lengths else 1.0
 
 
 @kernel
@@ -210,7 +211,7 @@ def remeasure(gem: Gem, plan: Plan, start: int, stop: int, point: Point) -> None
             len(gem.copies) > 0
             and copies.original_of(gem, other) == copies.original_of(gem, vertex)
         )
-        length = 0.0 if moves_too else distance(point, point_of(gem.positions, other))
+        length = 0.0 if moves_too else distance(plan, point, point_of(gem.positions, other))
         add_step(plan, SET_WEIGHT, gem.edges.ids[unsigned(edge_of(dart))], 0, length)
         dart = round_vertex(gem.ties, dart)
         if dart == stop:

@@ -153,9 +153,9 @@ def split_edge(gem: Gem, plan: Plan, ids: Ids, values: Floats, new_edge: int) ->
     ).options = NEW_AT_P
     mesh.place(gem, plan, tail_flag(new_edge), point)
     if plan.progress[0].weights_are_lengths:
-        add_step(plan, SET_WEIGHT, edge_of(moved), 0, mesh.distance(tail, point))
+        add_step(plan, SET_WEIGHT, edge_of(moved), 0, mesh.distance(plan, tail, point))
     left, right = apex_dart(gem, dart), apex_dart(gem, other_face(dart))
-    if left and right and not plan.progress[0].first_format:
+    if left and right and plan.progress[0].format > 1:
         vertex = cell_of(gem.cycles, left, PRIMAL)
         if vertex == cell_of(gem.cycles, right, PRIMAL):
             refuse(plan.progress, requests.ONE_APEX, edge_of(moved), public_cell(gem.cells, vertex))
@@ -180,6 +180,20 @@ def flip_edge(gem: Gem, plan: Plan, ids: Ids) -> None:
     add_step(plan, INSERT, public_flag(gem.edges, p), public_flag(gem.edges, q), weight)
 
 
+@kernel
+def _has_two_edges(gem: Gem, dart: int) -> bool:
+    return round_vertex(gem.ties, round_vertex(gem.ties, dart)) == dart
+
+
+@kernel
+def _check_keyhole(gem: Gem, plan: Plan, dart: int, apex: int) -> None:
+    """If one face goes round a triangle's two other sides, they would become a spike in it."""
+    ends_are_bare = _has_two_edges(gem, dart) and _has_two_edges(gem, other_vertex(dart))
+    if apex and (ends_are_bare or _has_two_edges(gem, apex)):
+        face = public_cell(gem.cells, cell_of(gem.cycles, other_face(apex), DUAL))
+        refuse(plan.progress, requests.WOULD_SPIKE, gem.edges.ids[unsigned(edge_of(dart))], face)
+
+
 @inlined
 def _check_collapse(gem: Gem, plan: Plan, dart: int, left: int, right: int) -> None:
     """The link condition: the ends share only the edge's own faces and the apexes of those."""
@@ -195,6 +209,9 @@ def _check_collapse(gem: Gem, plan: Plan, dart: int, left: int, right: int) -> N
             and mesh.on_hole(gem, other_face(tied(gem.ties, apex)))
         ):
             refuse(plan.progress, requests.WOULD_DANGLE, edge_id, 0)
+    if plan.progress[0].format > 2:
+        _check_keyhole(gem, plan, dart, left)
+        _check_keyhole(gem, plan, other_face(dart), right)
     plan.marks[cell_of(gem.cycles, dart, PRIMAL)] = stamp
     own_hole = mesh.on_hole(gem, dart) or mesh.on_hole(gem, other_face(dart))
     first_on_hole = False

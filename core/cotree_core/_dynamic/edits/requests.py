@@ -54,8 +54,8 @@ PROGRESS = record_type(
     #: With that answer: whether the flags are in two components, and this is to be minded.
     joins_components=np.bool_,
     stage=np.int64,
-    #: Whether the batch is a `FirstFormatBatch`.
-    first_format=np.bool_,
+    #: The batch's `format`.
+    format=np.int64,
 )
 #: The stages of an update. A patch stops at ASK_PATCH to be planned, comes back as PLANNED to take
 #: its steps, stops at ASK_NAMES, and comes back as NAMED to be reported.
@@ -108,7 +108,8 @@ UNPLANNED, PLANNED, NAMED = range(3)
     NOT_ON_BOUNDARY,
     ON_ONE_FACE,
     SPIKE,
-) = range(1, 47)
+    WOULD_SPIKE,
+) = range(1, 48)
 
 CAUSES = {
     TOO_LARGE: "the map would pass its limit of {subject} edges or vertices",
@@ -131,6 +132,7 @@ CAUSES = {
     SHARED_NEIGHBOUR: "collapsing edge {subject} would double the edge to vertex {other}",
     WOULD_PINCH: "collapsing edge {subject} would pinch the surface at face {other}",
     WOULD_DANGLE: "collapsing edge {subject} would leave an edge with no face",
+    WOULD_SPIKE: "collapsing edge {subject} would leave an edge that ends inside face {other}",
     SEVERAL_FANS: "either side of vertex {subject} could move; name one of {choices} to move",
     NOT_IN_A_FAN: "vertex {other} is not a further neighbour of vertex {subject}",
     IS_A_HOLE: "face {subject} is a hole",
