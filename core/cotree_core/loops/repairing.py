@@ -42,7 +42,7 @@ class _Repairer:
         self._mesh = HalfEdges(layout.polygons, layout.positions)
         self._source_ids = original_ids(surface)[layout.sources]
         self._vertex_ids = surface.vertex_ids[layout.sources]
-        points = self._mesh.points[: len(layout.sources)]
+        points = self._mesh.positions(np.arange(len(layout.sources)))
         # The loops are sought on the polygons, as `handles` does, unless those gained vertices.
         if len(points) > len(surface.vertex_ids):
             surface, _ = surface_from_polygons(layout.polygons.corners.reshape(-1, 3), points)
@@ -195,7 +195,7 @@ class _Repairer:
     def _surface_of(self, triangles: Ids, vertices: Ids) -> Surface:
         """Stitch triangles on the mesh's `vertices`, and give those their public ids."""
         mesh, given = self._mesh, self._surface
-        surface, _ = surface_from_polygons(triangles, mesh.points.take(vertices, axis=0))
+        surface, _ = surface_from_polygons(triangles, mesh.positions(vertices))
         old = vertices[vertices < len(given.vertex_ids)]
         next_vertex = given.next_ids[1] + len(vertices) - len(old)
         return dataclasses.replace(

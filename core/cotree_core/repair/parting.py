@@ -4,20 +4,20 @@ import numpy as np
 
 from cotree_core.model.arrays import Floats, Ids, Mask
 from cotree_core.repair.half_edges import HalfEdges
-from cotree_core.repair.severing import LEAST_MOVE
 
-#: trimesh joins vertices that agree to this many decimals.
-_DECIMALS = 8
-#: A vertex that would have to move by more than this share of its longest edge stays.
-_LONGEST_MOVE = 0.01
+#: The share of the mesh's extent that sets two vertices apart: four steps of a float32.
+LEAST_MOVE = 2.0**-21
+#: No vertex moves for that by more than this share of the longest edge beside it.
+LONGEST_MOVE = 0.01
+#: trimesh joins vertices that agree to eight decimals.
+_JOINED = 1e-8
 _ROUNDS = 4
 _HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
 
 
-def _repeated(points: Floats, is_fixed: Mask) -> Ids:
-    """The rows that are not fixed and lie on a fixed or an earlier one, as an STL file has them."""
-    with np.errstate(over="ignore"):
-        rounded = points.astype(np.float32).astype(np.float64).round(_DECIMALS) + 0.0
+def _repeated(points: Floats, is_fixed: Mask, step: float) -> Ids:
+    """The rows that are not fixed, and round to the same step as a fixed or an earlier one."""
+    rounded = np.rint(points / step) + 0.0
     bits = rounded.view(np.uint64)
     hashes = (bits ^ bits >> np.uint64(29)) @ _HASH_FACTORS
     ascending = np.sort(hashes)
@@ -30,14 +30,14 @@ def _repeated(points: Floats, is_fixed: Mask) -> Ids:
 def part_vertices(mesh: HalfEdges, vertices: Ids, is_fixed: Mask) -> int:
     """Move each of `vertices` that lies on another along its longest edge. Count those moved."""
     moved: set[int] = set()
+    least = max(LEAST_MOVE * mesh.extent, 4 * _JOINED)
     for attempt in range(_ROUNDS):
-        repeats = vertices[_repeated(mesh.points[vertices], is_fixed[vertices])]
+        repeats = vertices[_repeated(mesh.points[vertices], is_fixed[vertices], least / 4)]
         stuck = True
         for vertex in repeats.tolist():
             ways = mesh.points[mesh.heads(mesh.star(vertex))] - mesh.points[vertex]
             lengths = np.linalg.norm(ways, axis=1)
-            least = max(LEAST_MOVE * np.abs(mesh.points[vertex]).max(), 4 * 10.0**-_DECIMALS)
-            if (distance := least * (attempt + 1)) <= _LONGEST_MOVE * lengths.max():
+            if (distance := least * (attempt + 1)) <= LONGEST_MOVE * lengths.max():
                 mesh.points[vertex] += ways[lengths.argmax()] * distance / lengths.max()
                 moved.add(vertex)
                 stuck = False

@@ -10,12 +10,11 @@ from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.repair.caps import Opening
 from cotree_core.repair.collisions import BoxTree
 from cotree_core.repair.half_edges import SOLID, HalfEdges, following, preceding
+from cotree_core.repair.parting import LEAST_MOVE, LONGEST_MOVE
 from cotree_core.repair.vectors import cross, dot, minus, moved, norm, point, unit
 
 #: The shares of its free way by which a rim's vertex moves, in the order in which they are tried.
 _SHARES = (0.2, 0.05, 0.01)
-#: A vertex moves by at least this share of its largest coordinate: four steps of a float32.
-LEAST_MOVE = 2.0**-21
 
 
 @entry
@@ -55,13 +54,13 @@ def _free_ways(
     return ways
 
 
-def _placements(home: Floats, ways: Floats) -> Iterator[Floats]:
+def _placements(home: Floats, ways: Floats, least: float) -> Iterator[Floats]:
     """Positions for the left rim and then the right one, given the free way of each vertex.
 
     They move along the surface, or else straight apart, which keeps two like caps parallel.
+    A vertex with no room still moves by `least`.
     """
     size, lengths = len(home) // 2, np.linalg.norm(ways, axis=1, keepdims=True)
-    least = LEAST_MOVE * np.abs(home).max()
     along = ways / np.where(lengths, lengths, 1)
     yield home + along * np.maximum(_SHARES[0] * lengths, least)
     outline = home[:size] - home[0]
@@ -96,8 +95,11 @@ def sever(mesh: HalfEdges, tree: BoxTree, loop: Ids, *, force: bool) -> Ids | No
     mean_edge = np.linalg.norm(home - np.roll(home, 1, axis=0), axis=1).mean()
     ways = [_free_ways(mesh.points, mesh.tails, mesh.states, *side, mean_edge) for side in wedges]
     beside = np.unique(np.append(wedges[0][0], right) // 3)
+    corners = mesh.points[mesh.triangles[beside[mesh.states[beside] == SOLID]]]
+    longest_edge = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max()
+    least = min(LEAST_MOVE * mesh.extent, LONGEST_MOVE * longest_edge)
     fewest, best = math.inf, (home, [loop])
-    for positions in _placements(home, np.concatenate([ways[0], ways[1][backward]])):
+    for positions in _placements(home, np.concatenate([ways[0], ways[1][backward]]), least):
         mesh.points[moving] = positions
         tree.enclose(beside)
         for opening in openings:
