@@ -18,7 +18,7 @@ from cotree_core.model.surface import Surface
 from cotree_core.model.wording import counted
 
 #: A crack is narrower than these parts of the mesh's extent and of its median boundary edge.
-_OF_EXTENT, _OF_EDGE = 1e-4, 1e-2
+OF_EXTENT, _OF_EDGE = 1e-4, 1e-2
 #: What rounding does, as parts of the largest coordinate: to sums of doubles, then to single
 #: precision or seven digits.
 ROUNDING = (1e-11, 1e-6)
@@ -65,7 +65,7 @@ def _rim_of(surface: Surface) -> _Rim | None:
     indices = surface.ends[boundary].ravel()
     names = surface.vertex_ids if surface.originals is None else surface.originals
     vertices, firsts, ends = np.unique(names[indices], return_index=True, return_inverse=True)
-    extent = max(float(np.ptp(axis * _OF_EXTENT)) for axis in surface.positions.T)
+    extent = max(float(np.ptp(axis * OF_EXTENT)) for axis in surface.positions.T)
     median = float(np.quantile(surface.weights[boundary], 0.5, method="lower"))
     points = surface.positions[indices[firsts]]
     holes = surface.sides[boundary, 1]

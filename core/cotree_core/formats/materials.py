@@ -1,12 +1,12 @@
 """Writing through trimesh: GLB, and the files that define an OBJ's materials."""
 
 import contextlib
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cotree_core.formats.companions import Companions, plain_name
 from cotree_core.formats.sources.foreign import library
 from cotree_core.formats.sources.values import Appearance, Material
 from cotree_core.formats.writers import colour_bytes, distinct_rows
@@ -14,8 +14,11 @@ from cotree_core.model.arrays import Floats
 from cotree_core.model.polygons import Polygons
 
 
-def glb_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
-    """Write one mesh for each material. glTF has vertices split wherever the texture has a seam."""
+def glb_file(points: Floats, polygons: Polygons, looks: Appearance, offset: Floats) -> bytes:
+    """Write one mesh for each material, in a node that is moved by `offset`.
+
+    glTF has vertices split wherever the texture has a seam.
+    """
     trimesh = library("trimesh", "writing GLB")
     scene, count = trimesh.Scene(), len(polygons.face_ids)
     materials = np.full(count, -1) if looks.face_materials is None else looks.face_materials
@@ -39,7 +42,7 @@ def glb_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
                 mesh.visual.vertex_attributes["color"] = colours
         elif colours is not None:
             mesh.visual.vertex_colors = colours
-        scene.add_geometry(mesh)
+        scene.add_geometry(mesh, transform=trimesh.transformations.translation_matrix(offset))
     return bytes(scene.export(file_type="glb"))
 
 
@@ -62,14 +65,18 @@ def _from_mtl(trimesh: Any, name: str, fields: dict[str, Any]) -> Any:
     return material
 
 
-def material_files(materials: list[Material], stem: str) -> tuple[list[Material], dict[str, bytes]]:
-    """Return the materials under names that OBJ can hold, and `stem`.mtl with its images."""
-    renamed, texts, images = [], [], dict[str, bytes]()
+def material_library(
+    materials: list[Material], stem: str, companions: Companions
+) -> tuple[list[Material], str]:
+    """Add an MTL file and its images. Return the materials as it names them, and its own name."""
+    renamed, texts = [], []
     for number, (title, definition) in enumerate(materials):
-        name = re.sub(r"[^\w.-]", "_", f"{stem}_{number}_{title[:40]}")
+        name = plain_name(f"{stem}_{number}_{title[:40]}")
         simple = definition.to_simple() if hasattr(definition, "to_simple") else definition
         files, _ = simple.to_obj(name)
-        texts.append(files.pop(f"{name}.mtl") + b"\n")
+        text = files.pop(f"{name}.mtl")
+        for image, data in files.items():
+            text = text.replace(image.encode(), companions.add(image, data).encode())
+        texts.append(text + b"\n")
         renamed.append(Material(name))
-        images |= files
-    return renamed, {f"{stem}.mtl": b"\n".join(texts)} | images
+    return renamed, companions.add(f"{stem}.mtl", b"\n".join(texts))

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,11 @@ def lines(
     return b"".join(parts)
 
 
+def _name(text: str) -> bytes:
+    """The rest of a line. What some reader would take for the line's end becomes an underscore."""
+    return os.fsencode(re.sub(r"[\0-\x08\n-\x1f\x85\u2028\u2029]|\\$", "_", text))
+
+
 def colour_bytes(colours: Floats) -> Bytes:
     return np.rint(colours * 255).astype(np.uint8)
 
@@ -62,7 +68,7 @@ def vertex_uvs(polygons: Polygons, corner_uvs: Floats) -> Floats | None:
 
 
 def obj_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
-    parts = [b"mtllib %b\n" % os.fsencode(name) for name in looks.libraries]
+    parts = [b"mtllib %b\n" % _name(name) for name in looks.libraries]
     if looks.vertex_colours is None:
         parts.append(lines(b"v", b"%r %r %r", points))
     else:
@@ -78,7 +84,7 @@ def obj_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
         corners = np.repeat(corners, 2, axis=1)
         corners[is_given, 1] = ranks + 1
     materials = np.full(len(sizes), -1) if looks.face_materials is None else looks.face_materials
-    names = [os.fsencode(material.name) for material in looks.materials] + [b"default"]
+    names = [_name(material.name) for material in looks.materials] + [b"default"]
     breaks = np.flatnonzero(np.diff(materials) | np.diff(is_textured)) + 1
     for start, stop in itertools.pairwise([0, *breaks.tolist(), len(sizes)]):
         if materials[start] != (materials[start - 1] if start else -1):
@@ -122,7 +128,7 @@ def _records(item_type: type[np.generic], fields: list[_Field]) -> tuple[NDArray
 def ply_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
     sizes = polygons.sizes
     header = [b"ply", b"format binary_little_endian 1.0"]
-    header += [b"comment TextureFile %b" % os.fsencode(name) for name in looks.images]
+    header += [b"comment TextureFile %b" % _name(name) for name in looks.images]
     header.append(b"element vertex %d" % len(points))
     header += [b"property double %b" % axis for axis in (b"x", b"y", b"z")]
     vertices = [_little(points, "f8")]

@@ -1,6 +1,5 @@
 """Writing surfaces and loops."""
 
-import os
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -8,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._mesh.welding import weld_points
-from cotree_core.formats import materials, writers
+from cotree_core.formats import materials, single_precision, writers
 from cotree_core.formats.carrying import carried
-from cotree_core.formats.cracks import ROUNDING
+from cotree_core.formats.companions import Companions, library_names
 from cotree_core.formats.detection import checked_format
 from cotree_core.formats.gem_json import write_gem
 from cotree_core.formats.sources.values import Appearance, PolygonList
@@ -20,7 +18,7 @@ from cotree_core.model.errors import InvalidInputError, UnknownIdError
 from cotree_core.model.kernels.exporting import cannot_hold, layout_of
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.notes import Note, NoteKind
-from cotree_core.model.polygons import Polygons, edge_keys
+from cotree_core.model.polygons import Polygons
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import Loop
 from cotree_core.model.wording import counted
@@ -32,7 +30,6 @@ _WRITERS: dict[str, Callable[[Floats, Polygons, Appearance], bytes]] = {
     "off": writers.off_file,
     "ply": writers.ply_file,
     "stl": writers.stl_file,
-    "glb": materials.glb_file,
 }
 #: These hold triangles in single precision, and their readers join vertices by position.
 _SOUPS = ("stl", "glb")
@@ -44,7 +41,6 @@ _HELD = {
     "face_materials": ("materials", ("obj", "glb")),
     "images": ("the texture image", ("ply",)),
 }
-_MAX_PARTINGS = 8
 
 
 class Origin(NamedTuple):
@@ -59,7 +55,7 @@ class Origin(NamedTuple):
 class Written(NamedTuple):
     data: bytes
     notes: list[Note]
-    #: Files that must lie beside it, by name.
+    #: New files that must lie beside it, by name. No file there has any of these names.
     companions: dict[str, bytes]
 
 
@@ -67,7 +63,10 @@ def write(surface: SurfaceLike, format: str) -> bytes:
     r"""Give a surface as the bytes of a file.
 
     A gem keeps everything but roles. The mesh formats hold what `Surface.to_mesh` gives, and read
-    back with the same topology. STL and GLB take triangles in single precision.
+    back with the same topology. STL and GLB take triangles in single precision. GLB carries the
+    offset of a mesh that is far from the origin in its nodes, which STL cannot. Either is refused
+    if rounding would move a vertex by 1/10,000 of the mesh's extent, or change an edge that is not
+    among the shortest by 1/20 of its length.
 
     Cost: linear, and one sort of the edges.
 
@@ -111,13 +110,17 @@ def encode(
     if added := len(points) - len(surface.vertex_ids):
         text = f"added {counted(added, 'vertex')}, so that the faces keep the topology"
         notes.append(Note(NoteKind.ADDED_VERTICES, added, text))
+    offset = single_precision.offset_of(points) if format == "glb" else np.zeros(3)
     if format in _SOUPS:
-        points = _kept_apart(points, polygons, title, notes)
+        points, moves = single_precision.rounded(points - offset, polygons, title)
+        notes += moves
     looks, companions = Appearance(), {}
     if origin is not None:
         looks = carried(origin.polygons, surface, layout, origin.original_faces)
         _drop_unheld(looks, format, notes, polygons, has_target=target is not None)
         companions = _settle_files(looks, format, origin.folder, target, notes)
+    if format == "glb":
+        return Written(materials.glb_file(points, polygons, looks, offset), notes, companions)
     return Written(_WRITERS[format](points, polygons, looks), notes, companions)
 
 
@@ -152,6 +155,7 @@ def _settle_files(
     looks: Appearance, format: str, folder: Path | None, target: Path | None, notes: list[Note]
 ) -> dict[str, bytes]:
     """Make the files that `looks` names reachable from the target, and return any new ones."""
+    looks.libraries = library_names(looks.libraries, folder)
     if looks.face_materials is not None and format == "glb":
         looks.materials = materials.defined(looks, folder)
         if undefined := sum(each.definition is None for each in looks.materials):
@@ -159,68 +163,16 @@ def _settle_files(
             notes.append(Note(NoteKind.DROPPED_ATTRIBUTES, undefined, text))
     if target is None:
         return {}
-
-    def from_target(name: str) -> str:
-        is_there = folder is not None and os.path.isfile(folder / name)
-        return os.path.relpath(folder / name, target.parent) if folder and is_there else name
-
-    looks.libraries = list(map(from_target, looks.libraries))
-    looks.images = list(map(from_target, looks.images))
-    if format != "obj" or not any(each.definition for each in looks.materials):
-        return {}
-    stem = re.sub(r"[^\w.-]", "_", re.sub(r"(?i)\.obj(\.gz)?$", "", target.name))
-    looks.materials, companions = materials.material_files(looks.materials, stem)
-    looks.libraries = [f"{stem}.mtl"]
-    return companions
-
-
-def _kept_apart(points: Floats, triangles: Polygons, title: str, notes: list[Note]) -> Floats:
-    """Round to single precision, and part the vertices whose joining would change an edge.
-
-    Each moves into its own faces by a few times what a reader puts down to rounding.
-    """
-    largest = float(np.abs(points).max())
-    if not 1e-30 < largest < 1e38:
-        raise cannot_hold(title, "single precision cannot tell its vertices apart")
-    tails, heads = triangles.corners, triangles.heads()
-    edges, sides = np.unique(edge_keys(tails, heads), return_counts=True)
-    ends = np.stack(np.divmod(edges, 1 << 32), axis=1)
-    rim, rounding = np.unique(ends[sides == 1]), ROUNDING[-1] * largest
-    placed, is_moved = points.astype(np.float32).astype(np.float64), np.zeros(len(points), np.bool_)
-    random = np.random.default_rng(0)
-    for attempt in range(_MAX_PARTINGS):
-        equals = weld_points(placed, 0.0)
-        near = np.arange(len(points))
-        near[equals[rim]] = equals[rim[weld_points(placed[rim], rounding)]]
-        targets = near[equals]
-        if (targets == np.arange(len(points))).all():
-            break
-        joined = targets[ends]
-        _, groups, sizes = np.unique(edge_keys(*joined.T), return_inverse=True, return_counts=True)
-        clashing = np.unique(ends[(sizes[groups] > 1) | np.equal(*equals[ends].T)])
-        # Which of several near vertices a reader joins depends on their order: part them all.
-        clashing = np.union1d(clashing, np.flatnonzero(is_moved))
-        clashing = clashing[np.bincount(targets)[targets[clashing]] > 1]
-        if not len(clashing):
-            break
-        inward = np.zeros_like(points)
-        for own, other in ((tails, heads), (heads, tails)):
-            np.add.at(inward, own, points[other] - points[own])
-        steps = inward[clashing] / np.abs(inward[clashing]).max(axis=1, keepdims=True).clip(1e-300)
-        # Copies with the same faces round them, or with none of any size, need chance to part.
-        steps += random.uniform(-1, 1, steps.shape) * (attempt + 0.25)
-        moved = points[clashing] + 4 * rounding * steps
-        placed[clashing], is_moved[clashing] = moved.astype(np.float32), True
-    else:
-        raise cannot_hold(title, "too many of its vertices are in one place")
-    if is_moved.any():
-        text = (
-            f"moved {counted(is_moved.sum(), 'vertex')} by at most"
-            f" {np.abs(placed - points)[is_moved].max():.1g} along each axis, as readers of {title}"
-            " join vertices that coincide"
-        )
-        notes.append(Note(NoteKind.MOVED_VERTICES, int(is_moved.sum()), text))
-    return placed
+    companions = Companions(target)
+    if format == "obj" and any(each.definition for each in looks.materials):
+        stem = re.sub(r"(?i)\.obj(\.gz)?$", "", target.name)
+        looks.materials, library = materials.material_library(looks.materials, stem, companions)
+        looks.libraries = [library]
+    elif format == "obj" and folder is not None:
+        looks.libraries = [companions.reference(folder, name) for name in looks.libraries]
+    elif folder is not None:
+        looks.images = [companions.reference(folder, name) for name in looks.images]
+    return companions.files
 
 
 def write_loops_obj(surface: SurfaceLike, loops: Iterable[Loop]) -> bytes:

@@ -176,3 +176,36 @@ def test_hundreds_of_copies_of_a_vertex_stay_apart_in_stl():
     )
     assert (found.components, found.boundaries) == (given.components, given.boundaries)
     assert found.euler_genus == given.euler_genus
+
+
+@pytest.mark.parametrize("format", ["obj", "off", "ply", "gem", "stl", "glb"])
+@pytest.mark.parametrize("distance", [0, 100, 1e4, 1e5, 5.4e6, 1e8])
+def test_a_far_mesh_keeps_its_shape_or_is_refused(format, distance):
+    points, triangles = (
+        torus_positions(20, 30) + np.array([0.1, -1, 0]) * distance,
+        grid_triangles(20, 30),
+    )
+    surface = from_mesh((points, triangles)).surface
+    if format == "stl" and distance >= 1e5:
+        with pytest.raises(InvalidInputError, match="distort the shape; write it as OBJ"):
+            write(surface, format)
+        return
+    vertices, faces = read(write(surface, format))[0].surface.to_mesh()
+    error = {"stl": 5e-4, "glb": 1e-6}.get(format, 0)
+    np.testing.assert_allclose(vertices[faces], points[triangles], rtol=0, atol=error)
+
+
+@pytest.mark.parametrize("format", ["stl", "glb"])
+def test_small_pieces_that_lie_far_apart_are_refused(format):
+    points, triangles = torus_positions(20, 30), grid_triangles(20, 30)
+    pieces = np.vstack([points, points + 5e6]), np.vstack([triangles, triangles + len(points)])
+    with pytest.raises(InvalidInputError, match="distort the shape"):
+        write(from_mesh(pieces), format)
+
+
+def test_vertices_that_rounding_would_join_stay_apart():
+    tetrahedron = np.vstack([np.zeros(3), np.eye(3)])
+    faces = np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]])
+    points = np.vstack([100 + tetrahedron, 100 - 1e-7 - tetrahedron])
+    data = write(from_mesh((points, np.vstack([faces, faces[:, ::-1] + 4]))), "stl")
+    assert len(trimesh.load_mesh(io.BytesIO(data), "stl").vertices) == 8
