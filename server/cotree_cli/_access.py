@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import os
+import shlex
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import cotree_server
 from cotree_cli import _files
-from cotree_cli._options import Reading, Server, Source, default_data_folder
-from cotree_cli._progress import COMPILING, on_compile, working
+from cotree_cli._meshes import MeshFile
+from cotree_cli._options import (
+    MAP_PREFIX,
+    Reading,
+    Server,
+    Source,
+    default_data_folder,
+    own_settings,
+    variable_for_elsewhere,
+)
+from cotree_cli._progress import on_compile, tell_of_compiling, working
 from cotree_cli._terminal import CommandError, tell
-from cotree_core.model.notes import Note
+from cotree_core.model.errors import CotreeError, InvalidInputError
+from cotree_server._storage.backup import holds_map
 
 if TYPE_CHECKING:
-    from cotree_client import Client, RemoteMap, Surface
-    from cotree_core import formats
-    from cotree_core.model.arrays import Ids
+    from cotree_client import Client, RemoteMap
+    from cotree_core import Note, formats
 
-#: No map's name has a colon, so this prefix tells a map from a file of the same name.
-_MAP_PREFIX = "map:"
-#: An embedded server takes its limits from the environment, but none of these.
-_PRIVATE = dict.fromkeys(
-    ["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen", "allow_unauthenticated"]
-)
 _INTERRUPTED_STOP_SECONDS = 1.0
 
 
@@ -39,41 +42,36 @@ class Link:
     address: str
     options: Server
 
+    def command(self, verb: str, name: str) -> str:
+        """A command line that reaches this map, whatever files there are. It shows no token."""
+        words = ["cotree", verb, MAP_PREFIX + name, "--server", self.address]
+        if self.options.address is not None:
+            words += ["--tls"] * self.options.tls
+            for option in "tls_ca", "tls_name", "client_cert", "client_key":
+                if value := getattr(self.options, option):
+                    words += ["--" + option.replace("_", "-"), str(value)]
+        return shlex.join(words)
+
     def invite(self, name: str) -> None:
         """Say how other commands reach a map while this one runs."""
         if self.options.address is None:
-            tell(f"To edit it meanwhile: cotree edit {name} --server {self.address} ...")
-
-    def create(self, name: str, content: Any, label: str, reading: Reading, weighted: bool) -> Any:
-        """Make a map of a file's `Content` or of a surface, and pass on the reader's notes."""
-        if isinstance(content, _files.Content):
-            content = content.open()
-        with working(f"reading {label}"):
-            made = self.client.create(
-                name,
-                content,
-                weighted=weighted,
-                format=reading.format,
-                surface_index=reading.surface or 0,
-                weld=reading.weld,
-                mend=reading.mend,
-                cut_non_manifold=reading.cut_non_manifold,
-            )
-        tell_notes(label, made.notes)
-        return made
+            tell(f"To edit it meanwhile: {self.command('edit', name)} ...")
 
     @contextmanager
-    def scratch(
-        self, content: Any, label: str, reading: Reading | None = None, weighted: bool = True
-    ) -> Iterator[RemoteMap]:
+    def scratch(self, surface: object, label: str, weighted: bool = True) -> Iterator[RemoteMap]:
         """Make a map that lasts for the block."""
-        from cotree_client import CotreeError, PermissionDeniedError, UnavailableError
+        from cotree_client import PermissionDeniedError, UnavailableError
 
         name, reachable = self.options.scratch_prefix + os.urandom(6).hex(), True
         try:
-            yield self.create(name, content, label, reading or Reading(), weighted)
+            with working(f"making a map of {label}"):
+                made = self.client.create(name, surface, weighted=weighted)
+            yield made
         except PermissionDeniedError as error:
-            raise CommandError(f"{error}; --scratch-prefix places a file's temporary map") from None
+            raise CommandError(
+                f"{error}; a file becomes a temporary map, and --scratch-prefix sets how its name"
+                " starts"
+            ) from None
         except UnavailableError:
             reachable = False
             raise
@@ -85,9 +83,8 @@ class Link:
 
 @contextmanager
 def _embedded(options: Server, stored: bool) -> Iterator[str]:
-    folder = options.data or default_data_folder() if stored else None
-    settings = cotree_server.Settings.from_environment(memory=not stored, data=folder, **_PRIVATE)
-    with on_compile(lambda: tell(COMPILING)), ExitStack() as stack:
+    settings = own_settings(options.data or default_data_folder() if stored else None)
+    with on_compile(tell_of_compiling), ExitStack() as stack:
         try:
             address = stack.enter_context(cotree_server.embedded(settings))
         except cotree_server.SetupError as error:
@@ -105,21 +102,17 @@ def _embedded(options: Server, stored: bool) -> Iterator[str]:
 @contextmanager
 def connected(options: Server, *, stored: bool = True) -> Iterator[Link]:
     """An embedded server opens the store if `stored`, and otherwise keeps its maps in memory."""
-    from cotree_client import Client, Tls
+    from cotree_client import Client
 
     with ExitStack() as stack:
         if (address := options.address) is None:
             address = stack.enter_context(_embedded(options, stored))
             client = Client(address, retry_seconds=5)
         else:
-            ca, name = options.tls_ca, options.tls_name
-            cert, key = options.client_cert, options.client_key
-            secure = options.tls or ca or name or cert or key
-            tls = Tls(ca=ca, cert=cert, key=key, server_name=name) if secure else None
             client = Client(
                 address,
                 token=options.token,
-                tls=tls,
+                tls=options.tls_settings,
                 allow_cleartext_token=options.allow_cleartext_token,
             )
         yield Link(stack.enter_context(client), address, options)
@@ -132,123 +125,84 @@ class Opened:
     link: Link
     map: RemoteMap
     label: str
-    #: The file that a temporary map was made from, and its format if given; None for a stored map.
-    content: _files.Content | None = None
-    format: str | None = None
+    #: The file that a temporary map was made from; None for a stored map.
+    file: MeshFile | None = None
+    #: What was read from that file. The map is the first.
+    surfaces: list[formats.Reading] = field(default_factory=list)
 
-    def require_revision(self, revision: int) -> None:
+    @property
+    def notes(self) -> list[Note]:
+        return self.surfaces[0].notes if self.surfaces else []
+
+    def require_revision(self, revision: int | None) -> None:
         """Refuse to combine answers that another client's edit came between."""
         if self.map.info().revision != revision:
-            raise CommandError(f"{self.label} was edited meanwhile: export it, and use the file")
-
-    def write_surface(
-        self, path: str, format: str, surface: Surface | None, original_faces: Ids | None = None
-    ) -> None:
-        """Write a surface that was made of this map, with the colours and textures of its file.
-
-        `original_faces` gives, for each face that is no hole, the face that it is to look like.
-        """
-        from cotree_core.formats import reading, writing
-        from cotree_core.formats.sources.content import folder_of
-
-        assert surface is not None
-        origin, target = None, None if path == _files.STREAM else Path(path).absolute()
-        with working("writing"):
-            if self.content and (mesh := reading.polygons_in(self.content.open(), self.format)):
-                origin = writing.Origin(mesh, folder_of(self.content.open()), original_faces)
-            data, notes, companions = writing.encode(surface, format, origin, target)
-        for name, companion in companions.items():
-            _files.write(os.path.join(os.path.dirname(path), name), companion)
-        _files.write(path, data)
-        tell_notes("stdout" if target is None else _files.label(path), notes)
+            raise CommandError(
+                f"{self.label} was edited meanwhile; try again, or export the map and use the file"
+            )
 
 
 @contextmanager
 def stored(name: str, options: Server) -> Iterator[Opened]:
     with connected(options) as link:
         with working(f"opening {name}"):
-            found = link.client.open(name.removeprefix(_MAP_PREFIX))
+            found = link.client.open(name)
         yield Opened(link, found, found.name)
 
 
 @contextmanager
-def opened(source: Source, *, weighted: bool = True, whole: bool = False) -> Iterator[Opened]:
-    """Open a stored map, or make a temporary one of a file.
+def opened(source: Source, *, weighted: bool = True, every: bool = False) -> Iterator[Opened]:
+    """Open a stored map, or make a temporary one of a file's chosen or first surface.
 
-    Of several surfaces it takes the first, and says so unless the caller reads the `whole` file.
+    With `every`, the file's other surfaces are read too.
     """
-    text, reading = source.text, source.reading
-    if text.startswith(_MAP_PREFIX) or not (text == _files.STREAM or os.path.lexists(text)):
+    text = source.text
+    if text.startswith(MAP_PREFIX) or not (text == _files.STREAM or os.path.lexists(text)):
         with _stored_instead(source) as found:
             yield found
         return
-    content, label = _files.Content.of(text), _files.label(text)
-    with (
-        connected(source.server, stored=False) as link,
-        link.scratch(content, label, reading, weighted) as made,
-    ):
-        if not whole:
-            note_other_surfaces(made.surface_count, label, reading)
-        yield Opened(link, made, label, content, reading.format)
+    with connected(source.server, stored=False) as link:
+        if _may_be_a_map(text) and _has_map(link, text):
+            raise CommandError(
+                f"{text} is both a file and a stored map; write ./{text} for the file, or"
+                f" {MAP_PREFIX}{text} for the map"
+            )
+        file = MeshFile.of(text, source.reading)
+        surfaces = file.surfaces(source.server, every=every)
+        with link.scratch(surfaces[0].surface, file.label, weighted) as made:
+            yield Opened(link, made, file.label, file, surfaces)
 
 
-def notes_json(notes: list[Note]) -> dict[str, object]:
-    return {"notes": list(map(str, notes)), "note_details": list(map(vars, notes))}
+def _may_be_a_map(path: str) -> bool:
+    return path != _files.STREAM and path.isascii() and not path.startswith(("/", "./", "../"))
 
 
-def tell_notes(label: str, notes: Iterable[Note | str]) -> None:
-    for note in notes:
-        tell(f"note: {label}: {note}")
+def _has_map(link: Link, name: str) -> bool:
+    """Whether the name would open a map if there were no such file."""
+    from cotree_client import MapNotFoundError, PermissionDeniedError
 
-
-def note_other_surfaces(count: int, label: str, reading: Reading) -> None:
-    if count > 1 and reading.surface is None:
-        tell_notes(label, [f"took the first of {count} surfaces; see --surface"])
-
-
-def read_surfaces(content: _files.Content, reading: Reading) -> list[formats.Reading]:
-    """Read a file in this process, as a server would."""
-    from cotree_core import formats
-
-    label = _files.label(content.path)
-    with working(f"reading {label}"):
-        return formats.read(
-            content.open(),
-            name=label,
-            format=reading.format,
-            weld=reading.weld,
-            mend=reading.mend,
-            cut_non_manifold=reading.cut_non_manifold,
-        )
-
-
-def read_file(path: str, reading: Reading) -> formats.Reading:
-    """Read the chosen surface of a file in this process, and pass on the notes."""
-    from cotree_core.formats.reading import Stitching, read_chosen
-
-    label, file = _files.label(path), _files.Content.of(path).open()
-    stitching = Stitching(reading.weld, reading.mend, reading.cut_non_manifold)
-    with working(f"reading {label}"):
-        chosen, count = read_chosen(file, reading.format, label, stitching, reading.surface or 0)
-    tell_notes(label, chosen.notes)
-    note_other_surfaces(count, label, reading)
-    return chosen
+    if link.options.address is not None:
+        with suppress(MapNotFoundError, PermissionDeniedError, InvalidInputError):
+            return link.client.open(name) is not None
+        return False
+    has_folder = link.options.data or not variable_for_elsewhere()
+    return bool(has_folder) and holds_map(link.options.data or default_data_folder(), name)
 
 
 @contextmanager
 def _stored_instead(source: Source) -> Iterator[Opened]:
     text, options = source.text, source.server
-    no_file = "" if text.startswith(_MAP_PREFIX) else f"there is no file {text}, and "
-    if options.address is None and not (options.data or default_data_folder()).is_dir():
-        raise CommandError(f"{no_file}there is no store of maps")
-    from cotree_client import CotreeError
-
     with ExitStack() as stack:
         try:
-            found = stack.enter_context(stored(text, options))
+            if options.address is None and not (options.data or default_data_folder()).is_dir():
+                raise CommandError("there is no store of maps")
+            found = stack.enter_context(stored(text.removeprefix(MAP_PREFIX), options))
         except (CommandError, CotreeError) as error:
-            cause = f"no such map can be opened: {error}" if no_file else error
-            raise CommandError(f"{no_file}{cause}") from None
+            if text.startswith(MAP_PREFIX):
+                raise
+            raise CommandError(
+                f"there is no file {text}, and no such map can be opened: {error}"
+            ) from None
         if source.reading != Reading():
             raise CommandError(f"{found.label} is a stored map, so it takes no options for files")
         yield found

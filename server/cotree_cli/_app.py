@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cotree_cli._arguments import as_command
 from cotree_cli._commands import (
     analyze,
     demo,
@@ -21,7 +22,6 @@ from cotree_cli._commands import (
     view,
     watch,
 )
-from cotree_cli._options import flattened
 from cotree_cli._terminal import CommandError, say, tell
 from cotree_cli.load.command import load
 
@@ -95,7 +95,7 @@ def _cotree(
 
 def _add(app: typer.Typer, command: Callable[..., None], heading: str | None = None) -> None:
     name = command.__name__.rstrip("_").replace("_", "-")
-    app.command(name, rich_help_panel=heading)(flattened(command))
+    app.command(name, rich_help_panel=heading)(as_command(command))
 
 
 def _build() -> typer.Typer:

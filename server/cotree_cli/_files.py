@@ -1,12 +1,10 @@
 """The files that commands read and write. The path `-` is stdin or stdout."""
 
 import gzip
-import io
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from cotree_cli._terminal import CommandError, tell
 
@@ -29,23 +27,6 @@ def read(path: str) -> bytes:
         raise CommandError(f"cannot read {path}: {error.strerror}") from None
 
 
-class Content(NamedTuple):
-    """A file that is read already, as stdin can be only once."""
-
-    path: str
-    data: bytes
-
-    @classmethod
-    def of(cls, path: str) -> "Content":
-        return cls(path, read(path))
-
-    def open(self) -> io.BytesIO:
-        """Its name leads to the files that it names, such as a glTF's buffers."""
-        file = io.BytesIO(self.data)
-        file.name = "stdin" if self.path == STREAM else self.path
-        return file
-
-
 def extension(path: str) -> str:
     return Path(path.lower().removesuffix(".gz")).suffix.removeprefix(".")
 
@@ -60,12 +41,11 @@ def surface_format(path: str, given: str | None = None) -> str:
     return _SURFACE_FORMATS[name.lower()]
 
 
-def check_outputs(paths: Sequence[str | None], prints_json: bool = False) -> None:
+def check_outputs(paths: Sequence[str], prints_json: bool) -> None:
     """Refuse, before the work starts, what could not be written after it."""
-    given = [path for path in paths if path is not None]
-    if given.count(STREAM) + prints_json > 1:
+    if paths.count(STREAM) + prints_json > 1:
         raise CommandError("only one result can go to stdout; name a file for the other")
-    files = [os.path.realpath(path) for path in given if path != STREAM]
+    files = [os.path.realpath(path) for path in paths if path != STREAM]
     for path in files:
         if files.count(path) > 1:
             raise CommandError(f"two results cannot both go to {path}")
@@ -73,21 +53,39 @@ def check_outputs(paths: Sequence[str | None], prints_json: bool = False) -> Non
             raise CommandError(f"cannot write {path}: it is a folder")
         if not os.path.isdir(os.path.dirname(path)):
             raise CommandError(f"cannot write {path}: its folder does not exist")
+        # A rename needs no right to the file, and root has every right.
+        if os.path.isfile(path) and not (
+            os.access(path, os.W_OK) and os.stat(path).st_mode & 0o222
+        ):
+            raise CommandError(f"cannot write {path}: it is read-only")
 
 
-def write(path: str, content: bytes | Iterable[bytes]) -> None:
+def is_same_file(output: str, input: str | Path) -> bool:
+    """Whether writing `output` would replace `input`, by whatever path or link it is reached."""
+    try:
+        source = os.fstat(sys.stdin.fileno()) if input == STREAM else os.stat(input)
+        return is_regular(output) and os.path.samestat(os.stat(output), source)
+    except (OSError, ValueError, AttributeError):  # One is missing, or stdin is closed.
+        return False
+
+
+def is_regular(path: str) -> bool:
+    """Whether an output is or will be a file in a folder, and not a stream or a device."""
+    return path != STREAM and (os.path.isfile(path) or not os.path.exists(path))
+
+
+def write(path: str, content: bytes) -> None:
     """Write a file whole or not at all, compressed if its name ends in .gz."""
-    chunks = [content] if isinstance(content, bytes) else content
     if path == STREAM:
-        sys.stdout.buffer.writelines(chunks)
+        sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
         return
     try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            with open(path, "wb") as device:
-                device.writelines(chunks)
+        if not is_regular(path):
+            Path(path).write_bytes(content)
         else:
-            _replace(Path(os.path.realpath(path)), chunks, path.lower().endswith(".gz"))
+            data = gzip.compress(content, 6, mtime=0) if path.lower().endswith(".gz") else content
+            _replace(Path(os.path.realpath(path)), data)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -95,17 +93,16 @@ def write(path: str, content: bytes | Iterable[bytes]) -> None:
     tell(f"wrote {path}")
 
 
-def _replace(target: Path, chunks: Iterable[bytes], compressed: bool) -> None:
+def _replace(target: Path, data: bytes) -> None:
     draft = target.with_name(f".cotree-{os.urandom(6).hex()}")
     try:
         with draft.open("xb") as file:
             if target.exists():
                 draft.chmod(target.stat().st_mode)
-            if compressed:
-                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
-                    packed.writelines(chunks)
-            else:
-                file.writelines(chunks)
+            file.write(data)
+            file.flush()
+            # Otherwise a crash could leave the new name on an empty file, with the old one gone.
+            os.fsync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

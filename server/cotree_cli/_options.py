@@ -1,15 +1,21 @@
 """The arguments and options that several commands share."""
 
-import dataclasses
-import functools
-import inspect
-from collections.abc import Callable
+import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cotree_cli._files import surface_format
+from cotree_cli._terminal import CommandError
+from cotree_server import Settings
+
+if TYPE_CHECKING:
+    from cotree_client import Tls
+
+#: No map's name has a colon, so this prefix tells a map from a file of the same name.
+MAP_PREFIX = "map:"
 _SERVER, _READING = "Server", "Reading a file"
 
 
@@ -22,11 +28,37 @@ def _server_option(flag: str, metavar: str | None, text: str) -> Any:
     return _option(flag, metavar, text, _SERVER, variable=True)
 
 
+class Output(str):
+    """A path that a command writes. All are checked before the command runs."""
+
+
+def surface_option(text: str) -> Any:
+    """The output of a command that writes a surface, in the format that the name shows."""
+    help = f"{text} The extension gives the format: .obj, .off, .ply, .stl, .glb or .json."
+    return typer.Option(
+        "--output", "-o", metavar="FILE", help=help, parser=Output, callback=_with_known_format
+    )
+
+
+def _with_known_format(path: Output | None) -> Output | None:
+    if path is not None:
+        surface_format(path)
+    return path
+
+
 def output_option(flag: str, text: str, *aliases: str) -> Any:
-    return typer.Option(flag, *aliases, metavar="FILE", help=text)
+    return typer.Option(flag, *aliases, metavar="FILE", help=text, parser=Output)
 
 
-MapName = Annotated[str, typer.Argument(metavar="MAP", help="The name of a stored map.")]
+def map_argument(text: str) -> Any:
+    return typer.Argument(metavar="MAP", help=text, callback=_without_prefix)
+
+
+def _without_prefix(name: str) -> str:
+    return name.removeprefix(MAP_PREFIX)
+
+
+MapName = Annotated[str, map_argument("The name of a stored map.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 Approximate = Annotated[
     bool,
@@ -38,14 +70,39 @@ Unweighted = Annotated[
 ]
 DataFolder = Annotated[
     Path | None,
-    _server_option("--data", "DIR", "The folder of the store. By default, the user's data folder."),
+    _option(
+        "--data",
+        "DIR",
+        "Use the store in this folder. The default is COTREE_DATA, or else your data folder.",
+        _SERVER,
+    ),
 ]
+#: The variables that put the maps somewhere else than in a folder.
+ELSEWHERE = ("COTREE_SERVER", "COTREE_STORE", "COTREE_MEMORY")
 
 
-def default_data_folder() -> Path:
+def variable_for_elsewhere(variables: tuple[str, ...] = ELSEWHERE) -> str | None:
+    unset = ("", "0", "false", "no")
+    return next((name for name in variables if os.environ.get(name, "").lower() not in unset), None)
+
+
+def default_data_folder(variables: tuple[str, ...] = ELSEWHERE) -> Path:
+    """The store of a command without --data, unless one of `variables` says that it is not."""
     import platformdirs
 
-    return platformdirs.user_data_path("cotree")
+    if name := variable_for_elsewhere(variables):
+        raise CommandError(
+            f"{name} is set, but this command would use the store in a local folder; name that"
+            " folder with --data, or give --server if the command has that option"
+        )
+    return Path(os.environ.get("COTREE_DATA") or platformdirs.user_data_path("cotree"))
+
+
+def own_settings(folder: Path | None) -> Settings:
+    """For a command's own server, which takes only its limits from the environment."""
+    access = "tokens", "tls_cert", "tls_key", "tls_client_ca", "allow_unauthenticated"
+    unset = dict.fromkeys([*access, "metrics_listen"])
+    return Settings.from_environment(memory=folder is None, data=folder, **unset)
 
 
 @dataclass(frozen=True)
@@ -81,6 +138,15 @@ class Server:
     scratch_prefix: Annotated[
         str, _server_option("--scratch-prefix", "TEXT", "How the names of temporary maps start.")
     ] = "scratch/"
+
+    @property
+    def tls_settings(self) -> "Tls | None":
+        from cotree_client import Tls
+
+        given = Tls(
+            ca=self.tls_ca, cert=self.client_cert, key=self.client_key, server_name=self.tls_name
+        )
+        return given if self.tls or given != Tls() else None
 
 
 @dataclass(frozen=True)
@@ -127,28 +193,3 @@ class Source:
     ]
     reading: Reading
     server: Server
-
-
-def flattened(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Put the fields of each dataclass parameter in its place, which is the form typer reads."""
-    parameters: list[inspect.Parameter] = []
-    makers: dict[str, Callable[..., Any]] = {}
-    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
-        group = parameter.annotation
-        if isinstance(group, type) and dataclasses.is_dataclass(group):
-            makers[name] = flattened(group)
-            parameters += inspect.signature(makers[name]).parameters.values()
-        else:
-            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
-
-    @functools.wraps(function, assigned=("__name__", "__doc__"), updated=())
-    def call(**values: Any) -> Any:
-        for name, maker in makers.items():
-            fields = inspect.signature(maker).parameters
-            values[name] = maker(**{field: values.pop(field) for field in fields})
-        return function(**values)
-
-    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    del call.__wrapped__
-    return call

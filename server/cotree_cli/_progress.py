@@ -1,5 +1,6 @@
 """Progress on stderr. Work that is soon done shows nothing."""
 
+import functools
 import sys
 import threading
 import time
@@ -12,6 +13,12 @@ COMPILING = "compiling kernels; they are cached, so only the first run waits"
 
 _TERMINAL_DELAY, _FRAME_SECONDS = 0.7, 0.1
 _LOG_DELAY, _LOG_SECONDS = 3.0, 10.0
+
+
+@functools.cache
+def tell_of_compiling() -> None:
+    """Say it once, however many parts of a command compile."""
+    tell(COMPILING)
 
 
 @contextmanager

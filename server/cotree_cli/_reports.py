@@ -121,15 +121,15 @@ class LoopFiles:
     def wanted(self) -> bool:
         return self.plot is not None or self.polylines is not None
 
-    def check(self, as_json: bool, *others: str | None) -> bool:
-        """Refuse what cannot be written, and tell whether stdout is left for the report."""
-        paths = [self.plot, self.polylines, *others]
-        _files.check_outputs(paths, as_json)
+    @property
+    def takes_stdout(self) -> bool:
+        return _files.STREAM in (self.plot, self.polylines)
+
+    def __post_init__(self) -> None:
         if self.plot is not None:
             require_extra("matplotlib", "plot")
             if self._image_format() not in _IMAGE_FORMATS:
                 raise CommandError(f"--plot writes {', '.join(_IMAGE_FORMATS)}, not {self.plot}")
-        return _files.STREAM not in paths
 
     def _image_format(self) -> str:
         return "png" if self.plot == _files.STREAM else _files.extension(self.plot or "")

@@ -152,7 +152,7 @@ def test_replay_of_no_updates_says_so(torus):
         ("analyze missing.obj", "there is no file missing.obj"),
         ("analyze .", "Is a directory"),
         ("analyze -", "stdin: the file is empty"),
-        ("analyze torus.obj --format dxf", "unknown format 'dxf'"),
+        ("analyze torus.obj --format dxf", "not 'dxf'"),
         ("analyze torus.obj --weld nan", "nan"),
         ("analyze torus.obj --surface 1", "holds 1 surface"),
         ("analyze torus.obj --plot a.txt", "--plot writes png"),

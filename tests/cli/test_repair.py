@@ -70,7 +70,7 @@ def test_colours_and_texture_coordinates_carry_over():
 
 def test_refusals(scene):
     assert "one of --below and --genus" in refusal("repair", scene, "-o", "out.obj")
-    assert "one of --below" in refusal("repair", scene, "--below", 1, "--genus", 1, "-o", "out.obj")
+    assert "exclude each" in refusal("repair", scene, "--below", 1, "--genus", 1, "-o", "out.obj")
     assert "genus must be" in refusal("repair", scene, "--genus", -1, "-o", "out.obj")
     assert "cannot write" in refusal("repair", scene, "--genus", 0, "-o", "out.txt")
     assert not Path("out.obj").exists()

@@ -85,7 +85,7 @@ def test_bad_edits_name_their_cause(torus):
 def test_replay_leaves_a_stored_map_alone(torus):
     cotree("create", torus, torus)
     updates = write_updates(5, 6)
-    from_file = cotree("replay", torus, updates, "--json").records
+    from_file = cotree("replay", f"./{torus}", updates, "--json").records
     assert cotree("replay", f"map:{torus}", updates, "--json").records == from_file
     assert [each["revision"] for each in cotree("list", "--json").records] == [0]
     assert "no options for files" in refusal("analyze", f"map:{torus}", "--weld", 1)

@@ -69,7 +69,7 @@ def test_follow_takes_each_kind_of_save_and_outlasts_a_broken_one():
         def complaint():
             return next(line for line in child.stderr if line.startswith("error: "))
 
-        assert "cotree view m --server 127.0.0.1:" in child.stderr.readline()
+        assert "cotree view map:m --server 127.0.0.1:" in child.stderr.readline()
         assert "waiting for the next save" in complaint()
         path.write_text(obj(F))
         assert revision() == (0, 0, 0, 0)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from cotree_cli._access import Opened, notes_json, opened, read_surfaces, tell_notes
-from cotree_cli._options import AsJson, Reading, Source
+from cotree_cli._access import Opened, opened
+from cotree_cli._meshes import notes_json
+from cotree_cli._options import AsJson, Source
 from cotree_cli._progress import working
 from cotree_cli._reports import (
     SUMMARY_HEADINGS,
@@ -29,12 +29,13 @@ _ATTEMPTS = 10
 
 def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
     """Give the counts, genus, orientability and generators of each surface of a file."""
-    reports = files.check(as_json)
-    with opened(source, whole=True) as found:
-        if found.map.surface_count > 1 and source.reading.surface is None:
+    from cotree_cli import _catalogue
+
+    with opened(source, every=True) as found:
+        if len(found.surfaces) > 1:
             if files.wanted:
                 raise CommandError(f"{found.label} has several surfaces: choose one with --surface")
-            analyses = _analyses(found, source.reading)
+            analyses = _catalogue.analyses(found.link, found.surfaces)
             if as_json:
                 for analysis in analyses:
                     say_json(_json(analysis))
@@ -48,8 +49,8 @@ def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
         revision, analysis = _one_revision(found)
         files.write(found, revision, analysis.loops)
         if as_json:
-            say_json(_json(analysis) | notes_json(found.map.notes))
-        elif reports:
+            say_json(_json(analysis) | notes_json(found.notes))
+        elif not files.takes_stdout:
             _describe(found, analysis)
 
 
@@ -83,17 +84,6 @@ def _one_revision(found: Opened) -> tuple[int, Analysis]:
             if info.revision == components.revision:
                 return info.revision, Analysis(found.label, info.summary, loops, components)
     raise CommandError(f"{found.label} keeps changing: use watch, or export it and use the file")
-
-
-def _analyses(found: Opened, reading: Reading) -> Iterator[Analysis]:
-    from cotree_cli._catalogue import analyses
-
-    assert found.content is not None
-    readings = read_surfaces(found.content, reading)
-    # The first surface's notes came with its upload.
-    for name, _, notes in readings[1:]:
-        tell_notes(name, notes)
-    return analyses(found.link, readings)
 
 
 def _describe(found: Opened, analysis: Analysis) -> None:

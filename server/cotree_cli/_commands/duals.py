@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cotree_cli import _files
 from cotree_cli._access import opened
-from cotree_cli._options import AsJson, Source, output_option
+from cotree_cli._meshes import write_surface
+from cotree_cli._options import AsJson, Source, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import loop_json, say_first_rows
 from cotree_cli._terminal import abridged, say, say_json
@@ -18,18 +18,14 @@ if TYPE_CHECKING:
 _NONE = "There are no generators: the group is trivial."
 
 
-def dual(
-    source: Source, output: Annotated[str, output_option("--output", "Write the dual.", "-o")]
-) -> None:
+def dual(source: Source, output: Annotated[str, surface_option("Write the dual here.")]) -> None:
     """Write the dual surface, which has a vertex for each face and a face for each vertex."""
-    from cotree_core import formats, loops
+    from cotree_core import loops
 
-    _files.check_outputs([output])
-    format = _files.surface_format(output)
     surface = _snapshot(source)
     with working("making the dual"):
-        content = formats.write(loops.dual(surface), format)
-    _files.write(output, content)
+        made = loops.dual(surface)
+    write_surface(output, made)
 
 
 def dual_(source: Source, as_json: AsJson = False) -> None:

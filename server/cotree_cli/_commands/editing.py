@@ -14,7 +14,8 @@ import typer
 
 from cotree_cli import _files
 from cotree_cli._access import connected, opened, stored
-from cotree_cli._options import AsJson, MapName, Server, Source, Unweighted, output_option
+from cotree_cli._meshes import write_surface
+from cotree_cli._options import AsJson, MapName, Server, Source, Unweighted, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import SUMMARY_HEADINGS, summary_json, summary_row, topology
 from cotree_cli._terminal import CommandError, abridged, counted, say, say_json, say_table, tell
@@ -59,9 +60,7 @@ def _at_line(path: str, line: int, error: RejectedBatchError) -> str:
 def replay(
     source: Source,
     path: UpdatesFile,
-    output: Annotated[
-        str | None, output_option("--output", "Write the final surface.", "-o")
-    ] = None,
+    output: Annotated[str | None, surface_option("Write the final surface here.")] = None,
     unweighted: Unweighted = False,
     batch_size: Annotated[int, _batch_size_option("How many updates to send at once.")] = 2000,
     as_json: AsJson = False,
@@ -72,18 +71,16 @@ def replay(
     """
     if source.text == path == _files.STREAM:
         raise CommandError("the surface and the updates cannot both come from stdin")
-    _files.check_outputs([output], as_json)
-    format = None if output is None else _files.surface_format(output)
     updates = _read_updates(path)
     if not updates:
         tell(f"note: {_files.label(path)} has no updates")
     with ExitStack() as stack:
         found = stack.enter_context(opened(source, weighted=not unweighted))
         copy = found.map
-        if found.content is None:
+        if found.file is None:
             weighted = copy.info().weighted and not unweighted
             link = stack.enter_context(connected(source.server, stored=False))
-            copy = stack.enter_context(link.scratch(copy.snapshot(), found.label, None, weighted))
+            copy = stack.enter_context(link.scratch(copy.snapshot(), found.label, weighted))
         results: list[UpdateResult] = []
         try:
             for batch in _replayed(copy, path, updates, batch_size):
@@ -95,8 +92,8 @@ def replay(
             if results:
                 rows = map(_state_row, updates.lines, updates, results)
                 say_table(["line", "op", *SUMMARY_HEADINGS, "changes"], rows)
-        if output is not None and format is not None:
-            found.write_surface(output, format, copy.snapshot())
+        if output is not None:
+            write_surface(output, copy.snapshot(), found.file)
 
 
 def _replayed(

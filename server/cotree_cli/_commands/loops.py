@@ -57,14 +57,13 @@ def basis(
     as_json: AsJson = False,
 ) -> None:
     """Give a short homology basis of simple cycles, with each handle's two loops as partners."""
-    reports = files.check(as_json)
     with opened(source) as found:
         with working("finding a short basis") as progress:
             loops = found.map.homology_basis(exact=exact, progress=progress)
         files.write(found, loops.revision, loops)
     if as_json:
         say_json({"loops": list(map(loop_json, loops))})
-    elif reports:
+    elif not files.takes_stdout:
         say_loops(loops, "There are no loops: every cycle bounds.")
 
 
@@ -81,14 +80,13 @@ def shortest(
 
     All its loops share that point, so they are long. For short loops, use `cotree loops basis`.
     """
-    reports = files.check(as_json)
     with opened(source) as found:
         with working("finding the shortest loops"):
             loops = found.map.shortest_loops(base)
         files.write(found, loops.revision, loops)
     if as_json:
         say_json({"loops": list(map(loop_json, loops))})
-    elif reports:
+    elif not files.takes_stdout:
         say_loops(loops, "There are no loops: the group is trivial.")
         if loops:
             tell("note: these loops share a base point; `cotree loops basis` gives shorter ones")
@@ -104,7 +102,6 @@ def cycle(
     as_json: AsJson = False,
 ) -> None:
     """Give the shortest non-contractible or non-separating cycle."""
-    reports = files.check(as_json)
     with opened(source) as found:
         revision = found.map.info().revision
         with working("searching for the shortest cycle") as progress:
@@ -114,7 +111,7 @@ def cycle(
         files.write(found, revision, [loop] if loop else [])
     if as_json:
         say_json({"cycle": loop and loop_json(loop)})
-    elif reports:
+    elif not files.takes_stdout:
         kind = "non-separating" if non_separating else "non-contractible"
         say_loops([loop] if loop else [], f"There is no {kind} cycle.")
 

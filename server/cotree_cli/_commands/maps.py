@@ -7,8 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cotree_cli import _files
-from cotree_cli._access import connected, note_other_surfaces, notes_json, opened, stored
-from cotree_cli._options import AsJson, MapName, Reading, Server, Source, Unweighted
+from cotree_cli._access import connected, opened, stored
+from cotree_cli._meshes import MeshFile, notes_json, write_surface
+from cotree_cli._options import (
+    AsJson,
+    MapName,
+    Output,
+    Reading,
+    Server,
+    Source,
+    Unweighted,
+    map_argument,
+)
 from cotree_cli._progress import working
 from cotree_cli._reports import (
     SUMMARY_HEADINGS,
@@ -18,6 +28,7 @@ from cotree_cli._reports import (
     topology,
 )
 from cotree_cli._terminal import CommandError, counted, say, say_fields, say_json, say_table
+from cotree_core.model.notes import Note
 
 if TYPE_CHECKING:
     from cotree_client import MapInfo
@@ -33,9 +44,7 @@ def _info_json(info: MapInfo) -> dict[str, object]:
 
 
 def create(
-    name: Annotated[
-        str, typer.Argument(metavar="MAP", help="A new name: letters, digits and . _ - /")
-    ],
+    name: Annotated[str, map_argument("A new name, of letters, digits and the signs . _ - /")],
     reading: Reading,
     server: Server,
     file: Annotated[
@@ -46,13 +55,16 @@ def create(
     as_json: AsJson = False,
 ) -> None:
     """Store a file as a new map."""
-    content, label = (None, name) if file is None else (_files.Content.of(file), _files.label(file))
+    if file is None and reading != Reading():
+        raise CommandError("the options for reading a file need a FILE")
+    surface, notes = None, list[Note]()
     with connected(server) as link:
-        made = link.create(name, content, label, reading, not unweighted)
-        note_other_surfaces(made.surface_count, label, reading)
-        info = made.info()
+        if file is not None:
+            ((_, surface, notes),) = MeshFile.of(file, reading).surfaces(server)
+        with working(f"creating {name}"):
+            info = link.client.create(name, surface, weighted=not unweighted).info()
     if as_json:
-        say_json(_info_json(info) | notes_json(made.notes))
+        say_json(_info_json(info) | notes_json(notes))
     else:
         say(f"created {name}: {counted(info.summary.edges, 'edge')}, {topology(info.summary)}")
 
@@ -91,8 +103,6 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show a map's revision and counts, or one of its vertices, edges or faces."""
-    if sum(item is not None for item in (vertex, edge, face)) + holes > 1:
-        raise CommandError("give only one of --vertex, --edge, --face and --holes")
     fields: dict[str, Any]
     with opened(source) as found:
         if vertex is not None:
@@ -136,7 +146,9 @@ def export(
     output: Annotated[
         str,
         typer.Argument(
-            metavar="OUTPUT", help=".obj, .off, .ply, .stl, .glb or .json; - for stdout."
+            metavar="OUTPUT",
+            parser=Output,
+            help=".obj, .off, .ply, .stl, .glb or .json; - for stdout.",
         ),
     ],
     to: Annotated[
@@ -146,10 +158,9 @@ def export(
 ) -> None:
     """Write a map as a file, or convert a file."""
     format = _files.surface_format(output, to)
-    _files.check_outputs([output])
     with opened(source) as found, working("exporting"):
         surface = found.map.snapshot()
-    found.write_surface(output, format, surface)
+    write_surface(output, surface, found.file, format=format)
 
 
 def check(name: MapName, server: Server, as_json: AsJson = False) -> None:

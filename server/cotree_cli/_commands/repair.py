@@ -9,7 +9,8 @@ import typer
 
 from cotree_cli import _files
 from cotree_cli._access import opened
-from cotree_cli._options import Approximate, AsJson, Source, output_option
+from cotree_cli._meshes import write_surface
+from cotree_cli._options import Approximate, AsJson, Source, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import summary_json, summary_of, topology
 from cotree_cli._terminal import CommandError, counted, say, say_json, tell
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 def repair(
     source: Source,
-    output: Annotated[str, output_option("--output", "Write the repaired mesh.", "-o")],
+    output: Annotated[str, surface_option("Write the repaired mesh here.")],
     below: Annotated[
         float | None,
         typer.Option(metavar="LENGTH", help="Remove the handles and tunnels with a shorter loop."),
@@ -42,10 +43,8 @@ def repair(
     as_json: AsJson = False,
 ) -> None:
     """Remove small handles, tunnels, holes and loose pieces, and write a mesh that tools accept."""
-    if (below is None) == (genus is None):
+    if below is None and genus is None:
         raise CommandError("give one of --below and --genus; `cotree handles` lists the lengths")
-    _files.check_outputs([output], as_json)
-    format = _files.surface_format(output)
     with opened(source) as found:
         with working("repairing") as progress:
             made = found.map.repair(
@@ -57,7 +56,7 @@ def repair(
                 approximate=approximate,
                 progress=progress,
             )
-        found.write_surface(output, format, made.surface, made.original_faces)
+        write_surface(output, made.surface, found.file, made.original_faces)
     report = made.report
     if report.kept_handles:
         kept = counted(report.kept_handles, "handle")

@@ -63,7 +63,7 @@ def treedecomp(
     implicit: Annotated[
         bool, typer.Option("--implicit", help="Give the form of linear size, as JSON.")
     ] = False,
-    as_json: AsJson = False,
+    in_json: Annotated[bool, typer.Option("--json", help="Write the bags as JSON.")] = False,
 ) -> None:
     """Give a tree decomposition as PACE .td text, where a vertex is its id + 1.
 
@@ -71,13 +71,12 @@ def treedecomp(
     """
     from cotree_client import LimitError
 
-    _files.check_outputs([output, graph])
     with opened(source) as found, working("decomposing") as progress:
         revision = found.map.info().revision
         try:
             if implicit:
                 text = json_line(vars(found.map.implicit_decomposition(progress=progress))).encode()
-            elif as_json:
+            elif in_json:
                 tree = found.map.tree_decomposition(progress=progress)
                 fields = {name: getattr(tree, name) for name in ("revision", "width", "parents")}
                 text = json_line(fields | {"bags": list(tree.bags())}).encode()

@@ -101,7 +101,8 @@ def copy_store(
     data: DataFolder = None,
 ) -> None:
     """Copy all maps of a store, whose server has stopped, into a cluster's database."""
-    count = cotree_server.copy_store(data or default_data_folder(), store)
+    folder = data or default_data_folder(("COTREE_SERVER", "COTREE_MEMORY"))
+    count = cotree_server.copy_store(folder, store)
     say(f"copied {count} map{'' if count == 1 else 's'}")
 
 

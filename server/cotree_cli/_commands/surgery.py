@@ -10,7 +10,8 @@ import typer
 
 from cotree_cli import _files
 from cotree_cli._access import opened
-from cotree_cli._options import Approximate, AsJson, Source, output_option
+from cotree_cli._meshes import write_surface
+from cotree_cli._options import Approximate, AsJson, Source, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import LoopFiles, kind_of, loop_json, summary_json, summary_of, topology
 from cotree_cli._terminal import CommandError, counted, say, say_json, say_table, tell
@@ -32,9 +33,7 @@ def handles(
             help="Cut and cap them; `cotree repair` does it better. Needs --below and -o.",
         ),
     ] = False,
-    output: Annotated[
-        str | None, output_option("--output", "Write the repaired surface.", "-o")
-    ] = None,
+    output: Annotated[str | None, surface_option("Write the surface without them here.")] = None,
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
@@ -44,8 +43,6 @@ def handles(
     """
     if remove != (output is not None) or (remove and below is None):
         raise CommandError("to remove handles, give all of --below, --remove and --output")
-    reports = files.check(as_json, output)
-    format = None if output is None else _files.surface_format(output)
     repair = None
     with opened(source) as found:
         with working("searching for handles") as progress:
@@ -60,15 +57,15 @@ def handles(
                 )
                 revision = loops.revision
         files.write(found, revision, loops)
-    if repair and output is not None and format is not None:
-        found.write_surface(output, format, repair.surface)
+    if repair and output is not None:
+        write_surface(output, repair.surface, found.file)
         tell(
             "note: the caps of each cut touch; `cotree repair` makes a mesh that other tools accept"
         )
     if as_json:
         repaired = {"repaired": summary_json(summary_of(repair.surface))} if repair else {}
         say_json({"handles": list(map(loop_json, loops))} | repaired)
-    elif reports:
+    elif not files.takes_stdout and output != _files.STREAM:
         _say_handles(loops, below, numbered=files.plot is not None)
         if repair:
             say(f"Removed {len(loops)}. What is left has {topology(summary_of(repair.surface))}.")
@@ -85,33 +82,29 @@ def _say_handles(loops: Sequence[Handle], below: float | None, numbered: bool) -
             loop.length,
             len(loop.edges),
             int(loop.vertices[0]),
-            loop.center and _place(loop.center),
+            loop.center and _place(loop.center, loop.length),
         ]
         for number, loop in enumerate(loops)
     ]
     say_table([*["loop"] * numbered, "kind", "length", "edges", "at vertex", "centre"], rows)
 
 
-def _place(point: Sequence[float]) -> str:
-    """A rounding error beside the largest coordinate shows as 0."""
-    noise = 1e-9 * max(map(abs, point))
-    return " ".join(f"{x:.4g}" if abs(x) > noise else "0" for x in point)
+def _place(point: Sequence[float], length: float) -> str:
+    """Exact to about a thousandth of the loop's length, however far it is from the origin."""
+    decimals = 3 - math.floor(math.log10(length)) if 0 < length < math.inf else 6
+    return " ".join(f"{round(x, decimals) + 0.0:.15g}" for x in point)
 
 
 def cut(
     source: Source,
-    output: Annotated[
-        str | None, output_option("--output", "Write the opened surface.", "-o")
-    ] = None,
+    output: Annotated[str | None, surface_option("Write the opened surface here.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Cut each component open into one disk."""
-    _files.check_outputs([output], as_json)
-    format = None if output is None else _files.surface_format(output)
     with opened(source) as found, working("cutting"):
         made = found.map.cut()
-    if output is not None and format is not None:
-        found.write_surface(output, format, made.surface)
+    if output is not None:
+        write_surface(output, made.surface, found.file)
     if as_json:
         kept = {name: getattr(made, name) for name in ("edges", "length", "original_vertices")}
         say_json(kept | {"opened": summary_json(summary_of(made.surface))})

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cotree_cli import _files
-from cotree_cli._access import Link, connected, read_file
-from cotree_cli._options import AsJson, Reading, Server
+from cotree_cli._access import Link, connected
+from cotree_cli._meshes import MeshFile
+from cotree_cli._options import AsJson, Reading, Server, map_argument
 from cotree_cli._progress import working
 from cotree_cli._reports import summary_json, topology
-from cotree_cli._saves import Saves
 from cotree_cli._terminal import CommandError, counted, say, say_json, tell
 from cotree_core.model.errors import InvalidInputError
 
@@ -20,9 +21,7 @@ if TYPE_CHECKING:
 
 
 def sync(
-    name: Annotated[
-        str, typer.Argument(metavar="MAP", help="A stored map. It is created if there is none.")
-    ],
+    name: Annotated[str, map_argument("A stored map. It is created if there is none.")],
     file: Annotated[str, typer.Argument(metavar="FILE", help="A mesh file, or - for stdin.")],
     reading: Reading,
     server: Server,
@@ -34,29 +33,28 @@ def sync(
     """Bring a stored map to the mesh in a file, as one revision.
 
     Only the difference is applied, so what is unchanged keeps its ids, even if the file numbers it
-    anew. With --follow, a save that cannot be used is reported, and the map stays as it was.
+    anew. With --follow, a save counts once the program that writes the file has closed or renamed
+    it. A save that cannot be used is reported, and the map stays as it was.
     """
     if follow and file == _files.STREAM:
         raise CommandError("--follow needs a file, not stdin")
-    saves = Saves(file)
-    if follow and not saves.exists:
+    if follow and not os.path.isfile(file):
         raise CommandError(f"there is no file {file}")
     with connected(server) as link:
-        target = _Target(link, name, reading, as_json)
+        target, label = _Target(link, name, reading, as_json), _files.label(file)
         if not follow:
-            target.take(read_file(file, reading).surface, _files.label(file))
+            target.take(MeshFile.of(file, reading).surfaces(server)[0].surface, label)
             return
-        hint = f"; to see it: cotree view {name} --server {link.address}"
-        tell(f"Following {_files.label(file)} until Ctrl-C{hint}")
-        while True:
+        from cotree_cli._saves import saves
+
+        tell(f"Following {label} until Ctrl-C; to see it: {link.command('view', name)}")
+        for save in saves(file):
             try:
-                surface = read_file(file, reading).surface
-                if not saves.has_changed:
-                    target.take(surface, _files.label(file))
+                saved = MeshFile.of(file, reading)
+                if save.is_current:
+                    target.take(saved.surfaces(server)[0].surface, label)
             except (CommandError, InvalidInputError) as error:
-                if not saves.has_changed:
-                    tell(f"error: {error}; waiting for the next save")
-            saves.wait()
+                tell(f"error: {error}; waiting for the next save")
 
 
 class _Target:

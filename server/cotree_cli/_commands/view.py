@@ -70,7 +70,7 @@ def view(
                 _draw(page, mirror, drawn, surveyor)
             say(page.url)
             found.link.invite(found.map.name)
-            if found.content is not None:
+            if found.file is not None:
                 tell(f"The temporary map {found.map.name} is deleted when this command ends.")
             if browser:
                 _open_browser(page.url)

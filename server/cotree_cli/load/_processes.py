@@ -13,12 +13,8 @@ from time import monotonic
 from typing import Any
 
 import cotree_server
+from cotree_cli._options import own_settings
 from cotree_cli._terminal import CommandError
-
-#: The harness's own server takes its limits from the environment, but none of these.
-_PRIVATE = dict.fromkeys(
-    ["tokens", "tls_cert", "tls_key", "tls_client_ca", "metrics_listen", "allow_unauthenticated"]
-)
 
 
 def _run_child(function: Callable[..., None], *arguments: Any) -> None:
@@ -78,12 +74,11 @@ def _serve(parent: Connection, settings: cotree_server.Settings) -> None:
 
 
 @contextmanager
-def own_server(*, memory: bool, folder: Path | None, patience: float) -> Iterator[str]:
+def own_server(*, memory: bool, folder: Path | str | None, patience: float) -> Iterator[str]:
     """Run a server on loopback, with a temporary store inside `folder`, and give its address."""
     with ExitStack() as stack:
         store = None
         if not memory:
             store = Path(stack.enter_context(tempfile.TemporaryDirectory("-load", dir=folder)))
-        settings = cotree_server.Settings.from_environment(memory=memory, data=store, **_PRIVATE)
-        server = stack.enter_context(child(_serve, settings))
+        server = stack.enter_context(child(_serve, own_settings(store)))
         yield gather([server], patience, "starting the server")[0]

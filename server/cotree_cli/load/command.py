@@ -1,5 +1,6 @@
 """The `load` command. It imports little until it runs."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib.util import find_spec
@@ -101,8 +102,6 @@ def load(
     The command fails unless acknowledged batches and revisions match one to one, each watcher got
     each revision once and in order, and every mirror equals both the server and a recomputation.
     """
-    if scan and mesh is not None:
-        raise CommandError("give --scan or --mesh, not both")
     if mesh is None and reading != Reading():
         raise CommandError("the options for reading a file need --mesh")
     label = "the scan" if scan else None if mesh is None else _files.label(mesh)
@@ -125,8 +124,6 @@ def load(
         processes=processes,
         seed=seed,
     )
-    if memory and server.address is not None:
-        raise CommandError("--memory is for a server of its own, and excludes --server")
     if plot is not None:
         _check_plot(plot)
     from cotree_cli.load import _report, harness
@@ -138,14 +135,15 @@ def load(
         plan = replace(plan, edges=max(len(surface.edge_ids), 1))
     with ExitStack() as stack:
         if server.address is None:
-            own = harness.own_server(memory=memory, folder=server.data, patience=patience)
+            folder = server.data or os.environ.get("COTREE_DATA") or None
+            own = harness.own_server(memory=memory, folder=folder, patience=patience)
             target = harness.Target([stack.enter_context(own)])
         else:
             addresses = server.address.split(",")
             target = harness.Target(
                 addresses,
                 server.token,
-                _tls(server),
+                server.tls_settings,
                 server.scratch_prefix,
                 server.allow_cleartext_token,
             )
@@ -187,16 +185,3 @@ def _check_plot(path: str) -> None:
         raise CommandError(f"the name of a plot must end in one of: {', '.join(_IMAGE_FORMATS)}")
     if find_spec("matplotlib") is None:
         raise CommandError("--plot needs matplotlib: install cotree[plot]")
-    _files.check_outputs([path])
-
-
-def _tls(server: Server) -> Any:
-    from cotree_client import Tls
-
-    tls = Tls(
-        ca=server.tls_ca,
-        cert=server.client_cert,
-        key=server.client_key,
-        server_name=server.tls_name,
-    )
-    return tls if server.tls or tls != Tls() else None

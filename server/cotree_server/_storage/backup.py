@@ -66,6 +66,13 @@ def restore(source: str | os.PathLike[str], data: str | os.PathLike[str]) -> lis
         return _copy(Path(source), Path(data, FILE_NAME), new_uids=True)
 
 
+def holds_map(data: Path, name: str) -> bool:
+    """Whether a folder has a readable store with a map of this name. Its server may be running."""
+    with suppress(OSError, sqlite3.Error, SetupError), _reading(data / FILE_NAME) as database:
+        return bool(database.execute("SELECT 1 FROM maps WHERE name = ?", [name]).fetchall())
+    return False
+
+
 def _copy(source: Path, target: Path, *, new_uids: bool) -> list[str]:
     """Make a private copy, which takes the name `target` only once it is whole and durable."""
     if not source.is_file():

@@ -1,0 +1,96 @@
+"""Reading and writing mesh files. The command does both itself, and a server sees only surfaces."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from cotree_cli import _files
+from cotree_cli._options import Reading, Server, own_settings
+from cotree_cli._progress import on_compile, tell_of_compiling, working
+from cotree_cli._terminal import tell
+from cotree_core.model.notes import Note, NoteKind
+
+if TYPE_CHECKING:
+    from cotree_core import Surface, formats
+    from cotree_core.model.arrays import Ids
+
+
+class MeshFile(NamedTuple):
+    """A file that is in memory already, since stdin can be read only once."""
+
+    path: str
+    data: bytes
+    options: Reading
+
+    @classmethod
+    def of(cls, path: str, options: Reading) -> MeshFile:
+        return cls(path, _files.read(path), options)
+
+    @property
+    def label(self) -> str:
+        return _files.label(self.path)
+
+    def open(self) -> io.BytesIO:
+        """Its name leads to the files that it names, such as a glTF's buffers."""
+        file = io.BytesIO(self.data)
+        file.name = "stdin" if self.path == _files.STREAM else self.path
+        return file
+
+    def surfaces(self, server: Server, *, every: bool = False) -> list[formats.Reading]:
+        """Read the chosen surface, or `every` one if none was chosen, and print the notes."""
+        from cotree_core.formats.reading import Stitching, read, read_chosen
+
+        options, label = self.options, self.label
+        stitching = Stitching(options.weld, options.mend, options.cut_non_manifold)
+        if server.address is None:
+            stitching = stitching._replace(max_edges=own_settings(None).max_edges)
+        with on_compile(tell_of_compiling), working(f"reading {label}"):
+            if every and options.surface is None:
+                found = read(self.open(), name=label, format=options.format, **stitching._asdict())
+            else:
+                index = options.surface or 0
+                chosen, count = read_chosen(self.open(), options.format, label, stitching, index)
+                found = [chosen]
+                if count > 1 and options.surface is None:
+                    text = f"took the first of {count} surfaces; --surface chooses another"
+                    chosen.notes.append(Note(NoteKind.SEVERAL_SURFACES, count, text))
+        for each in found:
+            tell_notes(each.name if len(found) > 1 else label, each.notes)
+        return found
+
+
+def write_surface(
+    path: str,
+    surface: Surface,
+    file: MeshFile | None = None,
+    original_faces: Ids | None = None,
+    format: str | None = None,
+) -> None:
+    """Write a surface, with the colours and textures of the file that it was made from.
+
+    `original_faces` gives, for each face that is no hole, the face that it is to look like.
+    """
+    from cotree_core.formats import reading, writing
+    from cotree_core.formats.sources.content import folder_of
+
+    origin, target = None, Path(path).absolute() if _files.is_regular(path) else None
+    with working("writing"):
+        if file and (mesh := reading.polygons_in(file.open(), file.options.format)):
+            origin = writing.Origin(mesh, folder_of(file.open()), original_faces)
+        written = writing.encode(surface, _files.surface_format(path, format), origin, target)
+    for name, companion in written.companions.items():
+        _files.write(str(Path(path).with_name(name)), companion)
+    _files.write(path, written.data)
+    tell_notes("stdout" if path == _files.STREAM else _files.label(path), written.notes)
+
+
+def notes_json(notes: list[Note]) -> dict[str, object]:
+    return {"notes": list(map(str, notes)), "note_details": list(map(vars, notes))}
+
+
+def tell_notes(label: str, notes: Iterable[Note]) -> None:
+    for note in notes:
+        tell(f"note: {label}: {note}")
