@@ -36,6 +36,15 @@ class _Client(Resource[M]):
     ) -> None:
         """Set up a client. It connects at its first call.
 
+        All calls go to one address, and move to the next when it fails. A failed TLS handshake
+        looks like a server that is away, so it ends in `UnavailableError`, with gRPC's reason in
+        the message.
+
+        A server that stops answering keepalive pings counts as failed after about 15 s. On a slow
+        link, a ping can wait that long behind buffered data. So if a call fails twice in this way
+        without making progress, it starts again, and the client allows its pings 300 s from then
+        on.
+
         Args:
             addresses: One HOST:PORT, or several to fail over between, as a list or joined by
                 commas.
@@ -80,6 +89,10 @@ class _Client(Resource[M]):
         cut_non_manifold: bool = False,
     ) -> RemoteMap[M]:
         """Make a map on the server.
+
+        A file is held in memory while it is sent. `weights` as a dict needs a mesh of polygons, and
+        a file that the server parses takes no weights at all. In that case, send the result of
+        `cotree.load`.
 
         Cost: an upload of the source, and O(n log n) there for n edges.
 

@@ -88,8 +88,21 @@ def _cotree(
 ) -> None:
     """Keep the topology of a surface current while it is edited.
 
-    Each command starts a server of its own unless --server is given. Try `cotree demo`, or
-    `cotree analyze FILE`.
+    Try `cotree demo`, or `cotree analyze FILE`. Each command starts a server of its own unless
+    --server is given. With --server, a file is uploaded as a temporary map, which is deleted
+    afterwards. If a command is killed with `kill -9`, `cotree list scratch/` finds the map that it
+    left.
+
+    Results go to stdout, and notes, progress and errors to stderr. A file that a command writes is
+    replaced whole or not at all. Its extension gives its format, a further .gz compresses it, and -
+    means OBJ on stdout. The exit status is 1 for bad input, 2 for a bad command line, and 130, 141
+    or 143 after Ctrl-C, a closed pipe or SIGTERM.
+
+    With --json, a *summary* is the keys vertices, edges, faces, components, boundaries, genus (null
+    if non-orientable), euler_genus, orientable, mst_weight and euler_characteristic. A *loop* has
+    vertices, of which the last equals the first, edges and one_sided, and where they apply also
+    edge, hole, length, center, kind and partner. Ids count from 0, a weight that is too large for a
+    double is 1e999, and later releases may add keys.
     """
 
 

@@ -62,11 +62,11 @@ MapName = Annotated[str, map_argument("The name of a stored map.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 Approximate = Annotated[
     bool,
-    typer.Option("--approximate", help="Be quick: a loop may be 1.25 times the shortest."),
+    typer.Option("--approximate", help="Accept loops up to 1.25 times the shortest, for speed."),
 ]
 Unweighted = Annotated[
     bool,
-    typer.Option("--unweighted", help="Keep any valid decomposition, whatever the weights."),
+    typer.Option("--unweighted", help="Ignore weights, and keep any spanning tree."),
 ]
 DataFolder = Annotated[
     Path | None,
@@ -168,11 +168,11 @@ class Reading:
     ] = None
     mend: Annotated[
         bool,
-        _option("--mend", None, "Pair the faces at edges that have three or more.", _READING),
+        _option("--mend", None, "Fix non-manifold edges by pairing their faces.", _READING),
     ] = False
     cut_non_manifold: Annotated[
         bool,
-        _option("--cut-non-manifold", None, "Cut along edges with three or more faces.", _READING),
+        _option("--cut-non-manifold", None, "Cut the mesh at non-manifold edges.", _READING),
     ] = False
     surface: Annotated[
         int | None,

@@ -68,6 +68,11 @@ def write(surface: SurfaceLike, format: str) -> bytes:
     if rounding would move a vertex by 1/10,000 of the mesh's extent, or change an edge that is not
     among the shortest by 1/20 of its length.
 
+    Weights are not written to a mesh format, so they are lengths again when the file is read. PLY
+    and STL are binary, and trimesh opens a binary PLY only if all its faces have one size. Readers
+    of STL and GLB merge vertices that coincide. Where that would change an edge, as along a cut,
+    those vertices are moved apart by about 4e-6 of the largest coordinate.
+
     Cost: linear, and one sort of the edges.
 
     Args:

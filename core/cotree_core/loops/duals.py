@@ -95,7 +95,7 @@ def cocycles(surface: SurfaceLike) -> list[Cocycle]:
     """Give, for each generator, a cocycle that sums to 1 along it and to 0 along the others.
 
     It is 1 or -1 on the edges that the dual generator crosses, and it sums to 0 round each face
-    that is no hole. Where the dual generator is one-sided, all this holds modulo 2.
+    that is not a hole. Where the dual generator is one-sided, all this holds modulo 2.
 
     To make a sparse matrix of them in scipy, take each cocycle's `values` as a row, in the columns
     `surface.edge_ids.searchsorted(cocycle.edges)`.

@@ -136,7 +136,7 @@ def shortest_loops(surface: SurfaceLike, base: int | None = None) -> list[ShortL
 
     Raises:
         InvalidInputError: A weight is negative.
-        UnknownIdError: `base` is no vertex.
+        UnknownIdError: `base` is not a vertex of the surface.
         LimitError: The loops have more than 100 million edges in all.
 
     Examples:

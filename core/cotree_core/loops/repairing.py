@@ -219,11 +219,21 @@ def repair(
 ) -> Repair:
     """Remove the small handles and tunnels of a mesh, so that other tools accept the result.
 
-    Each goes by its shortest loop. The two rims of the cut are drawn apart and get caps that meet
-    no other triangle. The result is all triangles, wound as the input. Lengths are those in space,
-    whatever the weights are.
+    Each handle is cut along its shortest loop. The two rims are drawn apart, each by up to a fifth
+    of an edge, and get caps that intersect no other triangle. If there is no such cap, the rims are
+    placed otherwise, and then the handle's other loop is tried, if it is at most three times as
+    long. A cap has no inner vertex unless it needs one. Lengths are those in space, whatever the
+    weights are.
 
-    Cost: that of `handles` for the handles that go, and one sort of the triangles.
+    The result is all triangles, wound as the input. Larger polygons are divided, without new
+    vertices if that is possible. Vertices keep their ids, but edges and faces are numbered anew.
+
+    No two vertices of the result coincide, even as 32-bit floats. Where the input had such a pair,
+    one of them moves by a few rounding steps. The exceptions are the two sides of an open crack,
+    and a mesh whose edges are too short for such floats.
+
+    Cost: that of `handles` for the handles that go, and one sort of the triangles. A cap takes time
+    cubic in the edges of its rim, up to 150 edges. A longer rim is halved until it is that short.
 
     Args:
         surface: An orientable `Surface` with positions, or what has one, such as a `Map`.

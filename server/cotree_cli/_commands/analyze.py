@@ -28,7 +28,11 @@ _ATTEMPTS = 10
 
 
 def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
-    """Give the counts, genus, orientability and generators of each surface of a file."""
+    """Give the counts, genus, orientability and generators of each surface of a file.
+
+    With --json, each surface has a line with `name`, a summary, `generators`, and `component_list`,
+    which has each component's lowest `vertex`, `name` and summary.
+    """
     from cotree_cli import _catalogue
 
     with opened(source, every=True) as found:

@@ -29,7 +29,10 @@ def dual(source: Source, output: Annotated[str, surface_option("Write the dual h
 
 
 def dual_(source: Source, as_json: AsJson = False) -> None:
-    """Give the dual generators: each is a path of faces that crosses one generator once."""
+    """Give the dual generators: each is a path of faces that crosses one generator once.
+
+    With --json, the key is `loops`, and each has `faces` in place of `vertices`.
+    """
     with opened(source) as found, working("finding the dual generators"):
         paths = found.map.dual_generators()
     if as_json:
@@ -43,6 +46,8 @@ def cocycles(source: Source, as_json: AsJson = False) -> None:
     """Give the cocycles: each sums to 1 along its own generator, and to 0 along the others.
 
     A term such as -7 is the value -1 on edge 7, from its first end to its second.
+
+    With --json, the key is `cocycles`, and each has `edges`, `values` and `modulo_2`.
     """
     from cotree_core import loops
 
@@ -64,6 +69,8 @@ def intersections(source: Source, as_json: AsJson = False) -> None:
     """Give the intersection form: how often each generator crosses each other, with signs.
 
     In a non-orientable component the counts are modulo 2.
+
+    With --json, the keys are `generators` and the matrix `form`.
     """
     from cotree_core import loops
 

@@ -68,6 +68,10 @@ def replay(
     """Apply updates to a copy of a surface, and give its state after each.
 
     At a bad update it stops, having printed the states before it.
+
+    With --json, each line has the counts and `changes`, which lists each edge whose role differs
+    from before, with "T", "C", "X", or null if the edge is gone. If the file of updates cannot be
+    parsed, nothing is applied.
     """
     if source.text == path == _files.STREAM:
         raise CommandError("the surface and the updates cannot both come from stdin")

@@ -22,6 +22,8 @@ def group(source: Source, as_json: AsJson = False) -> None:
     """Give each component's name and a presentation of its fundamental group.
 
     A generator such as e7 passes through the leftover edge 7, and h9 goes round the hole 9.
+
+    With --json, each component has a line with `name`, `vertex`, `edges`, `holes` and `relation`.
     """
     with opened(source) as found, working("finding the groups"):
         groups = found.map.presentations()
@@ -56,7 +58,10 @@ def basis(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give a short homology basis of simple cycles, with each handle's two loops as partners."""
+    """Give a short homology basis of simple cycles, with each handle's two loops as partners.
+
+    With --json, the key is `loops`.
+    """
     with opened(source) as found:
         with working("finding a short basis") as progress:
             loops = found.map.homology_basis(exact=exact, progress=progress)
@@ -64,7 +69,7 @@ def basis(
     if as_json:
         say_json({"loops": list(map(loop_json, loops))})
     elif not files.takes_stdout:
-        say_loops(loops, "There are no loops: every cycle bounds.")
+        say_loops(loops, "There are no loops: the homology is trivial.")
 
 
 def shortest(
@@ -79,6 +84,8 @@ def shortest(
     """Give the shortest system of loops through a base point.
 
     All its loops share that point, so they are long. For short loops, use `cotree loops basis`.
+
+    With --json, the key is `loops`.
     """
     with opened(source) as found:
         with working("finding the shortest loops"):
@@ -101,7 +108,10 @@ def cycle(
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give the shortest non-contractible or non-separating cycle."""
+    """Give the shortest non-contractible or non-separating cycle.
+
+    With --json, the key is `cycle`, which is null if there is none.
+    """
     with opened(source) as found:
         revision = found.map.info().revision
         with working("searching for the shortest cycle") as progress:
@@ -127,7 +137,10 @@ def classify(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give a closed walk's homology class, and whether it is one-sided or contractible."""
+    """Give a closed walk's homology class, and whether it is one-sided or contractible.
+
+    With --json, the keys are `contractible`, `one_sided`, `homology` and `homology_order`.
+    """
     if vertices is None and edges is None:
         raise CommandError("give the walk by --vertices, by --edges or by both")
     vertex_ids, edge_ids = _ids("--vertices", vertices), _ids("--edges", edges)

@@ -102,7 +102,10 @@ def show(
     holes: Annotated[bool, typer.Option("--holes", help="Show the face ids of the holes.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Show a map's revision and counts, or one of its vertices, edges or faces."""
+    """Show a map's revision and counts, or one of its vertices, edges or faces.
+
+    With --json, it prints `revision`, a summary and `next_ids`, or the fields of the one item.
+    """
     fields: dict[str, Any]
     with opened(source) as found:
         if vertex is not None:

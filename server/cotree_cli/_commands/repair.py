@@ -34,15 +34,18 @@ def repair(
         typer.Option(help="Only cut handles, or only fill tunnels. By default, the shorter loop."),
     ] = None,
     holes_below: Annotated[
-        float, typer.Option(metavar="LENGTH", help="Fill the holes with a shorter rim.")
+        float, typer.Option(metavar="LENGTH", help="Fill the holes with a shorter boundary loop.")
     ] = 0,
     pieces_below: Annotated[
-        float, typer.Option(metavar="LENGTH", help="Drop the loose pieces that are less across.")
+        float, typer.Option(metavar="LENGTH", help="Drop the pieces with a shorter diagonal.")
     ] = 0,
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
-    """Remove small handles, tunnels, holes and loose pieces, and write a mesh that tools accept."""
+    """Remove small handles, tunnels, holes and loose pieces, and write a mesh that tools accept.
+
+    With --json, it prints the fields of Python's `RepairReport`, and the summary `repaired`.
+    """
     if below is None and genus is None:
         raise CommandError("give one of --below and --genus; `cotree handles` lists the lengths")
     with opened(source) as found:

@@ -12,7 +12,10 @@ from cotree_cli._terminal import CommandError, abridged, json_line, say_fields, 
 
 
 def planarize(source: Source, as_json: AsJson = False) -> None:
-    """Give vertices whose removal leaves a planar graph."""
+    """Give vertices whose removal leaves a planar graph.
+
+    With --json, the keys are `removed` and `bound`.
+    """
     with opened(source) as found, working("planarizing") as progress:
         result = found.map.planarizing_set(progress=progress)
     removed = result.vertices
@@ -31,7 +34,10 @@ def separator(
     ] = 0.5,
     as_json: AsJson = False,
 ) -> None:
-    """Give few vertices whose removal leaves only small parts."""
+    """Give few vertices whose removal leaves only small parts.
+
+    With --json, the keys are `separator`, `parts`, `part_limit`, `guaranteed_size` and `bound`.
+    """
     with opened(source) as found, working("separating") as progress:
         result = found.map.separator(epsilon, progress=progress)
     if as_json:
@@ -68,6 +74,9 @@ def treedecomp(
     """Give a tree decomposition as PACE .td text, where a vertex is its id + 1.
 
     The JSON forms use the ids themselves.
+
+    The keys are `width`, `parents` and `bags`, or with --implicit the fields of Python's
+    `ImplicitDecomposition`.
     """
     from cotree_client import LimitError
 

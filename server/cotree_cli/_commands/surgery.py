@@ -40,6 +40,8 @@ def handles(
     """List the handles, tunnels and cross-caps by size and place.
 
     A handle's loop goes round material, and a tunnel's round a passage through it.
+
+    With --json, the key is `handles`, and with --remove also the summary `repaired`.
     """
     if remove != (output is not None) or (remove and below is None):
         raise CommandError("to remove handles, give all of --below, --remove and --output")
@@ -100,7 +102,10 @@ def cut(
     output: Annotated[str | None, surface_option("Write the opened surface here.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Cut each component open into one disk."""
+    """Cut each component open into one disk.
+
+    With --json, the keys are `edges`, `length`, `original_vertices` and the summary `opened`.
+    """
     with opened(source) as found, working("cutting"):
         made = found.map.cut()
     if output is not None:

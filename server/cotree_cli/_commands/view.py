@@ -43,6 +43,11 @@ def view(
 
     The page is served on loopback, to your own account only. Its address, which holds a secret,
     is printed on stdout.
+
+    The page shows each generator in its own colour. Once the map has been at rest for a second, it
+    also shows short loops and lists the handles. "Keep genus" starts at the number of handles above
+    the widest gap in their sizes. A file is held as a temporary map, so edits to it are lost when
+    the command ends, unless you export them.
     """
     require_extra("viser", "view")
     with opened(source) as found:

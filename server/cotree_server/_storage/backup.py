@@ -27,6 +27,8 @@ def backup(data: str | os.PathLike[str], target: str | os.PathLike[str]) -> list
 
     The copy leaves out deleted maps and the store's free space. Only its owner can read it.
 
+    It also reads a store on a full disk or on a read-only mount.
+
     Cost: it reads the whole store once, and the copy once more to verify it.
 
     Args:
@@ -58,7 +60,7 @@ def restore(source: str | os.PathLike[str], data: str | os.PathLike[str]) -> lis
         A line for each map that fails its checksums.
 
     Raises:
-        SetupError: `source` is no backup, or `data` holds a store or is in use. Nothing was made.
+        SetupError: `source` is not a backup, or `data` has a store or is in use. Nothing was made.
     """
     with folder_lock(Path(data)):
         if Path(data, f"{FILE_NAME}-wal").exists():
