@@ -57,8 +57,8 @@ class Batch:
             updates: One `Update`, or several in order. A `Batch` is given back as it is.
 
         Raises:
-            RejectedBatchError: An item is no update, or has too few or too many ids or values.
-            InvalidInputError: An id is no integer, or a value is no number.
+            RejectedBatchError: An item is not an update, or has too few or too many ids or values.
+            InvalidInputError: An id is not an integer, or a value is not a number.
         """
         if isinstance(updates, Batch):
             return updates

@@ -37,8 +37,8 @@ class SurfaceArrays:
     weights_are_lengths: bool = False
     #: The `Role` of each edge, in a snapshot of a `Map`.
     roles: Bytes | None = None
-    #: The id by which callers name each vertex: its own, or for a copy made by splitting a pinch,
-    #: that of the vertex that was split, which may be gone. None if no vertex is a copy.
+    #: For each vertex, its own id, or if it is a copy of a non-manifold vertex, the id of the
+    #: original, which may no longer exist. None if no vertex is a copy.
     originals: Ids | None = None
     #: The flag by which each face leaves its first corner, which gives its winding too. It is -1
     #: for a face that was not given as a polygon, and None if no face was.

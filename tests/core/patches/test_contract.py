@@ -129,7 +129,7 @@ def test_every_edit_finds_a_pinch_by_its_one_id():
     subject.flip_edge(0, 4)
     subject.split_edge(3, 0)
     for edit in (Update.split_vertex(0, 1, 5), Update.cut_loop([1, 0, 5])):
-        with pytest.raises(RejectedBatchError, match=r"vertex 0 (is a pinch|of the loop)"):
+        with pytest.raises(RejectedBatchError, match=r"vertex 0 (is non-manifold|of the loop)"):
             subject.apply([edit])
     subject.collapse_edge(0, 7, position=[1, 1, 1])
     assert subject.position(0).tolist() == subject.position(6).tolist() == [1, 1, 1]
@@ -141,7 +141,7 @@ def test_a_cut_may_pass_through_both_fans_of_a_pinch():
     sides = [[*pair, pair[1] + 3, pair[0] + 3] for pair in ([1, 2], [2, 3], [3, 1])]
     caps = [[0, ring[i], ring[i - 1]] for ring in rings for i in range(3)]
     subject = Map.from_polygons(caps + sides)
-    with pytest.raises(RejectedBatchError, match="vertex 0 is a pinch"):
+    with pytest.raises(RejectedBatchError, match="vertex 0 is non-manifold"):
         subject.cut_loop([0, 1, 4])
     assert subject.cut_loop([0, 1, 4, 7, 5, 2]).summary.components == 2
 

@@ -130,7 +130,7 @@ CAUSES = {
     SEVERAL_CORNERS: "face {subject} touches vertex {other} more than once; use flags instead",
     NOT_BETWEEN_TRIANGLES: "the edge from vertex {subject} to {other} is not between two triangles",
     SHARED_NEIGHBOUR: "collapsing edge {subject} would double the edge to vertex {other}",
-    WOULD_PINCH: "collapsing edge {subject} would pinch the surface at face {other}",
+    WOULD_PINCH: "collapsing edge {subject} would make a non-manifold vertex at face {other}",
     WOULD_DANGLE: "collapsing edge {subject} would leave an edge with no face",
     WOULD_SPIKE: "collapsing edge {subject} would leave an edge that ends inside face {other}",
     SEVERAL_FANS: "either side of vertex {subject} could move; name one of {choices} to move",
@@ -143,7 +143,7 @@ CAUSES = {
     BAD_TWIST: "twisted must be 0 or 1, not {subject}",
     SHORT_LOOP: "a loop to cut along needs at least three vertices",
     ON_BOUNDARY: "vertex {subject} of the loop is on a boundary",
-    ACROSS_PINCH: "vertex {subject} is a pinch, and these edges are not all on one of its fans",
+    ACROSS_PINCH: "vertex {subject} is non-manifold, and these edges lie in different fans of it",
     ONE_APEX: "splitting edge {subject} would add two edges to vertex {other}",
     MISCOUNTED: "the counts at the start of the ids do not add up to the ids that follow",
     SHORT_POLYGON: "added face {subject} (counted from 0) has fewer than three corners",
@@ -155,7 +155,7 @@ CAUSES = {
         " positions, from id {other} on"
     ),
     CROWDED_EDGE: "the edge between vertices {subject} and {other} would have three or more faces",
-    FACELESS_EDGE: "edge {subject} at vertex {other} has no face, so the map is no mesh there",
+    FACELESS_EDGE: "edge {subject} at vertex {other} has no face, so a patch cannot go there",
     NOT_ON_BOUNDARY: "vertex {subject} is not on a boundary",
     ON_ONE_FACE: "vertices {subject} and {other} are on one face; collapse_edge merges neighbours",
 }
