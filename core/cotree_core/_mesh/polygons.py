@@ -54,14 +54,14 @@ def surface_from_polygons(
     corners, vertex_ids, next_vertex = _dense_corners(indices, sizes, points)
     polygons = Polygons.of(corners, sizes)
     if weld is not None:
-        merge_into = _weld_targets(corners, points, weld, notes)
+        merge_into = weld_targets(corners, points, weld, notes)
     welded = np.zeros(len(vertex_ids), np.bool_)
     if merge_into is not None:
         welded = merge_into != vertex_ids
         # A side that shrinks to a point goes, so a quadrilateral can live on as a triangle.
         polygons = without_doubled_corners(polygons._replace(corners=merge_into[corners]))
 
-    mates = mates_of(polygons, len(vertex_ids)) if _are_sound(polygons, len(vertex_ids)) else None
+    mates = mates_of(polygons, len(vertex_ids)) if are_sound(polygons, len(vertex_ids)) else None
     lowest_mate = stitching.NON_MANIFOLD if mates is None else mates.min(initial=0)
     if mates is None or lowest_mate <= stitching.NON_MANIFOLD:
         polygons = clean_polygons(polygons, notes, mending=mend)
@@ -125,7 +125,7 @@ def surface_polygons(surface: Surface) -> tuple[Indices, Indices]:
     return surface.ends.ravel()[flags >> 1], sizes
 
 
-def _are_sound(polygons: Polygons, vertex_count: int) -> bool:
+def are_sound(polygons: Polygons, vertex_count: int) -> bool:
     last_face = np.full(vertex_count, -1, np.int32)
     return stitching.are_faces_sound(polygons.corners, polygons.offsets, last_face)
 
@@ -177,7 +177,7 @@ def _dense_corners(indices: Ids, sizes: Ids, points: Floats | None) -> tuple[Ind
     return indices.astype(np.int32), np.arange(count), count
 
 
-def _weld_targets(
+def weld_targets(
     corners: Indices, points: Floats | None, tolerance: float, notes: list[Note]
 ) -> Indices:
     check_tolerance(tolerance)

@@ -62,8 +62,7 @@ def _are_safe(*coordinates: Floats) -> bool:
 
 def _reweighed(surface: Surface, ids: Ids, values: Floats) -> Surface | None:
     edges = indices_of(surface.edge_ids, ids)
-    # The sum of the weights must not overflow on the way either.
-    if edges.min() == MISSING or not _are_safe(values * len(surface.weights)):
+    if edges.min() == MISSING or not np.isfinite(values).all():
         return None
     weights = surface.weights.copy()
     _write_rows(weights.reshape(-1, 1), edges, values.reshape(-1, 1), np.empty(len(weights), bool))

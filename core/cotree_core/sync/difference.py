@@ -2,64 +2,62 @@
 
 import numpy as np
 
-from cotree_core.model.arrays import Floats, Ids
+from cotree_core._jit.jit import entry, unsigned
+from cotree_core._mesh.polygons import edge_lengths
+from cotree_core._static.editing import SAFE_COORDINATE
+from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.batch import Batch
 from cotree_core.model.errors import InvalidInputError
-from cotree_core.model.notes import Note
-from cotree_core.model.polygons import Polygons, offsets_of, spans
+from cotree_core.model.polygons import Polygons
 from cotree_core.model.updates import Op
 from cotree_core.model.values import Summary
-from cotree_core.sync.ledger import NO_ID, Ledger, Target
+from cotree_core.sync.ledger import NO_ID, Ledger
 from cotree_core.sync.matching import best_match
 from cotree_core.sync.pairing import NO_MATCH
 from cotree_core.sync.synced import Synced
-
-#: The ops, ids, values, id counts and value counts of a batch.
-BatchColumns = tuple[Ids, Ids, Floats, Ids, Ids]
-#: Nearer to the origin, no length overflows.
-_SAFE_COORDINATE = 1e300
+from cotree_core.sync.target import Target, cleaned, degrees_of, some_faces
 
 
 class Difference:
     """What it takes to bring the map of a ledger to a target. Making it refuses a bad target."""
 
     def __init__(self, ledger: Ledger, target: Target) -> None:
-        _check_positions(ledger, target)
-        self._notes: list[Note] = []
-        match = best_match(ledger, target)
-        cleaned = _cleaned(target, np.flatnonzero(match.faces == NO_MATCH), self._notes)
-        if cleaned is not target.polygons:
-            target = target._replace(polygons=cleaned)
+        if not ledger.can_take(target):
+            if ledger.points is None:
+                raise InvalidInputError("this map has no positions, so the mesh's must be None")
+            raise InvalidInputError("this map has positions, so the mesh needs them too")
+        match, given = best_match(ledger, target), target.polygons
+        added = some_faces(given, np.flatnonzero(match.faces == NO_MATCH))
+        if len(added.face_ids) and (target := cleaned(target, added)).polygons is not given:
             match = best_match(ledger, target)
-        self._before, self._target = ledger, target
+            added = some_faces(target.polygons, np.flatnonzero(match.faces == NO_MATCH))
+        self._before, self._target, self._added = ledger, target, added
 
-        added = np.flatnonzero(match.faces == NO_MATCH)
-        self._added = _some_faces(target.polygons, added)
-        # A vertex that moved and keeps no face may have been matched by mistake, so it is new.
-        is_named = np.zeros(target.vertex_count, np.bool_)
-        is_named[self._added.corners] = True
-        np.subtract.at(match.degrees, self._added.corners, 1)
-        keeps_face = match.degrees[match.moved] > 0
-        self._moved = match.moved[keeps_face]
-        match.vertices[match.moved[~keeps_face]] = NO_MATCH
-        self._new = np.flatnonzero(is_named & (match.vertices == NO_MATCH))
-        if target.points is not None:
-            _check_points(target.points, target.polygons, np.append(self._moved, self._new))
-
-        # NO_MATCH picks the last item.
-        self._vertex_ids = np.append(ledger.vertex_ids, NO_ID).take(match.vertices)
+        self._moved, self._new = match.moved, match.moved[:0]
+        if len(added.face_ids):
+            # A vertex that moved and keeps no face may have been matched by mistake, so it is new.
+            keeps_face = target.degrees > degrees_of(added.corners, len(target.degrees))
+            is_kept = keeps_face.take(match.moved)
+            self._moved, match.vertices[match.moved[~is_kept]] = match.moved[is_kept], NO_MATCH
+            self._new = np.flatnonzero((target.degrees > 0) & (match.vertices == NO_MATCH))
+        self._vertex_ids, _ = _inherit(match.vertices, ledger.vertex_ids, NO_ID, 0)
         self._vertex_ids[self._new] = ledger.next_vertex + np.arange(len(self._new))
-        self._face_ids = np.append(ledger.polygons.face_ids, NO_ID).take(match.faces)
-        self._face_ids[added] = ledger.next_face + np.arange(len(added))
-        is_removed = np.ones(len(ledger.polygons.face_ids) + 1, np.bool_)
-        is_removed[match.faces] = False
-        self._removed = np.append(ledger.polygons.face_ids[is_removed[:-1]], ledger.misfits)
+        held_ids = ledger.polygons.face_ids
+        self._face_ids, is_removed = _inherit(match.faces, held_ids, ledger.next_face, 1)
+        self._removed = np.append(held_ids.compress(is_removed), ledger.faces_to_rebuild)
+        self._coordinates = np.empty(0)
+        if target.points is not None:
+            placed = target.points.take(np.append(self._moved, self._new), axis=0).ravel()
+            if not np.abs(placed).max(initial=0) < SAFE_COORDINATE:
+                _check_lengths(target.points, target.polygons)
+            self._coordinates = placed
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self._moved) or self._has_patch)
+        return not (len(self._moved) or self.has_patch)
 
     @property
-    def _has_patch(self) -> bool:
+    def has_patch(self) -> bool:
         return bool(len(self._removed) or len(self._added.face_ids))
 
     @property
@@ -67,28 +65,19 @@ class Difference:
         """Any further vertex that the batch makes is a copy."""
         return len(self._new)
 
-    def columns(self) -> BatchColumns:
-        holes, moved, added = self._before.misfit_holes, self._moved, self._added
-        points = self._target.points
-        placed = np.append(moved, self._new)
-        values = np.empty(0) if points is None else points.take(placed, axis=0).ravel()
-        patch = np.concatenate(
-            [
-                [len(self._removed), len(added.face_ids)],
-                self._removed,
-                added.sizes,
-                self._vertex_ids[added.corners],
-            ]
-        )
-        repeats = [len(holes), len(moved), self._has_patch]
-        return (
+    def batch(self) -> Batch:
+        holes, moved, added = self._before.holes_to_fill, self._moved, self._added
+        patch: list[Ids] = []
+        if self.has_patch:
+            counts = np.array([len(self._removed), len(added.face_ids)])
+            patch = [counts, self._removed, added.sizes, self._vertex_ids.take(added.corners)]
+        repeats = [len(holes), len(moved), self.has_patch]
+        return Batch.from_columns(
             np.repeat([Op.FILL_HOLE, Op.MOVE_VERTEX, Op.REPLACE_FACES], repeats),
-            np.concatenate(
-                [holes, self._vertex_ids[moved], patch if self._has_patch else patch[:0]]
-            ),
-            values,
-            np.repeat([1, 1, len(patch)], repeats),
-            np.repeat([0, 3, len(values) - 3 * len(moved)], repeats),
+            np.concatenate([holes, self._vertex_ids.take(moved), *patch]),
+            self._coordinates,
+            np.repeat([1, 1, sum(map(len, patch))], repeats),
+            np.repeat([0, 3, len(self._coordinates) - 3 * len(moved)], repeats),
         )
 
     def ledger_after(self, next_vertex: int, next_face: int, copies: Ids) -> Ledger:
@@ -97,91 +86,48 @@ class Difference:
             points=self._target.points,
             vertex_ids=self._vertex_ids,
             polygons=self._target.polygons._replace(face_ids=self._face_ids),
+            degrees=self._target.degrees,
             next_vertex=next_vertex,
             next_face=next_face,
             copies=copies,
         )
 
     def report(self, copies: Ids, summary: Summary, revision: int | None) -> Synced:
-        if len(self._face_ids) == self._target.face_count:
-            face_ids = self._face_ids.copy()
-        else:
-            face_ids = np.full(self._target.face_count, NO_ID)
-            face_ids[self._target.polygons.face_ids] = self._face_ids
+        target, ids, face_ids = self._target, self._vertex_ids, self._face_ids.copy()
+        if len(face_ids) != target.face_count or target.sources is not None:
+            face_ids = np.full(target.face_count, NO_ID)
+            face_ids[target.polygons.face_ids[::-1]] = self._face_ids[::-1]
+        if target.sources is not None:
+            added = np.column_stack([ids[target.vertex_count :], ids[target.sources]])
+            copies = np.concatenate([copies, added])
+        own = ids[: target.vertex_count]
         return Synced(
-            vertex_ids=self._vertex_ids.copy(),
+            vertex_ids=own.copy() if target.welded is None else own.take(target.welded),
             face_ids=face_ids,
             summary=summary,
             revision=revision,
             moved=len(self._moved),
-            removed=len(self._removed) - len(self._before.misfit_holes),
+            removed=len(self._removed) - len(self._before.holes_to_fill),
             added=len(self._added.face_ids),
-            notes=self._notes,
+            notes=list(target.notes),
             _copies=copies,
         )
 
 
-def _check_positions(ledger: Ledger, target: Target) -> None:
-    if ledger.can_take(target):
-        return
-    if ledger.points is None:
-        raise InvalidInputError("this map has no positions, so the mesh's must be None")
-    raise InvalidInputError("this map has positions, so the mesh needs them too")
+@entry
+def _inherit(match: Indices, held_ids: Ids, next_id: int, step: int) -> tuple[Ids, Mask]:
+    """Give each item its match's id, or else the next. Also mark the held items with no match."""
+    ids, is_unmatched = np.empty(len(match), np.int64), np.ones(len(held_ids), np.bool_)
+    for item in range(len(match)):
+        if match[item] == NO_MATCH:
+            ids[item], next_id = next_id, next_id + step
+        else:
+            ids[item], is_unmatched[unsigned(match[item])] = held_ids[unsigned(match[item])], False
+    return ids, is_unmatched
 
 
-def _check_points(points: Floats, polygons: Polygons, vertices: Ids) -> None:
-    """Refuse a position of these vertices, or a length, that is not finite."""
-    placed = points.take(vertices, axis=0)
-    if np.abs(placed).max(initial=0) < _SAFE_COORDINATE:
-        return
-    is_finite = np.isfinite(placed).all(axis=1)
-    if not is_finite.all():
-        vertex = vertices[~is_finite].min()
-        raise InvalidInputError(
-            f"vertex {vertex} is at {points[vertex].tolist()}, which is not finite"
-        )
-    tails, heads = polygons.corners, polygons.heads()
-    with np.errstate(over="ignore"):
-        is_long = np.isinf(np.hypot.reduce(points[tails] - points[heads], axis=1))
-    if is_long.any():
-        tail, head = tails[is_long][0], heads[is_long][0]
-        raise InvalidInputError(f"the edge from vertex {tail} to {head} is too long for a double")
-
-
-def _some_faces(polygons: Polygons, places: Ids) -> Polygons:
-    corners, offsets, face_ids = polygons
-    sizes = offsets[places + 1] - offsets[places]
-    return Polygons(corners[spans(offsets[places], sizes)], offsets_of(sizes), face_ids[places])
-
-
-def _cleaned(target: Target, added: Ids, notes: list[Note]) -> Polygons:
-    """Clean and refuse as `from_polygons` does. Return the same object if nothing is dropped.
-
-    The faces that the ledger has are clean among themselves, so only those beside the `added`
-    ones need a look.
-    """
-    polygons = target.polygons
-    if not len(added):
-        return polygons
-    # Importing the client loads this module, and must not load numba.
-    from cotree_core._mesh.cleaning import clean_polygons
-    from cotree_core._mesh.non_manifold import NonManifoldEdges
-
-    is_touched = np.zeros(target.vertex_count, np.bool_)
-    is_touched[_some_faces(polygons, added).corners] = True
-    is_near = np.zeros(len(polygons.face_ids), np.bool_)
-    touching = np.flatnonzero(is_touched.take(polygons.corners))
-    is_near[polygons.offsets.searchsorted(touching, side="right") - 1] = is_near[added] = True
-    near = _some_faces(polygons, np.flatnonzero(is_near))
-    clean = clean_polygons(near, notes)
-    if (non_manifold := NonManifoldEdges.of(clean)).edge_count:
-        raise InvalidInputError(non_manifold.refusal(clean))
-    if len(clean.corners) == len(near.corners) and len(clean.face_ids) == len(near.face_ids):
-        return polygons
-    far = polygons.with_faces(~is_near)
-    joined = Polygons(
-        np.append(far.corners, clean.corners),
-        np.append(far.offsets, len(far.corners) + clean.offsets[1:]),
-        np.append(far.face_ids, clean.face_ids),
-    )
-    return _some_faces(joined, np.argsort(joined.face_ids, kind="stable"))
+def _check_lengths(points: Floats, polygons: Polygons) -> None:
+    """Refuse a position that is in use, or a length, that is not finite."""
+    used, corners = np.unique(polygons.corners, return_inverse=True)
+    sides = polygons._replace(corners=corners.astype(np.int32))
+    edge_lengths(np.column_stack([sides.corners, sides.heads()]), points[used], used.astype(np.int64))

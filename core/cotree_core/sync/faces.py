@@ -1,116 +1,109 @@
 """Finding the caller's faces among a ledger's, whatever their first corners."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 
-from cotree_core.model.arrays import Ids, Indices, Mask
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
+from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.polygons import Polygons
-from cotree_core.sync.pairing import (
-    NO_MATCH,
-    Hashes,
-    common_end,
-    common_start,
-    pair_in_order,
-    pair_unique,
-    scramble,
-)
+from cotree_core.sync.pairing import NO_MATCH, pair_in_order, scramble
+
+#: The corners and offsets of `Polygons`.
+_Faces = tuple[Indices, Ids]
 
 
-class _Rings(NamedTuple):
-    """Faces of one size, in a form that depends on neither first corner nor winding."""
-
-    #: A column for each face.
-    corners: Indices
-    #: Whether the column runs against the face's winding.
-    is_backward: Mask
-
-
-def match_faces(given: Polygons, held: Polygons, unwound: Ids) -> Ids:
-    """Return the place in `held` of each face, or NO_MATCH. Both use the ledger's indices.
+def match_faces(given: Polygons, vertices: Indices, held: Polygons, unwound: Ids) -> Indices:
+    """Return the place in `held` of each face, or NO_MATCH. `vertices` matches the corners.
 
     A reversed face matches only those at the places `unwound`.
     """
-    count, held_count = len(given.face_ids), len(held.face_ids)
-    start, end = _common_faces(given, held)
-    match = np.arange(count)
-    match[start : count - end] = NO_MATCH
-    match[count - end :] += held_count - count
-    tables = {
-        len(rings.corners): (faces, rings) for faces, rings in _rings(held, start, held_count - end)
-    }
-    for faces, rings in _rings(given, start, count - end):
-        if len(rings.corners) in tables:
-            held_faces, held_rings = tables[len(rings.corners)]
-            places = _match_rings(rings, held_rings)
-            found = np.where(places == NO_MATCH, NO_MATCH, held_faces.take(places))
-            opposed = np.flatnonzero(rings.is_backward != held_rings.is_backward.take(places))
-            found[opposed[~np.isin(found[opposed], unwound)]] = NO_MATCH
-            match[faces] = found
+    match = np.empty(len(given.face_ids), np.int32)
+    start, end = _match_common_ends(given[:2], vertices, held[:2], match)
+
+    def pair(own: Ids, other: Ids, step: int) -> None:
+        if len(own) and len(other):
+            hashes = _hashes(given[:2], own, vertices, step), _hashes(held[:2], other, None, 1)
+            places, _ = pair_in_order(*hashes)
+            _match_pairs(given[:2], vertices, held[:2], own, other, places, step, match)
+
+    pair(np.arange(start, len(match) - end), np.arange(start, len(held.face_ids) - end), 1)
+    if len(unwound):
+        pair(np.flatnonzero(match == NO_MATCH), unwound[~np.isin(unwound, match)], -1)
     return match
 
 
-def _common_faces(given: Polygons, held: Polygons) -> tuple[int, int]:
-    """How many faces at the start, and then at the end, are written alike in both lists."""
-    corners = common_start(given.corners, held.corners)
-    start = int(given.offsets.searchsorted(corners, side="right")) - 1
-    start = common_start(given.offsets[: start + 1], held.offsets) - 1
-    first = given.offsets[start]
-    corners = common_end(given.corners[first:], held.corners[first:])
-    last = max(int(given.offsets.searchsorted(len(given.corners) - corners)), start)
-    shift = len(held.corners) - len(given.corners)
-    return start, common_end(given.offsets[last:] + shift, held.offsets[start:]) - 1
+@entry
+def _match_common_ends(
+    given: _Faces, vertices: Indices, held: _Faces, match: Indices
+) -> tuple[int, int]:
+    """Match the faces at the start, and then at the end, that are written alike. Count both."""
+    (corners, offsets), (held_corners, held_offsets) = given, held
+    surplus = len(held_offsets) - len(offsets)
+    most, start, end = min(len(match), len(match) + surplus), 0, 0
+    for first, shift, step in ((0, 0, 1), (len(match) - 1, surplus, -1)):
+        start, end, face = end, 0, first
+        while start + end < most:
+            own, other = offsets[unsigned(face)], held_offsets[unsigned(face + shift)]
+            size = offsets[unsigned(face + 1)] - own
+            is_alike = size == held_offsets[unsigned(face + shift + 1)] - other
+            for corner in range(size if is_alike else 0):
+                vertex = vertices[unsigned(corners[unsigned(own + corner)])]
+                is_alike &= vertex == held_corners[unsigned(other + corner)]
+            if not is_alike:
+                break
+            match[unsigned(face)] = face + shift
+            end, face = end + 1, face + step
+    match[start : len(match) - end] = NO_MATCH
+    return start, end
 
 
-def _rings(polygons: Polygons, start: int, stop: int) -> Iterator[tuple[Ids, _Rings]]:
-    """Give the places of the faces of each size, and their rings."""
-    offsets = polygons.offsets[start : stop + 1]
-    sizes = np.diff(offsets)
-    if len(sizes) and sizes.min() == sizes.max() >= 3:
-        table = polygons.corners[offsets[0] : offsets[-1]].reshape(len(sizes), -1)
-        yield np.arange(start, stop), _canonical(table)
-        return
-    order = np.argsort(sizes, kind="stable")
-    for faces in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
-        if len(faces) and (size := sizes[faces[0]]) >= 3:
-            yield (
-                start + faces,
-                _canonical(polygons.corners[offsets[faces, None] + np.arange(size)]),
-            )
+@entry
+def _hashes(faces: _Faces, chosen: Ids, vertices: Indices | None, step: int) -> Ids:
+    """Hash the set of each face's sides, which run backwards if `step` is -1."""
+    (corners, offsets), hashes = faces, np.empty(len(chosen), np.int64)
+    for place in range(len(chosen)):
+        start, stop = offsets[unsigned(chosen[place])], offsets[unsigned(chosen[place] + 1)]
+        total = tail = 0
+        for corner in range(start - 1, stop if stop > start else start - 1):
+            head = signed(corners[unsigned(corner if corner >= start else stop - 1)])
+            if vertices is not None:
+                head = signed(vertices[unsigned(head)])
+            if corner >= start:
+                total ^= scramble(scramble((tail << 32) + head if step > 0 else (head << 32) + tail))
+            tail = head
+        hashes[place] = total
+    return hashes
 
 
-def _canonical(table: Indices) -> _Rings:
-    """Start each row at its lowest vertex, go on to the lowest neighbour, and transpose."""
-    size = table.shape[1]
-    if size == 3:
-        first, second, third = rings = table.T.copy()
-        is_backward = (first > second) ^ (second > third) ^ (first > third)
-        for low, high in ((first, second), (second, third), (first, second)):
-            low[:], high[:] = np.minimum(low, high), np.maximum(low, high)
-        return _Rings(rings, is_backward)
-    before, after = np.roll(table, 1, axis=1), np.roll(table, -1, axis=1)
-    starts = ((table.astype(np.int64) << 32) + np.minimum(before, after)).argmin(axis=1)
-    rows = np.arange(len(table))
-    steps = np.where(after[rows, starts] < before[rows, starts], 1, -1)
-    return _Rings(table[rows, (starts + steps * np.arange(size)[:, None]) % size], steps < 0)
+@inlined
+def _is_rotation(ring: Indices, vertices: Indices, held_ring: Indices, step: int) -> bool:
+    size = len(ring)
+    for first in range(size if size == len(held_ring) else 0):
+        alike, corner = 0, first
+        while alike < size and vertices[unsigned(ring[corner])] == held_ring[alike]:
+            alike, corner = alike + 1, corner + step
+            corner = 0 if corner == size else size - 1 if corner < 0 else corner
+        if alike == size:
+            return True
+    return False
 
 
-def _hashes(rings: Indices) -> Hashes:
-    factors = scramble(scramble(np.arange(1, len(rings) + 1, dtype=np.uint64))) | np.uint64(1)
-    hashes: Hashes = np.einsum("i,ij->j", factors, rings, dtype=np.uint64, casting="unsafe")
-    return scramble(hashes)
-
-
-def _match_rings(rings: _Rings, held_rings: _Rings) -> Ids:
-    hashes, held_hashes = _hashes(rings.corners), _hashes(held_rings.corners)
-    pairs, ties, held_ties = pair_unique(hashes, held_hashes)
-    places = np.full(len(hashes), NO_MATCH)
-    places[pairs.given] = pairs.held
-    # Of two faces that lie back to back, each goes with the one that is wound like it.
-    ties = ties[np.argsort(rings.is_backward[ties], kind="stable")]
-    held_ties = held_ties[np.argsort(held_rings.is_backward[held_ties], kind="stable")]
-    pairs = pair_in_order(hashes[ties], held_hashes[held_ties])
-    places[ties[pairs.given]] = held_ties[pairs.held]
-    places[(held_rings.corners.take(places, axis=1) != rings.corners).any(axis=0)] = NO_MATCH
-    return places
+@entry
+def _match_pairs(
+    given: _Faces,
+    vertices: Indices,
+    held: _Faces,
+    own: Ids,
+    other: Ids,
+    places: Indices,
+    step: int,
+    match: Indices,
+) -> None:
+    """Accept the faces with equal hashes that really are equal."""
+    (corners, offsets), (held_corners, held_offsets) = given, held
+    for place in range(len(own)):
+        if places[place] != NO_MATCH:
+            face, held_face = own[place], other[unsigned(places[place])]
+            ring = corners[offsets[face] : offsets[face + 1]]
+            held_ring = held_corners[held_offsets[held_face] : held_offsets[held_face + 1]]
+            if _is_rotation(ring, vertices, held_ring, step):
+                match[face] = held_face

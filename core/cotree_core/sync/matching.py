@@ -4,22 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core.model.arrays import Floats, Ids, Indices, Mask
-from cotree_core.model.polygons import Polygons
+from cotree_core.model.arrays import Ids, Indices
 from cotree_core.sync.faces import match_faces
-from cotree_core.sync.ledger import NO_ID, Ledger, Target
-from cotree_core.sync.pairing import NO_MATCH, common_start
-from cotree_core.sync.vertices import Side, match_by_position
+from cotree_core.sync.ledger import NO_ID, Ledger
+from cotree_core.sync.pairing import NO_MATCH
+from cotree_core.sync.target import Target
+from cotree_core.sync.vertices import Side, match_by_position, moved_among
 
 
 class Match(NamedTuple):
     #: For each of the caller's vertices, and of its faces, the place in the ledger or NO_MATCH.
     vertices: Indices
-    faces: Ids
+    faces: Indices
     #: The caller's indices of the matched vertices that need a move.
     moved: Ids
-    #: The number of corners at each of the caller's vertices.
-    degrees: Ids
 
     @property
     def cost(self) -> int:
@@ -30,49 +28,33 @@ class Match(NamedTuple):
 def best_match(ledger: Ledger, target: Target) -> Match:
     """Match by index if the faces are as they were, or if that leaves less to do."""
     given, held = target.polygons, ledger.polygons
-    degrees = np.bincount(given.corners, minlength=target.vertex_count)
-    is_used, is_held = degrees > 0, ledger.vertex_ids != NO_ID
-
-    def completed(vertices: Indices, is_moved: Mask) -> Match:
-        renamed = given._replace(corners=vertices.take(given.corners))
-        faces = match_faces(renamed, held, ledger.unwound)
-        if len(ledger.stale):
-            is_moved = is_moved | np.isin(vertices, ledger.stale)
-        return Match(vertices, faces, np.flatnonzero(is_moved), degrees)
-
+    is_used, is_held = target.degrees > 0, ledger.vertex_ids != NO_ID
     shared = slice(min(len(is_used), len(is_held)))
-    keeps_index, moves_at_index = np.zeros((2, len(is_used)), np.bool_)
-    keeps_index[shared] = is_used[shared] & is_held[shared]
+    regraded = np.count_nonzero(target.degrees[shared] != ledger.degrees[shared])
+    has_same_faces = given.corners is held.corners or (
+        regraded == 0 and all(map(np.array_equal, given[:2], held[:2]))
+    )
+
+    def completed(vertices: Indices, moved: Ids) -> Match:
+        if len(ledger.stale):
+            moved = np.union1d(moved, np.flatnonzero(np.isin(vertices, ledger.stale)))
+        if has_same_faces:
+            return Match(vertices, np.arange(len(given.face_ids), dtype=np.int32), moved)
+        return Match(vertices, match_faces(given, vertices, held, ledger.unwound), moved)
 
     def by_index() -> Match:
-        indices = np.arange(len(is_used), dtype=np.int32)
-        return completed(np.where(keeps_index, indices, NO_MATCH), moves_at_index)
+        kept = np.flatnonzero(is_used[shared] & is_held[shared])
+        vertices = np.full(len(is_used), NO_MATCH, np.int32)
+        vertices[kept] = kept
+        if target.points is None or ledger.points is None:
+            return completed(vertices, kept[:0])
+        return completed(vertices, moved_among(kept, target.points, ledger.points, vertices))
 
-    if target.points is None or ledger.points is None or not is_held.any():
+    if target.points is None or ledger.points is None or has_same_faces:
         return by_index()
-    moves_at_index[shared] = _differ(target.points[shared], ledger.points[shared])
-    moves_at_index &= keeps_index
-    if _are_equal(given, held):
-        return by_index()
-
-    sides = Side(target.points, given, is_used), Side(ledger.points, held, is_held)
-    vertices, unsure = match_by_position(*sides)
-    is_moved = np.zeros_like(is_used)
-    is_moved[unsure] = _differ(target.points[unsure], ledger.points.take(vertices[unsure], axis=0))
-    by_position = completed(vertices, is_moved & (vertices != NO_MATCH))
-    if np.count_nonzero(moves_at_index) >= by_position.cost:
+    sides = Side(target.points, given, is_used.copy()), Side(ledger.points, held, is_held.copy())
+    by_position = completed(*match_by_position(*sides))
+    # Each index whose degree changed has lost or gained a face, so by index there is more to do.
+    if by_position.cost == 0 or regraded > min(3 * by_position.cost, shared.stop // 2):
         return by_position
     return min(by_position, by_index(), key=lambda match: match.cost)
-
-
-def _differ(points: Floats, others: Floats) -> Mask:
-    x, y, z = (points != others).T
-    differs: Mask = x | y | z
-    return differs
-
-
-def _are_equal(first: Polygons, second: Polygons) -> bool:
-    return all(
-        len(own) == len(other) == common_start(own, other)
-        for own, other in ((first.corners, second.corners), (first.offsets, second.offsets))
-    )

@@ -1,6 +1,7 @@
 """`Synced`: what a sync did, and the way between the caller's indices and the map's ids."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,20 +13,23 @@ from cotree_core.model.notes import Note
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.values import Summary
 
+Faces = ArrayLike | Sequence[Sequence[int]]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Synced:
     """The map's ids for the mesh that `sync` was given, and what had to change.
 
     Attributes:
-        vertex_ids: The id of each of the caller's vertices, or -1 if no face uses it.
+        vertex_ids: The id of each of the caller's vertices, or -1 if no face uses it. Vertices
+            that were welded share an id.
         face_ids: The id of each of the caller's faces, or -1 if cleaning dropped it.
         summary: The map's counts afterwards.
         revision: The revision at which a `RemoteMap` is this mesh. None for a `Map`.
         moved: How many vertices moved.
         removed: How many faces went.
         added: How many faces came.
-        notes: What cleaning dropped, such as degenerate or duplicate faces.
+        notes: What was welded, mended or dropped, such as degenerate or duplicate faces.
     """
 
     vertex_ids: Ids
@@ -43,7 +47,8 @@ class Synced:
     def vertex_indices(self, ids: ArrayLike) -> Ids:
         """Turn the map's vertex ids into the caller's indices, as for drawing a `Loop`.
 
-        Each copy of a pinched vertex gives that vertex's index.
+        Each copy of a pinched vertex gives that vertex's index, and a vertex that mending added
+        gives that of a neighbour.
         Cost: O(log n) an id, after one sort of the vertices.
 
         Args:

@@ -4,17 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cotree_core._jit.jit import entry, inlined, signed, unsigned
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.polygons import Polygons
-from cotree_core.sync.pairing import (
-    NO_MATCH,
-    Hashes,
-    common_end,
-    common_start,
-    pair_in_order,
-    pair_unique,
-    scramble,
-)
+from cotree_core.sync.pairing import HASH_MASK, NO_MATCH, pair_in_order, scramble
 
 #: A shorter run of equal rows may be chance, and would then mix up coincident vertices.
 _SHORTEST_RUN = 64
@@ -25,98 +18,120 @@ class Side(NamedTuple):
 
     points: Floats
     polygons: Polygons
-    is_used: Mask
+    #: The vertices that are in use and have no match yet.
+    is_open: Mask
+
+    def hashes(self, vertices: Ids, *, rounded: bool, with_corners: bool = False) -> Ids:
+        """Hash positions, perhaps in single precision, and perhaps those of the neighbours too."""
+        hashes = np.empty(len(vertices), np.int64)
+        with np.errstate(over="ignore"):
+            _hash_positions(self.points, vertices, rounded, hashes)
+            if with_corners:
+                sums = np.zeros(len(self.points), np.int64)
+                sums[vertices] = hashes
+                _add_corners(self.points, *self.polygons[:2], self.is_open, rounded, sums)
+                hashes = sums[vertices]
+        return hashes
 
 
-def match_by_position(given: Side, held: Side) -> tuple[Indices, slice]:
-    """Return the ledger's index of each vertex or NO_MATCH, and the range in which any moved."""
+def match_by_position(given: Side, held: Side) -> tuple[Indices, Ids]:
+    """Return the ledger's index of each vertex or NO_MATCH, and the vertices that moved."""
     match = np.full(len(given.points), NO_MATCH, np.int32)
-    # Most tools keep the order of what they leave alone, which spares sorting it.
-    start = _if_long(common_start(given.points, held.points))
-    end = _if_long(common_end(given.points[start:], held.points[start:]))
-    stop, held_stop = len(match) - end, len(held.points) - end
-    is_free = held.is_used.copy()
-    for first, held_first, count in ((0, 0, start), (stop, held_stop, end)):
-        own, other = slice(first, first + count), slice(held_first, held_first + count)
-        both = given.is_used[own] & is_free[other]
-        np.copyto(match[own], np.arange(other.start, other.stop, dtype=np.int32), where=both)
-        is_free[other] &= ~both
+    _match_common_ends(given.points, held.points, given.is_open, held.is_open, match)
+    unsure = np.flatnonzero(given.is_open)
 
-    matching = _Matching(match, given.is_used & (match == NO_MATCH), is_free)
-    for precision in (np.float64, np.float32):
-        matching.pair_positions(given, held, precision)
-    matching.continue_runs()
-    late = np.flatnonzero(matching.is_open_at_first)
-    return match, slice(late[0], late[-1] + 1) if len(late) else slice(0, 0)
+    def pair(*, unique: bool = False, **hashing: bool) -> bool:
+        own, other = np.flatnonzero(given.is_open), np.flatnonzero(held.is_open)
+        if not (len(own) and len(other)):
+            return False
+        hashes = given.hashes(own, **hashing), held.hashes(other, **hashing)
+        places, has_ties = pair_in_order(*hashes, unique=unique)
+        found = np.flatnonzero(places != NO_MATCH)
+        own, other = own.take(found), other.take(places.take(found))
+        match[own], given.is_open[own], held.is_open[other] = other, False, False
+        return has_ties
 
-
-def _if_long(run: int) -> int:
-    return run if run >= _SHORTEST_RUN else 0
-
-
-class _Matching:
-    def __init__(self, match: Indices, is_open: Mask, is_free: Mask) -> None:
-        self.is_open_at_first = is_open.copy()
-        self._match, self._is_open, self._is_free = match, is_open, is_free
-
-    def _pair(self, given: Ids, held: Ids) -> None:
-        self._match[given] = held
-        self._is_open[given] = self._is_free[held] = False
-
-    def pair_positions(self, given: Side, held: Side, precision: type[np.floating]) -> None:
-        """Pair the vertices that are at one place. Of several there, those with like corners."""
-        own, other = np.flatnonzero(self._is_open), np.flatnonzero(self._is_free)
-        pairs, own_ties, other_ties = pair_unique(
-            _hashes(given.points, own, precision), _hashes(held.points, other, precision)
-        )
-        self._pair(own[pairs.given], other[pairs.held])
-        own, other = own[own_ties], other[other_ties]
-        for hashes in (_corner_hashes, _place_hashes):
-            if len(own) and len(other):
-                pairs = pair_in_order(hashes(given, own, precision), hashes(held, other, precision))
-                self._pair(own[pairs.given], other[pairs.held])
-                own, other = own[self._is_open[own]], other[self._is_free[other]]
-
-    def continue_runs(self) -> None:
-        """Guess that a vertex that moved is still as far after the last one that did not."""
-        own, matched = np.flatnonzero(self._is_open), np.flatnonzero(self._match != NO_MATCH)
-        guesses = own.copy()
-        anchored = np.flatnonzero(own > matched[0]) if len(matched) else matched
-        anchors = matched[matched.searchsorted(own[anchored]) - 1]
-        guesses[anchored] += self._match[anchors] - anchors
-        possible = np.flatnonzero(guesses < len(self._is_free))
-        possible = possible[self._is_free[guesses[possible]]]
-        held, first = np.unique(guesses[possible], return_index=True)
-        self._pair(own[possible[first]], held)
+    if pair(rounded=True, unique=True):
+        # Of several vertices at one place, those with like neighbours go together.
+        for rounded in (False, True):
+            pair(rounded=rounded, with_corners=True)
+            pair(rounded=rounded)
+    _continue_runs(unsure, held.is_open, match)
+    return match, moved_among(unsure, given.points, held.points, match)
 
 
-def _hashes(points: Floats, vertices: Ids | Indices, precision: type[np.floating]) -> Hashes:
-    with np.errstate(over="ignore"):
-        rounded = points.take(vertices, axis=0).astype(precision, copy=False)
-    rounded += 0.0  # -0.0 becomes 0.0.
-    hashes = np.zeros(len(vertices), np.uint64)
-    for bits in rounded.view(f"u{rounded.itemsize}").T:
-        hashes += bits
-        scramble(hashes)
-    return scramble(hashes)
+@entry
+def moved_among(vertices: Ids, points: Floats, held: Floats, match: Indices) -> Ids:
+    """Those that have a match at another position."""
+    moved, count = np.empty(len(vertices), np.int64), 0
+    for vertex in vertices:
+        if (other := match[unsigned(vertex)]) != NO_MATCH:
+            moved[unsigned(count)] = vertex
+            count += not _coincide(points, vertex, held, other)
+    return moved[:count]
 
 
-def _place_hashes(side: Side, vertices: Ids, precision: type[np.floating]) -> Hashes:
-    return _hashes(side.points, vertices, precision)
+@inlined
+def _coincide(points: Floats, vertex: int, held: Floats, other: int) -> bool:
+    one, two = unsigned(vertex), unsigned(other)
+    x, y = points[one, 0] == held[two, 0], points[one, 1] == held[two, 1]
+    return bool(x & y & (points[one, 2] == held[two, 2]))
 
 
-def _corner_hashes(side: Side, vertices: Ids, precision: type[np.floating]) -> Hashes:
-    """Hash each vertex's place together with those of its neighbours round each of its faces."""
-    corners, offsets, _ = side.polygons
-    is_wanted = np.zeros(len(side.points), np.bool_)
-    is_wanted[vertices] = True
-    places = np.flatnonzero(is_wanted.take(corners))
-    faces = offsets.searchsorted(places, side="right") - 1
-    starts, sizes = offsets[faces], offsets[faces + 1] - offsets[faces]
-    before, after = (
-        _hashes(side.points, corners[starts + (places - starts + step) % sizes], precision)
-        for step in (-1, 1)
-    )
-    hashes = _place_hashes(side, vertices, precision)
-    np.add.at(hashes, vertices.searchsorted(corners[places]), scramble(before + after))
-    return hashes
+@entry
+def _match_common_ends(
+    points: Floats, held: Floats, is_open: Mask, is_free: Mask, match: Indices
+) -> None:
+    """Most tools keep the order of what they leave alone, which spares hashing it."""
+    most = min(len(points), len(held))
+    for first, shift, step in ((0, 0, 1), (len(points) - 1, len(held) - len(points), -1)):
+        run, vertex = 0, first
+        while run < most and _coincide(points, vertex, held, vertex + shift):
+            run, vertex = run + 1, vertex + step
+        if run >= _SHORTEST_RUN:
+            most -= run
+            for index in range(first, vertex, step):
+                own, other = unsigned(index), unsigned(index + shift)
+                if is_open[own] & is_free[other]:
+                    match[own], is_open[own], is_free[other] = other, False, False
+
+
+@entry
+def _continue_runs(unsure: Ids, is_free: Mask, match: Indices) -> None:
+    """Guess that a vertex that moved is still as far after the last one that did not."""
+    shift = 0
+    for vertex in unsure:
+        if match[vertex] == NO_MATCH:
+            if vertex and match[vertex - 1] != NO_MATCH:
+                shift = signed(match[vertex - 1]) - (vertex - 1)
+            if vertex + shift < len(is_free) and is_free[vertex + shift]:
+                match[vertex], is_free[vertex + shift] = vertex + shift, False
+
+
+@inlined
+def _hash(points: Floats, vertex: int, rounded: bool) -> int:
+    total = 0
+    for axis in range(3):
+        value = points[unsigned(vertex), axis] + 0.0  # -0.0 becomes 0.0.
+        value = np.float64(np.float32(value) if rounded else value)
+        total = scramble(total ^ signed(value.view(np.int64)))
+    return scramble(total)
+
+
+@entry
+def _hash_positions(points: Floats, vertices: Ids, rounded: bool, hashes: Ids) -> None:
+    for place in range(len(vertices)):
+        hashes[place] = _hash(points, vertices[place], rounded)
+
+
+@entry
+def _add_corners(
+    points: Floats, corners: Indices, offsets: Ids, is_wanted: Mask, rounded: bool, sums: Ids
+) -> None:
+    for face in range(len(offsets) - 1):
+        start, stop = offsets[face], offsets[face + 1]
+        for corner in range(start, stop):
+            if is_wanted[vertex := unsigned(corners[unsigned(corner)])]:
+                before = _hash(points, corners[corner - 1 if corner > start else stop - 1], rounded)
+                after = _hash(points, corners[corner + 1 if corner + 1 < stop else start], rounded)
+                sums[vertex] = signed(sums[vertex]) + scramble(before ^ after) & HASH_MASK
