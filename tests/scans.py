@@ -33,3 +33,25 @@ def stroke(volume, random):
     center = np.unravel_index(random.choice(near_surface), volume.shape)
     block = tuple(slice(max(middle - 5, 0), middle + 5) for middle in center)
     volume[block] += random.choice([-2.5, -0.3, 0.3, 2.5])
+
+
+def moving(positions, share, random):
+    """New positions, with a share of the vertices shifted by a normal deviation of 0.01."""
+    chosen = random.choice(len(positions), max(round(share * len(positions)), 1), replace=False)
+    moved = positions.copy()
+    moved[chosen] += random.normal(0, 0.01, (len(chosen), 3))
+    return moved
+
+
+def diffuse(volume, positions, share, random):
+    """Smooth the field a little, in place, in a ball that holds a share of the vertices."""
+    from scipy.ndimage import gaussian_filter
+
+    step = 0.03 * (gaussian_filter(volume, 1) - volume)
+    if share < 1:
+        center = positions[random.integers(len(positions))]
+        square = np.quantile(((positions - center) ** 2).sum(axis=1), share)
+        # The mesh is of the padded grid.
+        cells = np.ogrid[tuple(slice(1, size + 1) for size in volume.shape)]
+        step *= sum((axis - at) ** 2 for axis, at in zip(cells, center, strict=True)) <= square
+    volume += step

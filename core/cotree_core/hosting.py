@@ -4,7 +4,7 @@ This module is for the server alone, which is released together with the core. I
 compatibility promise: any release may change or remove any of it.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from cotree_core._dynamic.cutset import note_tree_edges
 from cotree_core._dynamic.edits.replay import PIECE_BYTES, in_pieces, surface_after
@@ -23,6 +23,8 @@ from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import Surface
 from cotree_core.model.updates import Op
 from cotree_core.model.values import Loop
+from cotree_core.sync.synced import Synced
+from cotree_core.sync.target import Target, target_of
 
 __all__ = [
     "LOGGED_BATCHES",
@@ -30,18 +32,22 @@ __all__ = [
     "ComponentColumns",
     "Guard",
     "Stitching",
+    "Target",
     "adopt",
     "apply_with_cutsets",
     "begin_cutset",
     "component_columns",
     "generators_in_turn",
     "in_pieces",
+    "is_prepared",
     "joined",
     "read_chosen",
     "split_result",
     "stitched",
     "surface_after",
     "surface_from_rotation_system",
+    "sync_by",
+    "target_of",
     "validate_surface",
     "with_weights",
 ]
@@ -67,6 +73,21 @@ def apply_with_cutsets(
     if all(_KEEP_THE_GEM.issuperset(batch.ops.tolist()) for batch in batches):
         return surface_map._engine().apply_with_cutsets(batches, max_edges)
     return []
+
+
+@in_turn
+def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) -> Synced:
+    """`Map.sync` to a `target_of` a mesh, which any thread may make.
+
+    `apply` gets the difference, if there is any, and must apply it to the map with
+    `details=False`. It is an ordinary batch, and gives the same map however it is applied again.
+    """
+    return surface_map._sync(target, apply)
+
+
+def is_prepared(surface_map: Map) -> bool:
+    """Whether it has its dynamic structures, which a batch in bulk gives up."""
+    return isinstance(surface_map._state, Engine)
 
 
 def component_columns(surface: Surface, weighted: bool) -> ComponentColumns:

@@ -10,10 +10,12 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cotree_core._bulk import Chooser, result_in_bulk, surface_in_bulk
 from cotree_core._drawing.notebook import map_html
 from cotree_core._dynamic import invariants
 from cotree_core._dynamic.engine import Engine
 from cotree_core._dynamic.first_edit import load_both_passes
+from cotree_core._dynamic.gem.storage import copies_in
 from cotree_core._dynamic.reader import EngineReader
 from cotree_core._dynamic.search import Search
 from cotree_core._mesh import decomposition
@@ -26,19 +28,21 @@ from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.batch import Batch
-from cotree_core.model.batch_result import BatchResult
+from cotree_core.model.batch_result import BatchResult, without_details
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import InvalidInputError, InvariantError
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
+from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.update_result import UpdateResult
 from cotree_core.model.updates import Edits, Update
 from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
 from cotree_core.sync.difference import Difference
-from cotree_core.sync.ledger import Faces, Ledger, copies_after, ledger_of, target_of
-from cotree_core.sync.synced import Synced
+from cotree_core.sync.ledger import Ledger, copies_of, ledger_of
+from cotree_core.sync.synced import Faces, Synced
+from cotree_core.sync.target import Target, target_of
 
 
 def _without_empty_columns(surface: Surface) -> Surface:
@@ -97,20 +101,22 @@ class Map(Edits[UpdateResult], TakesTurns):
         roles = (decomposition.checked_roles if keeps_roles else decomposition.optimal_roles)(
             surface
         )
-        self._weighted = weighted
+        self._weighted, self._chooser = weighted, Chooser()
         #: From `cotree.load` or `from_polygons`: what was mended or noticed in the input.
         self.notes: list[Note] = []
-        self._become(dataclasses.replace(surface, roles=roles), 0)
+        self._become(self._reader_of(dataclasses.replace(surface, roles=roles)), 0)
 
-    def _become(self, surface: Surface, revision: int) -> None:
-        """Go on from a surface that has its roles, and that nobody else holds."""
-        state = SurfaceReader(_without_empty_columns(surface), self._weighted)
+    def _reader_of(self, surface: Surface) -> SurfaceReader:
+        """The surface has its roles, and nobody else may change it."""
+        return SurfaceReader(_without_empty_columns(surface), self._weighted)
+
+    def _become(self, state: SurfaceReader, revision: int) -> None:
         self._state, self._state_reader, self._first_revision = state, state, revision
 
     def _recover(self) -> None:
         if isinstance(state := self._state, Engine):
             with claims_pass():
-                self._become(state.committed_surface(), state.revision)
+                self._become(self._reader_of(state.committed_surface()), state.revision)
         self._is_torn = False
 
     @classmethod
@@ -267,6 +273,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             load_both_passes()
             state = Engine(state, self._weighted, self._search, self._first_revision)
             self._state, self._state_reader = state, EngineReader(state)
+            self._chooser.note_preparing()
         return state
 
     def _reader(self) -> generators.Reader:
@@ -286,6 +293,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         delta: bool = False,
         max_edges: int | None = None,
         cutset: bool = False,
+        details: bool = True,
     ) -> BatchResult:
         """Apply updates in order: all of them, or none.
 
@@ -297,6 +305,8 @@ class Map(Edits[UpdateResult], TakesTurns):
             delta: Whether the result gets the new state of all that they touched.
             max_edges: The most edges, and the most vertices, that the map may grow to.
             cutset: Whether the result tells how the generators changed: see `Map.cutset`.
+            details: Whether the result says what each update did. Without it, a large batch of
+                weights, moves or a patch is computed in bulk, as in `sync`.
 
         Returns:
             What each update did, and the summary after it.
@@ -316,7 +326,38 @@ class Map(Edits[UpdateResult], TakesTurns):
             5
         """
         batch = Batch.of(updates)
-        return self._engine().apply(batch, delta, max_edges, cutset)
+        if details:
+            return self._engine().apply(batch, delta, max_edges, cutset)
+        result = self._apply_in_bulk(batch, delta, max_edges, cutset)
+        return result or without_details(self._engine().apply(batch, delta, max_edges, cutset))
+
+    def _surface(self) -> Surface:
+        """A snapshot that may be the map's own, and so must not change."""
+        state = self._state
+        return state.capture()() if isinstance(state, Engine) else state.surface
+
+    def _apply_in_bulk(
+        self, batch: Batch, delta: bool, max_edges: int | None, cutset: bool
+    ) -> BatchResult | None:
+        """Or return None with nothing changed, if updates are cheaper or might refuse it."""
+        state = self._state
+        edges = state.summary().edges if isinstance(state, Engine) else len(state.surface.weights)
+        if not self._chooser.prefers_bulk(batch, edges, isinstance(state, Engine)):
+            return None
+        before, limit = (
+            self._surface(),
+            min(MAX_EDGES if max_edges is None else max_edges, MAX_EDGES),
+        )
+        surface = surface_in_bulk(before, batch, self._weighted, limit)
+        if surface is None:
+            return None
+        after = self._reader_of(surface)
+        result = result_in_bulk(
+            before if isinstance(state, Engine) else state, after, delta, cutset
+        )
+        result.revision = self.revision + 1
+        self._become(after, result.revision)
+        return result
 
     def _apply_one(self, update: Update) -> UpdateResult:
         # This is `in_turn` written out, which saves a twentieth of a lone update.
@@ -356,20 +397,33 @@ class Map(Edits[UpdateResult], TakesTurns):
         return self.apply(Batch.set_weights(edges, weights))
 
     def sync(
-        self, positions: ArrayLike | None, faces: Faces, *, face_sizes: ArrayLike | None = None
+        self,
+        positions: ArrayLike | None,
+        faces: Faces,
+        *,
+        face_sizes: ArrayLike | None = None,
+        weld: float | None = None,
+        mend: bool = False,
     ) -> Synced:
-        """Become the surface that `from_polygons` makes of this mesh, by moves and one patch.
+        """Become the surface that `from_polygons` makes of this mesh, as one revision.
 
         Vertices are matched by position, or by index where that leaves less to do. Faces are
         matched by their vertices, from any corner, and a reversed one is replaced. What is matched
         keeps its id. The map keeps a copy of the mesh for the next call.
-        Cost: O(n log n) to compare, and the updates that the difference needs. The first call, and
-        the first after any other edit, also take a snapshot.
+
+        A small difference is applied by updates, and a large one is computed in bulk. Both give the
+        same ids, and on a weighted map the same roles.
+
+        Cost: linear to compare, and then the lesser of the updates and O(n log n). The first call,
+        and the first after any other edit, also take a snapshot.
 
         Args:
             positions: The coordinates of each vertex, or None on a map that has none.
             faces: The vertex indices round each face, or one flat array that `face_sizes` divides.
             face_sizes: The number of corners of each face.
+            weld: Merge each vertex into the first one that lies within this distance.
+            mend: Pair the faces at an edge that has three or more, so that solids stay closed. If
+                two edges then have the same ends, one gets a vertex in its middle.
 
         Returns:
             The ids of the caller's vertices and faces, what changed, and the summary.
@@ -386,14 +440,19 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> synced.removed, synced.vertex_ids.tolist(), synced.face_ids.tolist()
             (1, [3, 2, -1, 0], [1])
         """
-        target, ledger = target_of(positions, faces, face_sizes), self._ledger
+        return self._sync(target_of(positions, faces, face_sizes, weld=weld, mend=mend))
+
+    def _sync(self, target: Target, apply: Callable[[Batch], object] | None = None) -> Synced:
+        """`apply` must apply the difference to this map, and is not called if there is none."""
+        ledger = self._ledger
         if ledger is None or self._synced_at != self.revision:
-            ledger = ledger_of(self.snapshot(), ledger, target.vertex_count)
+            ledger = ledger_of(self._surface(), ledger, target.vertex_count)
         difference, copies = Difference(ledger, target), ledger.copies
         if not difference.is_empty:
-            delta = self.apply(Batch.from_columns(*difference.columns()), delta=True).delta
-            assert delta is not None
-            copies = copies_after(copies, delta)
+            (apply or functools.partial(self.apply, details=False))(difference.batch())
+        if difference.has_patch:
+            state = self._state
+            copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
         ledger = difference.ledger_after(*self.next_ids[1:], copies)
         self._ledger, self._synced_at = ledger, self.revision
         return difference.report(copies, self.summary(), self.revision)

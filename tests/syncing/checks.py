@@ -6,6 +6,7 @@ import dataclasses
 import numpy as np
 
 from cotree_core import Map
+from cotree_core._bulk import Chooser
 
 
 def renumbered(positions, faces, random):
@@ -76,3 +77,15 @@ def fresh_analysis(positions, faces, synced, surface):
 def edge_set(walk):
     low, high = np.sort([walk[:-1], walk[1:]], axis=0)
     return np.sort(low << 32 | high).tobytes()
+
+
+class _Forced(Chooser):
+    def prefers_bulk(self, *_):
+        return self.in_bulk
+
+
+def forced(shape, in_bulk):
+    """Make a map always take one way."""
+    shape._chooser = _Forced()
+    shape._chooser.in_bulk = in_bulk
+    return shape

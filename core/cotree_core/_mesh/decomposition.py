@@ -14,11 +14,17 @@ def optimal_roles(surface: Surface) -> Bytes:
     return _roles_by(surface, surface.weights)
 
 
+def nearest_roles(surface: Surface) -> Bytes:
+    """Return a decomposition that keeps what it can of the surface's roles, which may be 0."""
+    roles = np.asarray(surface.roles)
+    return _roles_by(surface, 1.0 * (roles == Role.COTREE) - (roles == Role.TREE))
+
+
 def checked_roles(surface: Surface) -> Bytes:
     """Return a copy of the surface's own roles, which must be a tree-cotree decomposition."""
     roles = np.asarray(surface.roles)
     if roles.shape == surface.weights.shape:
-        rebuilt = _roles_by(surface, 1.0 * (roles == Role.COTREE) - (roles == Role.TREE))
+        rebuilt = nearest_roles(surface)
         if np.array_equal(rebuilt, roles):
             return rebuilt
     raise InvalidInputError("the roles are not a tree-cotree decomposition of the surface")

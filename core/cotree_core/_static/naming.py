@@ -52,6 +52,7 @@ def _named(is_alive: Mask, old_ids: Ids, next_id: int) -> Named:
 def name_faces(surface: Surface, draft: Draft, isolated: Indices) -> Named:
     """Close the rims, and renumber `draft.sides`. The faces `isolated` have no edge, and stay."""
     is_alive, rim = draft.is_solid[:-1].copy(), np.empty(len(draft.se), np.int32)
+    is_alive[surface.isolated[:, 1]] = False
     is_alive[isolated] = True
     rim = rim[: _close_fans(draft, is_alive, rim)]
     new_holes = _claim_holes(draft, surface.is_hole, rim, is_alive) if len(rim) else 0
@@ -73,6 +74,7 @@ def name_vertices(surface: Surface, draft: Draft, first_new_edge: int) -> Named:
     copied = principals[heirs == NONE]
     heirs[heirs == NONE] = np.arange(count, count + len(copied))
     is_alive = np.append(~draft.is_touched.take(draft.principals), np.ones(len(copied), np.bool_))
+    is_alive[old:count] = False
     is_alive[heirs] = True
     vertices = _named(is_alive, surface.vertex_ids, surface.next_ids[1])
     _renumber(draft.ends, np.append(vertices.places[:count], vertices.places.take(heirs)))
@@ -172,7 +174,8 @@ def _find_fans(
         if ends[start] >= first_fan or not _is_touched(draft, start):
             continue
         principals[count], heir, flag = draft.principals[ends[start]], first_fan, 2 * start
-        while (vertex := signed(ends[unsigned(flag >> 1)])) < first_fan:
+        while ends[unsigned(flag >> 1)] < first_fan:
+            vertex = signed(ends[unsigned(flag >> 1)])
             if flag < 4 * first_new_edge and not is_spent[unsigned(vertex)]:
                 heir = min(heir, vertex)
             ends[unsigned(flag >> 1)] = first_fan + count

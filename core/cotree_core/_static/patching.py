@@ -157,7 +157,11 @@ def _pair_sides(before: Draft, patch: _Patch) -> int:
             other = unsigned(links[unsigned(place), higher])
             faces = _solid_sides(before, place) if place < old else 1
             if rows[other, met_from] != vertex:
-                rows[other, met_from], rows[other, edge_to], rows[other, faces_to] = vertex, place, 0
+                rows[other, met_from], rows[other, edge_to], rows[other, faces_to] = (
+                    vertex,
+                    place,
+                    0,
+                )
                 new_edges += place >= old
             elif place < old and faces:
                 rows[other, edge_to] = place
@@ -234,7 +238,7 @@ def _tie_polygons(before: Draft, patch: _Patch, first_new: int, draft: Draft) ->
         for side in range(start, stop):
             later = side + 1 if side + 1 < stop else start
             tail, head = signed(corners[unsigned(side)]), signed(corners[unsigned(later)])
-            if head == tail or head == previous:
+            if (head == tail) | (head == previous):
                 return False
             edge = signed(patch.edges[unsigned(side)])
             if edge == old + side:

@@ -140,7 +140,7 @@ class SurfaceReader:
     def _hole_roots(self) -> Indices:
         if len(self._holes) == 0:
             return np.empty(0, np.int32)
-        anchors = self._anchors[DUAL][self._holes]
+        anchors = self.anchors[DUAL][self._holes]
         vertices = -1 - anchors
         vertices[anchors >= 0] = self.surface.ends[anchors[anchors >= 0] >> 2, 0]
         return self._roots[vertices]
@@ -166,7 +166,7 @@ class SurfaceReader:
         return np.array(self.surface.positions[self._vertex(vertex)])
 
     @cached_property
-    def _anchors(self) -> tuple[Ids, Ids]:
+    def anchors(self) -> tuple[Ids, Ids]:
         """A flag of each vertex and face; with no edge, -1 - the vertex."""
         surface = self.surface
         vertices, faces = np.empty_like(surface.vertex_ids), np.empty_like(surface.face_ids)
@@ -178,13 +178,13 @@ class SurfaceReader:
 
     def flags(self, side: int, cell_id: int) -> Ids:
         surface, cell = self.surface, (self._face if side == DUAL else self._vertex)(cell_id)
-        anchor = self._anchors[side].item(cell)
+        anchor = self.anchors[side].item(cell)
         if anchor < 0:
             return lone_cycle(surface.vertex_ids.item(-1 - anchor))
         return public_cycle(surface.se, surface.edge_ids, anchor, side)
 
     def face_vertices(self, face: int) -> Ids:
-        surface, anchor = self.surface, self._anchors[DUAL].item(self._face(face))
+        surface, anchor = self.surface, self.anchors[DUAL].item(self._face(face))
         if anchor < 0:
             return surface.vertex_ids[[-1 - anchor]]
         return _corners(surface.se, surface.edge_ids, surface.ends, surface.vertex_ids, anchor)
@@ -234,7 +234,7 @@ class SurfaceReader:
         )
 
     def cutset(self) -> CutsetDelta:
-        face_flags = self._anchors[DUAL] if self.surface.is_hole.any() else np.empty(0, np.int64)
+        face_flags = self.anchors[DUAL] if self.surface.is_hole.any() else np.empty(0, np.int64)
         rooted = RootedTree(self._up, self._roots, self._sheets)
         return cutset_of(self.surface, rooted, self._leftovers, face_flags)
 

@@ -1,6 +1,7 @@
 """What a batch of updates returns: the changes to T, C and X, and the counts that follow."""
 
-from collections.abc import Iterable, Iterator
+import copy
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -17,14 +18,16 @@ from cotree_core.model.values import Summary, SurfaceDelta
 class BatchResult:
     """What a batch did: in all, as a sequence of `UpdateResult`, and as columns.
 
-    Each column has a row for each update, with the state after it. A server that was told
-    `details=False` sends neither the sequence nor the columns.
+    Each column has a row for each update, with the state after it. With `details=False` there is
+    neither the sequence nor the columns.
     """
 
     #: The revision that the batch made.
     revision: int = -1
     #: Whether a server knew the batch's key, so that this is the result of an earlier attempt.
     duplicate = False
+    #: From a `Map` with `details=False`: what works out `net_changes`.
+    _net_changes: Callable[[], tuple[Ids, Bytes]] | None = None
 
     def __init__(
         self,
@@ -55,7 +58,7 @@ class BatchResult:
     def _reports(self) -> Records:
         if self._given_reports is None:
             raise CotreeError(
-                "the result does not say what each update did: the batch was sent with"
+                "the result does not say what each update did: the batch was applied with"
                 " details=False, or is a duplicate of a revision that is no longer kept"
             )
         return self._given_reports
@@ -191,6 +194,8 @@ class BatchResult:
 
         Cost: that of sorting the batch's changes.
         """
+        if self._net_changes is not None:
+            return self._net_changes()
         edges = self._unsorted_changes["edge"]
         if len(self) == 0 or len(edges) == 0:
             return np.empty(0, np.int64), np.empty(0, np.uint8)
@@ -199,6 +204,13 @@ class BatchResult:
         is_last = np.ones(len(edges), np.bool_)
         is_last[:-1] = in_order[1:] != in_order[:-1]
         return in_order[is_last], self._unsorted_changes["role"][order[is_last]]
+
+
+def without_details(whole: BatchResult) -> BatchResult:
+    """The result as the bulk path would give it, so that no program relies on the path."""
+    result = copy.copy(whole)
+    result._given_reports, result._net_changes = None, whole.net_changes
+    return result
 
 
 def split_result(whole: BatchResult, sizes: Iterable[int]) -> Iterator[BatchResult]:

@@ -92,7 +92,7 @@ class Difference:
             copies=copies,
         )
 
-    def report(self, copies: Ids, summary: Summary, revision: int | None) -> Synced:
+    def report(self, copies: Ids, summary: Summary, revision: int) -> Synced:
         target, ids, face_ids = self._target, self._vertex_ids, self._face_ids.copy()
         if len(face_ids) != target.face_count or target.sources is not None:
             face_ids = np.full(target.face_count, NO_ID)
@@ -130,4 +130,6 @@ def _check_lengths(points: Floats, polygons: Polygons) -> None:
     """Refuse a position that is in use, or a length, that is not finite."""
     used, corners = np.unique(polygons.corners, return_inverse=True)
     sides = polygons._replace(corners=corners.astype(np.int32))
-    edge_lengths(np.column_stack([sides.corners, sides.heads()]), points[used], used.astype(np.int64))
+    edge_lengths(
+        np.column_stack([sides.corners, sides.heads()]), points[used], used.astype(np.int64)
+    )

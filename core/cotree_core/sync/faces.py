@@ -68,7 +68,9 @@ def _hashes(faces: _Faces, chosen: Ids, vertices: Indices | None, step: int) -> 
             if vertices is not None:
                 head = signed(vertices[unsigned(head)])
             if corner >= start:
-                total ^= scramble(scramble((tail << 32) + head if step > 0 else (head << 32) + tail))
+                total ^= scramble(
+                    scramble((tail << 32) + head if step > 0 else (head << 32) + tail)
+                )
             tail = head
         hashes[place] = total
     return hashes

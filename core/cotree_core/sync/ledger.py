@@ -10,7 +10,6 @@ from cotree_core._static.indexing import MISSING, named_vertices, principal_vert
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
-from cotree_core.model.values import SurfaceDelta
 from cotree_core.sync.target import Target, degrees_of
 
 NO_ID = -1
@@ -60,22 +59,12 @@ class Ledger:
         return sum(one.nbytes for one in arrays if isinstance(one, np.ndarray))
 
 
-def _copies(ids: Ids, originals: Ids | None) -> Ids:
-    if originals is None:
-        return np.empty((0, 2), np.int64)
-    copies: Ids = np.column_stack([ids, originals])[ids != originals]
-    return copies
-
-
 def copies_of(surface: Surface) -> Ids:
     """Return `Ledger.copies`."""
-    return _copies(surface.vertex_ids, surface.originals)
-
-
-def copies_after(copies: Ids, delta: SurfaceDelta) -> Ids:
-    """Return `Ledger.copies` after a batch."""
-    is_touched = np.isin(copies[:, 0], np.append(delta.vertices, delta.removed_vertices))
-    return np.concatenate([copies[~is_touched], _copies(delta.vertices, delta.originals)])
+    if surface.originals is None:
+        return np.empty((0, 2), np.int64)
+    copies = np.flatnonzero(surface.vertex_ids != surface.originals)
+    return np.column_stack([surface.vertex_ids[copies], surface.originals[copies]])
 
 
 def ledger_of(surface: Surface, earlier: Ledger | None, vertex_count: int) -> Ledger:
@@ -185,7 +174,9 @@ def _badly_stitched(surface: Surface, ends: Indices) -> Mask:
         left, right = surface.is_hole.take(surface.sides).T
         rim = np.flatnonzero(left | right)
         rim_ends = surface.ends[rim]
-        is_unfit[surface.sides[rim[(np.bincount(rim_ends.ravel())[rim_ends] > 2).any(axis=1)]]] = True
+        is_unfit[surface.sides[rim[(np.bincount(rim_ends.ravel())[rim_ends] > 2).any(axis=1)]]] = (
+            True
+        )
         is_unfit &= ~surface.is_hole
         is_unfit[surface.sides[left & right]] = True
     is_unfit[surface.isolated[:, 1]] = True

@@ -35,7 +35,7 @@ def pair_in_order(given: Ids, held: Ids, *, unique: bool = False) -> tuple[Indic
 @inlined
 def _bucket(table: Indices, held: Ids, salt: int, shift: int, wanted: int) -> int:
     bucket = (wanted * salt & HASH_MASK) >> shift
-    while (item := table[unsigned(bucket)]) and held[unsigned(abs(item) - 1)] != wanted:
+    while table[unsigned(bucket)] and held[unsigned(abs(table[unsigned(bucket)]) - 1)] != wanted:
         bucket = (bucket + 1) & (len(table) - 1)
     return unsigned(bucket)
 

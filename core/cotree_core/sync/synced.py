@@ -25,7 +25,7 @@ class Synced:
             that were welded share an id.
         face_ids: The id of each of the caller's faces, or -1 if cleaning dropped it.
         summary: The map's counts afterwards.
-        revision: The revision at which a `RemoteMap` is this mesh. None for a `Map`.
+        revision: The revision at which the map is this mesh.
         moved: How many vertices moved.
         removed: How many faces went.
         added: How many faces came.
@@ -35,7 +35,7 @@ class Synced:
     vertex_ids: Ids
     face_ids: Ids
     summary: Summary
-    revision: int | None
+    revision: int
     moved: int
     removed: int
     added: int

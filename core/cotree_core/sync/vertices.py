@@ -65,7 +65,8 @@ def moved_among(vertices: Ids, points: Floats, held: Floats, match: Indices) -> 
     """Those that have a match at another position."""
     moved, count = np.empty(len(vertices), np.int64), 0
     for vertex in vertices:
-        if (other := match[unsigned(vertex)]) != NO_MATCH:
+        other = signed(match[unsigned(vertex)])
+        if other != NO_MATCH:
             moved[unsigned(count)] = vertex
             count += not _coincide(points, vertex, held, other)
     return moved[:count]
@@ -131,7 +132,8 @@ def _add_corners(
     for face in range(len(offsets) - 1):
         start, stop = offsets[face], offsets[face + 1]
         for corner in range(start, stop):
-            if is_wanted[vertex := unsigned(corners[unsigned(corner)])]:
+            vertex = unsigned(corners[unsigned(corner)])
+            if is_wanted[vertex]:
                 before = _hash(points, corners[corner - 1 if corner > start else stop - 1], rounded)
                 after = _hash(points, corners[corner + 1 if corner + 1 < stop else start], rounded)
                 sums[vertex] = signed(sums[vertex]) + scramble(before ^ after) & HASH_MASK

@@ -103,7 +103,7 @@ def _mesh_of(surface: Surface, reading: Reading) -> dict[str, Any]:
     if not is_mended:
         # `to_mesh` would wind all faces alike, and so reverse some that the map has already.
         given = ledger_of(surface, None, 0)
-        if not (len(given.misfits) or len(given.unwound)):
+        if not (len(given.faces_to_rebuild) or len(given.unwound)):
             faces = given.polygons
             return {"positions": given.points, "faces": faces.corners, "face_sizes": faces.sizes}
     mesh = surface.to_mesh()

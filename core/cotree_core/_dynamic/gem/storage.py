@@ -120,6 +120,12 @@ def _rebuild_cycles(
         sequences.set_label(cycles, root, cell)
 
 
+def copies_in(gem: Gem) -> Ids:
+    """A row for each copy of a pinched vertex: its id, and that of its original."""
+    cells = np.flatnonzero(gem.copies["following"])
+    return np.column_stack([gem.cells.ids[cells] >> 1, gem.copies["original"][cells]])
+
+
 def detached_copy(gem: Gem) -> Gem:
     """A copy of all that `surface_of` reads."""
     return gem._replace(
