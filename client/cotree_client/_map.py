@@ -35,7 +35,7 @@ from cotree_core.sync.synced import Synced
 
 if TYPE_CHECKING:
     from cotree_client._sync import Syncer
-    from cotree_core.sync.ledger import Faces
+    from cotree_core.sync.synced import Faces
 
 _EDGES_A_CALL = 10_000
 

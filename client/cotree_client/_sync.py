@@ -10,12 +10,12 @@ from cotree.wire.fields import SUMMARY
 from cotree.wire.values import surface_of
 from cotree_client._batches import fill_batch, upload
 from cotree_client._connection import Connection
-from cotree_core.model.batch import Batch
 from cotree_core.model.errors import RevisionMismatchError
 from cotree_core.model.surface import Surface
 from cotree_core.sync.difference import Difference
-from cotree_core.sync.ledger import Faces, Ledger, Target, copies_of, ledger_of, target_of
-from cotree_core.sync.synced import Synced
+from cotree_core.sync.ledger import Ledger, copies_of, ledger_of
+from cotree_core.sync.synced import Faces, Synced
+from cotree_core.sync.target import Target, target_of
 
 _ATTEMPTS = 10
 
@@ -74,9 +74,7 @@ class Syncer:
         else:
             batch = updates_pb2.Batch()
             await self._offload(
-                lambda: fill_batch(
-                    batch, Batch.from_columns(*difference.columns()), revision, None, False
-                )
+                lambda: fill_batch(batch, difference.batch(), revision, None, False)
             )
             result = await upload(self._connection, self._ref, batch)
             if result.summary is None:

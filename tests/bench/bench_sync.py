@@ -18,7 +18,12 @@ from tests.syncing.checks import forced
 
 SHARES = 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1
 #: At a million edges. Every other share, and every other size, has 1.5.
-TARGETS = {("moving", 0.001): 0.2, ("moving", 0.1): 0.7, ("moving", 1): 0.7, ("diffusing", 0.001): 0.2}
+TARGETS = {
+    ("moving", 0.001): 0.2,
+    ("moving", 0.1): 0.7,
+    ("moving", 1): 0.7,
+    ("diffusing", 0.001): 0.2,
+}
 SETTLING, TIMED = 3, 3
 
 

@@ -16,6 +16,7 @@ from cotree_core import Map, RejectedBatchError, Role, Update
 from cotree_core._dynamic.search import Search
 from cotree_core._jit.jit import JIT_ENABLED
 from tests.surfaces import grid_triangles, torus_positions
+from tests.syncing.checks import forced
 
 FACES, POINTS = grid_triangles(5, 5), torus_positions(5, 5)
 
@@ -81,7 +82,8 @@ CALLS = {
     "rejected batch": (lambda: torus(weighted=False), rejected),
     "patch": (torus, lambda m: m.replace_faces(range(10, 20), FACES[10:14])),
     "first sync": (Map, lambda m: m.sync(POINTS, FACES)),
-    "sync": (torus, lambda m: m.sync(POINTS, FACES[3:])),
+    "sync": (lambda: forced(torus(), False), lambda m: m.sync(POINTS, FACES[3:])),
+    "sync in bulk": (lambda: forced(torus(), True), lambda m: m.sync(POINTS, FACES[3:])),
     "queries": (one_sided, lambda m: (m.is_orientable(3), m.holes(), m.generators(), m.edge(9))),
 }
 

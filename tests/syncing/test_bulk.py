@@ -1,19 +1,16 @@
 """The bulk path against the updates: the same map, the same refusals, and a true net change."""
 
 import copy
-import dataclasses
-import itertools
 
 import numpy as np
 import pytest
 
-from cotree_core import Batch, CotreeError, InvalidInputError, Map, Op, Role, Update, _bulk
+from cotree_core import Batch, CotreeError, InvalidInputError, Map, Role, Update
 from cotree_core._static.editing import edited
 from cotree_core.hosting import is_prepared, surface_after
-from tests import scans
 from tests.surfaces import random_surface
 from tests.syncing.checks import forced, renumbered
-from tests.syncing.test_map_sync import MESHES, mangled, meddle, torus
+from tests.syncing.test_map_sync import MESHES, mangled, meddle
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
