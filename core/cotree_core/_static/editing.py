@@ -29,7 +29,7 @@ def stages_of(batch: Batch) -> list[tuple[Op, Ids, Floats]] | None:
     """Divide a batch into runs of one operation and single patches, if it has a bulk form."""
     ops = batch.ops
     starts = np.flatnonzero((ops[1:] != ops[:-1]) | (ops[1:] == Op.REPLACE_FACES)) + 1
-    if not len(ops) or len(starts) >= _MOST_STAGES or type(batch) is not Batch:
+    if not len(ops) or len(starts) >= _MOST_STAGES or batch.format != Batch.format:
         return None
     bounds = [0, *starts.tolist(), len(ops)]
     ids = np.split(batch.ids, batch.id_offsets[starts])
