@@ -18,8 +18,8 @@ def walks(loops):
     return [(x.vertices.tolist(), x.edges.tolist(), x.one_sided, x.edge, x.hole) for x in loops]
 
 
-def assert_same_surface(first, second):
-    for name in vars(first):
+def assert_same_surface(first, second, ignoring=()):
+    for name in vars(first).keys() - set(ignoring):
         np.testing.assert_array_equal(
             getattr(first, name), getattr(second, name), name, strict=True
         )

@@ -10,6 +10,7 @@ from cotree_client import Topic, Update
 from tests.client.checks import assert_mirrors
 from tests.model import Model
 from tests.surfaces import random_surface
+from tests.values import assert_same
 
 
 @pytest.mark.parametrize("weighted", [True, False])
@@ -106,3 +107,24 @@ def test_misuse_is_named(torus):
         mirror.wait(1)
     with pytest.raises(ZeroDivisionError), torus.mirror(on_event=lambda _: 1 / 0):
         pass
+
+
+def test_a_mirror_of_the_surface_alone_equals_the_server_in_every_field(client, name):
+    corners = [[0, 0, 0], [3, 0, 0], [0, 4, 0], [9, 9, 9]]
+    batches = [
+        [],
+        # The map gains positions, and is empty again when the batch ends.
+        [Update.replace_faces([], [[0, 1, 2]], corners[:3]), Update.replace_faces([0], [])],
+        # No polygon names the last vertex, which only uses up its id.
+        [Update.replace_faces([], [[3, 4, 5]], corners)],
+        [Update.replace_faces([], [[3, 7, 8]], corners[1:3])],
+        [Update.move_vertex(4, corners[3])],
+    ]
+    remote = client.create(name)
+    with remote.mirror("surface") as early:
+        for batch in batches:
+            early.wait(remote.apply(batch).revision, timeout=60)
+            with remote.mirror("surface") as late:
+                for mirror in early, late:
+                    assert_same(mirror.snapshot(), remote.snapshot())
+        assert early.snapshot().weights_are_lengths and early.snapshot().originals is not None
