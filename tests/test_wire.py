@@ -9,9 +9,10 @@ import pytest
 
 import cotree
 from cotree.v1 import map_service_pb2, types_pb2, updates_pb2, watch_pb2
-from cotree.wire import batches, errors, events, fields, packing, parts, results, values
+from cotree.wire import batches, errors, events, fields, packing, parts, results, uploads, values
 from cotree.wire.analysis import QUERIES
 from cotree.wire.arguments import arguments_of, request_of
+from cotree_core.formats.sources.values import PolygonList
 from cotree_core.hosting import component_columns
 from cotree_core.model import arrays
 from tests.model import Model
@@ -235,3 +236,24 @@ def test_errors():
 def test_formats():
     for name in cotree.formats.WRITE_FORMATS:
         assert values.format_name(values.format_code(name.upper())) == name
+
+
+def test_uploads(random):
+    def delivered(kind, columns):
+        message = getattr(map_service_pb2.CreateMapRequest(), kind)
+        for part in parts.split_columns(columns):
+            message.MergeFrom(type(message)(**part))
+        table = uploads.COLUMNS[kind]
+        return {name: np.array(getattr(message, name), table[name][0]) for name in table}
+
+    small, weights = random.integers(99, size=12), arbitrary(arrays.Floats | None, random)
+    sizes, positions = np.array([3, 5, 4]), arbitrary(arrays.Floats | None, random, "positions")
+    gem, mesh = cotree.Gem(small, weights), PolygonList(small, sizes, positions)
+    assert_same(uploads.read_gem(delivered("gem", uploads.write_gem(gem))), gem)
+    assert_same(uploads.read_polygons(delivered("polygons", uploads.write_polygons(mesh))), mesh)
+    system = cotree.RotationSystem(np.split(small, [3, 8]), 1 - small % 2 * 2, weights, positions)
+    read = uploads.read_rotation(delivered("rotation", uploads.write_rotation(system)))
+    assert_same(read, (dataclasses.replace(system, rotations=small), sizes))
+    surface = arbitrary(cotree.Surface, random, roles=None)
+    columns, singles = uploads.write_surface(surface)
+    assert_same(uploads.read_surface(delivered("surface", columns), singles), surface)

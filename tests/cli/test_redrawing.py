@@ -26,7 +26,9 @@ def test_the_drawn_surface_equals_the_mirror_but_for_weights(address):
                 for _ in range(random.randrange(1, 3)):
                     model.apply(update := model.random_update(random, 14, wildness=0.4))
                     mirror.wait(remote.apply(update).revision)
-                assert_same_surface(drawn.of(mirror), mirror.snapshot(), ignoring=["weights"])
+                assert_same_surface(
+                    drawn.of(mirror), mirror.snapshot(), ignoring=["weights", "roles"]
+                )
                 kept += drawn.of(mirror) is before
     assert kept
 
@@ -55,7 +57,7 @@ def test_only_the_pieces_that_changed_are_sent(address, monkeypatch):
     spy(Page, "_add_lines", sent)
     with Client(address) as client, closing(Page("scan", 0)) as page:
         remote = client.create("scan", scan(32))
-        with remote.mirror("surface", "generators", on_event=drawn.note) as mirror:
+        with remote.mirror("surface", "cutset", on_event=drawn.note) as mirror:
             spy(mirror, "snapshot", snapshots)
             assert layers_sent_after(Update.set_weight(0, 1)).count("surface") >= 4
             loop = mirror.generators()[0]

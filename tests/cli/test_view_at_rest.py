@@ -45,7 +45,7 @@ def test_a_survey_follows_the_map_and_sends_only_what_changed(address, monkeypat
 
     with Client(address) as client, closing(Page("rings", 0)) as page:
         remote = client.create("rings", two_rings(100))
-        mirror = remote.mirror("surface", "generators", on_event=drawn.note)
+        mirror = remote.mirror("surface", "cutset", on_event=drawn.note)
         with mirror, closing(Surveyor(remote, news.set)) as surveyor:
             mirror.wait()
             first = layers_sent_until("handles")

@@ -106,3 +106,13 @@ def test_a_handle_never_reaches_a_later_map_of_its_name(client, torus):
         with pytest.raises(cc.MapReplacedError):
             call()
     assert later.info().revision == 0
+
+
+@pytest.mark.parametrize("index", [None, 0, 1])
+def test_a_file_of_two_surfaces_is_noted_as_by_load(client, name, index):
+    data = b"ball=[[1,2,3],[1,2,4],[1,3,4],[2,3,4]]\n\nsail=[[1,2,3]]\n"
+    notes = client.create(name, data, surface_index=index).notes
+    assert notes == cc.load(data, surface_index=index).notes
+    assert [note.count for note in notes if note.kind == "several_surfaces"] == [2] * (
+        index is None
+    )

@@ -100,6 +100,20 @@ def test_a_sync_gives_up_on_a_map_that_never_rests(torus, monkeypatch):
     assert (torus.info().revision, torus.info().summary.faces) == (10, 96)
 
 
+def test_copies_are_not_taken_from_a_later_revision(torus, client, monkeypatch):
+    """Another client joins the fans again, between the batch and the look at its copies."""
+    intruders = [client.open(torus.name)]
+
+    async def interfering(*arguments, upload=_sync.upload):
+        result = await upload(*arguments)
+        if intruders:
+            intruders.pop().sync(V, F)
+        return result
+
+    monkeypatch.setattr(_sync, "upload", interfering)
+    assert sync(torus, V, F[::3]).revision == 3
+
+
 def test_a_refusal_makes_no_revision(torus):
     with pytest.raises(cotree.InvalidInputError, match="vertices 0 and 1 has 3 faces"):
         torus.sync(V, [*F, [0, 1, 20]])

@@ -8,50 +8,17 @@ import numpy as np
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
+from cotree.wire import uploads
 from cotree.wire.values import format_name
 from cotree_core import Surface, hosting
 from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.content import blamed_on
-from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.notes import Note
-from cotree_core.model.polygons import flat_lists
 from cotree_server._errors import invalid, past_limit
 from cotree_server._memory import costs
 
 #: Leaves room for any number of edits before an id passes what the core can store.
 _MAX_ID = 2**52
-#: For each kind of chunk, each column's type and the most entries that an edge accounts for.
-_COLUMNS: dict[str, dict[str, tuple[type, int]]] = {
-    "gem": {"se": (np.int32, 4), "weights": (np.float64, 1)},
-    "polygons": {
-        "vertices": (np.int32, 2),
-        "sizes": (np.int32, 2),
-        "positions": (np.float64, 3),
-        "weights": (np.float64, 1),
-        "weighted_edges": (np.int32, 2),
-    },
-    "rotation": {
-        "edges": (np.int32, 2),
-        "degrees": (np.int32, 1),
-        "twisted": (np.bool_, 1),
-        "weights": (np.float64, 1),
-        "positions": (np.float64, 3),
-    },
-    "surface": {
-        "se": (np.int32, 4),
-        "weights": (np.float64, 1),
-        "ends": (np.int32, 2),
-        "sides": (np.int32, 2),
-        "isolated": (np.int32, 2),
-        "edge_ids": (np.int64, 1),
-        "vertex_ids": (np.int64, 1),
-        "face_ids": (np.int64, 3),
-        "is_hole": (np.bool_, 3),
-        "originals": (np.int64, 1),
-        "first_flags": (np.int32, 3),
-        "positions": (np.float64, 3),
-    },
-}
 
 
 class Uploaded(NamedTuple):
@@ -89,7 +56,7 @@ class Upload:
             if chunk.HasField("next_ids"):
                 self._singles.next_ids.CopyFrom(chunk.next_ids)
         size = 0
-        for name, (dtype, per_edge) in _COLUMNS[kind].items():
+        for name, (dtype, per_edge) in uploads.COLUMNS[kind].items():
             if values := getattr(chunk, name):
                 self._lengths[name] = self._lengths.get(name, 0) + len(values)
                 if self._lengths[name] > per_edge * self._max_edges:
@@ -152,62 +119,25 @@ class Upload:
         claim(sum(array.nbytes for arrays in self._chunks.values() for array in arrays))
         claim(costs.assembly(kind, self._lengths))
         columns: dict[str, Any] = {}
-        for name, (dtype, _) in _COLUMNS[kind].items():
+        for name, (dtype, _) in uploads.COLUMNS[kind].items():
             columns[name] = np.concatenate([np.empty(0, dtype), *self._chunks.get(name, [])])
             self._chunks[name] = [columns[name]]
-        weights = columns["weights"] if len(columns.get("weights", ())) else None
-        positions = _rows(columns, "positions", 3) if len(columns.get("positions", ())) else None
         notes: list[Note] = []
         if kind == "gem":
-            surface = Surface.from_gem(columns["se"], weights)
+            gem = uploads.read_gem(columns)
+            surface = Surface.from_gem(gem.se, gem.weights)
         elif kind == "polygons":
-            sized = len(columns["sizes"]) > 0
-            corners, sizes = flat_lists(
-                columns["vertices"] if sized else _rows(columns, "vertices", 3),
-                columns["sizes"] if sized else None,
-                "vertices",
-                "sizes",
-            )
+            mesh = uploads.read_polygons(columns)
             with blamed_on(options.file_name[-200:]):
-                mesh = PolygonList(corners, sizes, positions)
                 surface, notes = hosting.stitched(mesh, self._stitching(options))
-            pairs = _rows(columns, "weighted_edges", 2) if len(columns["weighted_edges"]) else None
-            if weights is not None or pairs is not None:
+            pairs = uploads.optional(columns, "weighted_edges", 2)
+            if len(columns["weights"]) or pairs is not None:
                 surface = hosting.with_weights(surface, columns["weights"], pairs)
         elif kind == "rotation":
+            system, degrees = uploads.read_rotation(columns)
             surface = hosting.surface_from_rotation_system(
-                columns["edges"],
-                np.where(columns["twisted"], -1, 1) if len(columns["twisted"]) else None,
-                weights,
-                degrees=columns["degrees"],
-                positions=positions,
-                max_edges=self._max_edges,
+                **vars(system), degrees=degrees, max_edges=self._max_edges
             )
         else:
-            surface = self._checked_surface(columns | {"positions": positions})
+            hosting.validate_surface(surface := uploads.read_surface(columns, self._singles))
         return Uploaded(surface, notes, 1)
-
-    def _checked_surface(self, columns: dict[str, Any]) -> Surface:
-        for name in "ends", "sides", "isolated":
-            columns[name] = _rows(columns, name, 2)
-        for name in "originals", "first_flags":
-            columns[name] = columns[name] if len(columns[name]) else None
-        given = self._singles.next_ids
-        edge, vertex, face = given.edge, given.vertex, given.face
-        if not self._singles.HasField("next_ids"):
-            all_ids = columns["edge_ids"], columns["vertex_ids"], columns["face_ids"]
-            edge, vertex, face = (int(ids.max(initial=-1)) + 1 for ids in all_ids)
-        surface = Surface(
-            next_ids=(edge, vertex, face),
-            weights_are_lengths=self._singles.weights_are_lengths,
-            **columns,
-        )
-        hosting.validate_surface(surface)
-        return surface
-
-
-def _rows(columns: dict[str, np.ndarray], name: str, width: int) -> np.ndarray:
-    column = columns[name]
-    if len(column) % width:
-        raise invalid(f"{name} must hold a multiple of {width} numbers, not {len(column)}")
-    return column.reshape(-1, width)
