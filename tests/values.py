@@ -40,7 +40,9 @@ def assert_same(found, expected, path="value"):
         assert len(found) == len(expected), path
         for index, pair in enumerate(zip(found, expected, strict=True)):
             assert_same(*pair, f"{path}[{index}]")
-    elif dataclasses.is_dataclass(expected) or isinstance(expected, cotree.BatchResult | Exception):
+    elif dataclasses.is_dataclass(type(expected)) or isinstance(
+        expected, cotree.BatchResult | Exception
+    ):
         own = _contents(found)
         for name, value in _contents(expected).items():
             assert_same(own[name], value, f"{path}.{name}")

@@ -132,15 +132,13 @@ class RemoteMap(Analysis[M], Edits[Any]):
         _batches.fill_batch(request.batch, updates, expected_revision, key, details)
         return await _batches.apply(self._connection, request)
 
-    def _apply_one(self, update: Update) -> Any:
-        async def applied() -> UpdateResult:
-            result = await self._apply(update)
-            if result.summary is None:
-                cause = f"the update made revision {result.revision}, whose result is not kept"
-                raise CompactedError(cause)
-            return result[0]
-
-        return self._mode._run(applied())
+    @operation
+    async def _apply_one(self, update: Update) -> UpdateResult:
+        result = await self._apply(update)
+        if result.summary is None:
+            cause = f"the update made revision {result.revision}, whose result is not kept"
+            raise CompactedError(cause)
+        return result[0]
 
     @operation
     async def set_weights(self, edges: ArrayLike, weights: ArrayLike) -> BatchResult:

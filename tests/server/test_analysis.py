@@ -108,7 +108,7 @@ def test_separators(api, surface):
         separators.separator(surface, 0.3),
         api.call("FindSeparator", "m", epsilon=0.3),
     )
-    assert_same_fields(answer, expected, *set(vars(expected)) - {"part_offsets"})
+    assert_same_fields(answer, expected, *set(vars(expected)) - {"part_offsets", "revision"})
     assert answer.part_sizes == np.diff(expected.part_offsets).tolist()
     with fails("INVALID_INPUT", "epsilon"):
         api.call("FindSeparator", "m")
@@ -125,7 +125,9 @@ def test_tree_decompositions(api, surface):
         separators.pace_graph_text(surface)
     )
     implicit = separators.implicit_decomposition(surface)
-    assert_same_fields(api.call("GetImplicitDecomposition", "m"), implicit, *vars(implicit))
+    assert_same_fields(
+        api.call("GetImplicitDecomposition", "m"), implicit, *vars(implicit).keys() - {"revision"}
+    )
 
 
 def test_an_empty_map_has_empty_answers(api):

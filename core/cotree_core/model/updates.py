@@ -17,6 +17,7 @@ from typing import (
     Generic,
     NamedTuple,
     ParamSpec,
+    Protocol,
     TypeVar,
     get_args,
     get_origin,
@@ -33,7 +34,7 @@ IdList = Sequence[int] | NDArray[np.integer[Any]]
 Polygons = Sequence[IdList] | NDArray[np.integer[Any]]
 Positions = Sequence[Position] | NDArray[Any]
 _Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+_Result = TypeVar("_Result", covariant=True)
 
 
 class Op(IntEnum):
@@ -593,13 +594,18 @@ Raises:
 """
 
 
+class _Applier(Protocol[_Result]):
+    @property
+    def _apply_one(self) -> Callable[[Update], _Result]: ...
+
+
 def _at_once(
     make: Callable[_Arguments, Update],
-) -> Callable[Concatenate["Edits[_Result]", _Arguments], _Result]:
+) -> Callable[Concatenate[_Applier[_Result], _Arguments], _Result]:
     """Turn a maker into a method that applies what it makes."""
 
     def method(
-        self: "Edits[_Result]", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+        self: _Applier[_Result], /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
         return self._apply_one(make(*args, **kwargs))
 
