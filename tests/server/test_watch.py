@@ -60,7 +60,9 @@ def test_only_the_topics_asked_for_are_sent(api, torus):
     head = churn(api, torus, 10)
     for number, field in [*zip(ALL_TOPICS, fields, strict=True), (-5, "summary")]:
         sent = stream.reach(head, number).events
-        assert {found.name for e in sent for found, _ in e.ListFields()} == {"revision", field}
+        assert {found.name for e in sent for found, _ in e.ListFields()} == {"revision", field} | (
+            {"next_ids"} if field == "surface" else set()
+        )
     stream.call.cancel()
 
 
