@@ -97,6 +97,11 @@ class RemoteMap(Analysis[M], Edits[Any]):
     ) -> BatchResult:
         """Apply updates in order, all or none and exactly once, as one revision.
 
+        The batch is sent again with the same key after a lost reply, a restart or a failover. The
+        result's `duplicate` says that an earlier attempt applied it. If that revision has been
+        compacted since, the result has only its `revision`. After a cancellation,
+        `UnavailableError` or `DeadlineError`, the batch may or may not have been applied.
+
         Cost: one round trip and one commit, and the updates themselves.
 
         Args:
@@ -164,7 +169,7 @@ class RemoteMap(Analysis[M], Edits[Any]):
             The ids of the caller's vertices and faces, the revision, and the summary at it.
 
         Raises:
-            InvalidInputError: The mesh is no surface. The message names its face or edge.
+            InvalidInputError: The mesh is not a surface. The message names the face or edge.
             LimitError: The map would be too large, or the difference takes over 128 MiB.
             RevisionMismatchError: Other edits came in between, ten times in a row.
 
@@ -408,7 +413,7 @@ class RemoteMap(Analysis[M], Edits[Any]):
             edges: Their ids.
 
         Raises:
-            UnknownIdError: One of them is no edge of the map.
+            UnknownIdError: One of them is not an edge of the map.
         """
         ids = integer_array(edges, "edges").ravel()
         found: list[Edge] = []
