@@ -16,9 +16,11 @@ from cotree_core._static.components import ComponentColumns
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import in_turn
 from cotree_core.formats.reading import Guard, Stitching, read_chosen, stitched
+from cotree_core.handles.tracker import Tracker
 from cotree_core.map import Map
 from cotree_core.model.batch import LOGGED_BATCHES, Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
+from cotree_core.model.handles import HandleChanges, TrackedHandle
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.surface import Surface
 from cotree_core.model.updates import Op
@@ -41,7 +43,9 @@ __all__ = [
     "in_pieces",
     "is_prepared",
     "joined",
+    "next_handle_id",
     "read_chosen",
+    "resume_tracking",
     "split_result",
     "stitched",
     "surface_after",
@@ -68,8 +72,10 @@ def apply_with_cutsets(
 ) -> list[BatchResult]:
     """Apply non-empty batches as one, with the cutset's delta for each.
 
-    If any does more than reweigh and move, apply none and give nothing.
+    If any does more than reweigh and move, or handles are tracked, apply none and give nothing.
     """
+    if surface_map._is_tracking:
+        return []
     if all(_KEEP_THE_GEM.issuperset(batch.ops.tolist()) for batch in batches):
         return surface_map._engine().apply_with_cutsets(batches, max_edges)
     return []
@@ -88,6 +94,24 @@ def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) 
 def is_prepared(surface_map: Map) -> bool:
     """Whether it has its dynamic structures, which a batch in bulk gives up."""
     return isinstance(surface_map._state, Engine)
+
+
+@in_turn
+def next_handle_id(surface_map: Map) -> int | None:
+    """None unless it tracks handles. This and `tracked_handles()` are all that must be stored."""
+    return surface_map._current_tracker().next_id if surface_map._is_tracking else None
+
+
+@in_turn
+def resume_tracking(
+    surface_map: Map, handles: Iterable[TrackedHandle], next_id: int
+) -> HandleChanges:
+    """Go on from stored handles. If they are those of this very surface, nothing changes.
+
+    Otherwise the ids are handed on as after a remesh, and the changes say how.
+    """
+    surface_map._tracker, surface_map._is_tracking = Tracker(handles, next_id), True
+    return surface_map._tracker.follow(surface_map._state, surface_map.revision)
 
 
 def component_columns(surface: Surface, weighted: bool) -> ComponentColumns:

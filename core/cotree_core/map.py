@@ -26,11 +26,13 @@ from cotree_core._resources.claims import claims_pass
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
+from cotree_core.handles.tracker import Tracker
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.batch import Batch
 from cotree_core.model.batch_result import BatchResult, without_details
 from cotree_core.model.cutset import Cutset
-from cotree_core.model.errors import InvalidInputError, InvariantError
+from cotree_core.model.errors import InvalidInputError, InvariantError, LimitError
+from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
@@ -86,6 +88,9 @@ class Map(Edits[UpdateResult], TakesTurns):
     #: The mesh of the last `sync`, and the revision that it led to.
     _ledger: Ledger | None = None
     _synced_at = -1
+    #: It outlasts a stop of the tracking, so that no id is used twice.
+    _tracker: Tracker | None = None
+    _is_tracking = False
 
     def __init__(self, *, weighted: bool = True) -> None:
         """Make an empty map.
@@ -273,8 +278,25 @@ class Map(Edits[UpdateResult], TakesTurns):
             load_both_passes()
             state = Engine(state, self._weighted, self._search, self._first_revision)
             self._state, self._state_reader = state, EngineReader(state)
+            self._track()
             self._chooser.note_preparing()
         return state
+
+    def _track(self) -> HandleChanges | None:
+        """Call it after each change of state. A batch that is applied must not seem refused."""
+        if self._tracker is None or not self._is_tracking:
+            return None
+        try:
+            return self._tracker.follow(self._state, self.revision)
+        except LimitError:
+            self._is_tracking = False
+            return None
+
+    def _current_tracker(self) -> Tracker:
+        tracker = self._tracker = self._tracker or Tracker()
+        tracker.follow(self._state, self.revision)
+        self._is_tracking = True
+        return tracker
 
     def _reader(self) -> generators.Reader:
         return self._state_reader
@@ -326,10 +348,12 @@ class Map(Edits[UpdateResult], TakesTurns):
             5
         """
         batch = Batch.of(updates)
-        if details:
-            return self._engine().apply(batch, delta, max_edges, cutset)
-        result = self._apply_in_bulk(batch, delta, max_edges, cutset)
-        return result or without_details(self._engine().apply(batch, delta, max_edges, cutset))
+        result = None if details else self._apply_in_bulk(batch, delta, max_edges, cutset)
+        if result is None:
+            result = self._engine().apply(batch, delta, max_edges, cutset)
+            result = result if details else without_details(result)
+        result.handles = self._track()
+        return result
 
     def _surface(self) -> Surface:
         """A snapshot that may be the map's own, and so must not change."""
@@ -366,7 +390,10 @@ class Map(Edits[UpdateResult], TakesTurns):
                 if self._is_torn:
                     self._recover()
                 state = self._state
-                return (state if isinstance(state, Engine) else self._engine()).apply_one(update)
+                result = (state if isinstance(state, Engine) else self._engine()).apply_one(update)
+                if self._is_tracking:
+                    object.__setattr__(result, "handles", self._track())
+                return result
             except REFUSALS:
                 raise
             except BaseException as error:
@@ -455,7 +482,11 @@ class Map(Edits[UpdateResult], TakesTurns):
             copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
         ledger = difference.ledger_after(*self.next_ids[1:], copies)
         self._ledger, self._synced_at = ledger, self.revision
-        return difference.report(copies, self.summary(), self.revision)
+        synced = difference.report(copies, self.summary(), self.revision)
+        if self._tracker is None or not self._is_tracking:
+            return synced
+        changes = HandleChanges() if difference.is_empty else self._tracker.last_changes
+        return dataclasses.replace(synced, handles=changes)
 
     @property
     def revision(self) -> int:
@@ -505,7 +536,7 @@ class Map(Edits[UpdateResult], TakesTurns):
     @property
     def nbytes(self) -> int:
         """The size of the map's arrays, in bytes."""
-        return self._state.nbytes + (self._ledger.nbytes if self._ledger else 0)
+        return sum(part.nbytes for part in (self._state, self._ledger, self._tracker) if part)
 
     def summary(self) -> Summary:
         """Give the counts of the whole map.
@@ -747,6 +778,68 @@ class Map(Edits[UpdateResult], TakesTurns):
         return Cutset(
             state.keep_cutset().whole(state.gem) if isinstance(state, Engine) else state.cutset()
         )
+
+    def tracked_handles(self) -> list[TrackedHandle]:
+        """Give the handles and cross-caps, each with short loops and an id that outlasts edits.
+
+        The first call starts the tracking. From then on the result of each edit has `handles`,
+        which says which were born, died and changed. Holes count as filled, and the loops are a
+        basis of the homology modulo 2. A copy of the map does not track.
+
+        Cost: that of `homology_basis` at first, and then a sort of the handles.
+
+        Returns:
+            The handles, by id.
+
+        Raises:
+            LimitError: One search would have to find more than 65,536 loops. An edit that leads to
+                that ends the tracking, and its `handles` is None.
+
+        Examples:
+            >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+            >>> [(handle.id, handle.length) for handle in torus.tracked_handles()]
+            [(0, 2.0)]
+            >>> [handle.id for handle in torus.delete(0).handles.died]
+            [0]
+        """
+        return [handle for _, handle in sorted(self._current_tracker().handles.items())]
+
+    def tighten_handles(self) -> HandleChanges:
+        """Shorten the tracked loops of over 100 edges now, which edits do only now and then.
+
+        Cost: a few searches for each such loop, as far out as the loop is long.
+
+        Returns:
+            What that changed. The revision stays as it is.
+        """
+        return self._current_tracker().tighten()
+
+    def crossings(self, walks: Iterable[ArrayLike | Loop]) -> list[Crossings]:
+        """Count how closed walks cross the loops of `tracked_handles`, which tells their classes.
+
+        A crossing from a loop's right to its left counts 1, and one the other way -1. The count of
+        a one-sided loop is modulo 2. Counts under the same handle id and loop id can be compared,
+        whatever edits lie between them.
+
+        Cost: the degrees of the walks' vertices.
+
+        Args:
+            walks: Each is a list of vertex ids whose last equals its first, or a `Loop`.
+
+        Returns:
+            For each walk, by handle id and then by loop id, the counts that are not 0.
+
+        Raises:
+            InvalidInputError: A walk is broken or not closed, or parallel edges make it ambiguous.
+            UnknownIdError: It names a vertex or an edge that the map lacks.
+
+        Examples:
+            >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
+            >>> torus.crossings(torus.generators())
+            [{0: {1: 1}}, {0: {0: -1}}]
+        """
+        tracker = self._current_tracker()
+        return [tracker.crossings(number, walk) for number, walk in enumerate(walks)]
 
     def one_sided_loop(self, vertex: int | None = None) -> Loop | None:
         """Find a witness that the map, or one component, is not orientable.

@@ -145,7 +145,7 @@ def _partners(surface: Surface, cycles: dict[int, Indices]) -> dict[int, int]:
                 odd.symmetric_difference_update(users[start:stop].tolist())
         return sorted(odd)
 
-    mates = maximum_matching([UNMATCHED] * len(darts), crossing)
+    mates = maximum_matching(len(darts), crossing)
     return {name: names[mate] for name, mate in zip(names, mates, strict=True) if mate != UNMATCHED}
 
 

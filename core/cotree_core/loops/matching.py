@@ -67,13 +67,10 @@ class _AlternatingTree:
                     self._reach(self._mates[other])
 
 
-def maximum_matching(mates: list[int], neighbours: Callable[[int], Iterable[int]]) -> list[int]:
-    """Enlarge a matching: the mate of each node, or UNMATCHED.
-
-    Lower nodes choose first, and take their first free neighbour.
-    """
-    mates = list(mates)
-    for root in range(len(mates)):
+def maximum_matching(count: int, neighbours: Callable[[int], Iterable[int]]) -> list[int]:
+    """The mate of each node, or UNMATCHED. Lower nodes choose first, the first free neighbour."""
+    mates = [UNMATCHED] * count
+    for root in range(count):
         if mates[root] == UNMATCHED:
             _AlternatingTree(root, mates).augment(neighbours)
     return mates

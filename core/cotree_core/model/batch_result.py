@@ -10,6 +10,7 @@ import numpy as np
 from cotree_core.model.arrays import Bytes, Floats, Ids, Mask
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.errors import CotreeError
+from cotree_core.model.handles import HandleChanges
 from cotree_core.model.records import Records
 from cotree_core.model.update_result import HEAD, UpdateResult, result_of
 from cotree_core.model.values import Summary, SurfaceDelta
@@ -26,6 +27,8 @@ class BatchResult:
     revision: int = -1
     #: Whether a server knew the batch's key, so that this is the result of an earlier attempt.
     duplicate = False
+    #: What the whole batch did to the tracked handles. None if the map tracks none.
+    handles: HandleChanges | None = None
     #: From a `Map` with `details=False`: what works out `net_changes`.
     _net_changes: Callable[[], tuple[Ids, Bytes]] | None = None
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cotree_core.model.handles import HandleChanges
 from cotree_core.model.records import CHANGE, COUNTS, REPORT
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.values import Kind, Result, Role, Summary
@@ -42,6 +43,8 @@ class UpdateResult(Result):
     #: Each edge whose role differs from before, by id.
     changes: list[tuple[int, Role]]
     summary: Summary
+    #: What it did to the tracked handles. None without tracking, and in a batch, which has its own.
+    handles: HandleChanges | None = None
 
     __repr__ = brief_repr
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cotree_core.model.arrays import Ids, integer_array
 from cotree_core.model.errors import UnknownIdError
+from cotree_core.model.handles import HandleChanges
 from cotree_core.model.notes import Note
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.values import Summary
@@ -26,6 +27,7 @@ class Synced:
         face_ids: The id of each of the caller's faces, or -1 if cleaning dropped it.
         summary: The map's counts afterwards.
         revision: The revision at which the map is this mesh.
+        handles: What happened to the tracked handles. None if the map tracks none.
         moved: How many vertices moved.
         removed: How many faces went.
         added: How many faces came.
@@ -36,6 +38,7 @@ class Synced:
     face_ids: Ids
     summary: Summary
     revision: int
+    handles: HandleChanges | None = None
     moved: int
     removed: int
     added: int

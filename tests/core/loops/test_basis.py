@@ -80,7 +80,7 @@ def test_each_handle_has_two_loops_that_cross():
 def test_the_matching_is_as_large_as_networkx_finds():
     for seed, density in itertools.product(range(60), (0.08, 0.15, 0.3)):
         graph = nx.gnp_random_graph(24, density, seed)
-        mates = maximum_matching([UNMATCHED] * 24, graph.neighbors)
+        mates = maximum_matching(24, graph.neighbors)
         matched = [(node, mate) for node, mate in enumerate(mates) if mate != UNMATCHED]
         assert all(graph.has_edge(node, mate) and mates[mate] == node for node, mate in matched)
         assert len(matched) == 2 * len(nx.max_weight_matching(graph))

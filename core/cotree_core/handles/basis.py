@@ -1,0 +1,233 @@
+"""The loops of a tracker, and the linear algebra that keeps them a short basis.
+
+With the holes filled, as many loops as the Euler genus are a basis modulo 2 exactly when the matrix
+of their crossings is regular. That matrix falls into *blocks* of loops that cross, so only the
+blocks that an edit touched need the test, and it trusts nothing of how the loops were found.
+
+Each loop has a *witness*: a set of loops that it crosses an odd number of times, and no shorter
+loop does. Every basis has a cycle for each witness that crosses it so. If none of those is much
+shorter than the witness's own loop, then no basis is much shorter than this one (de Pina).
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cotree_core.handles import blocks
+from cotree_core.handles.blocks import MOST_EXCESS, Cycle
+from cotree_core.handles.nearby import Nearby
+from cotree_core.handles.view import Edit, View
+from cotree_core.handles.watch import Watch
+from cotree_core.loops.basis import BASIS_SLACK
+from cotree_core.loops.signatures import pushed_aside
+from cotree_core.loops.traversal import NO_INDICES
+from cotree_core.model.arrays import Indices
+from cotree_core.model.errors import InvariantError
+
+#: The ball in which missing loops are sought starts with this many more vertices than the edit, and
+#: grows by this factor.
+_FIRST_BALL, _BALL_GROWTH = 32, 3
+
+
+class Basis:
+    def __init__(self, view: View) -> None:
+        self.view, self.watch, self.nearby = view, Watch(view), Nearby(view)
+        self.cycles: dict[int, Cycle] = {}
+        #: The rows of the loops whose blocks must be tested, and of those that must be searched.
+        self._unsettled, self.due = set[int](), set[int]()
+        #: Since `take_news`: the rows that may have changed, and the loops that went.
+        self._changed, self._dropped = set[int](), list[Cycle]()
+
+    def fit(self) -> None:
+        """Make room for the view's slots."""
+        self.watch.fit()
+        self.nearby = Nearby(self.view)
+
+    def take_news(self) -> tuple[list[Cycle], list[Cycle]]:
+        """The loops that may have changed, and those that went."""
+        news = [self.cycles[row] for row in sorted(self._changed)], self._dropped
+        self.watch.free_rows([cycle.row for cycle in self._dropped])
+        self._changed, self._dropped = set(), []
+        return news
+
+    def add(self, darts: Indices, side: int | None = None) -> Cycle:
+        """By default the loop's left is that of the faces as they were given."""
+        if side is None:
+            side = int(self.view.winding(pushed_aside(self.view.se, darts, 0)[0]) < 0)
+        cycle = Cycle(self.watch.new_row())
+        self.cycles[cycle.row] = cycle
+        self._lay(cycle, *pushed_aside(self.view.se, darts, side))
+        self._recross(cycle)
+        self._unsettled.add(cycle.row)
+        return cycle
+
+    def _drop(self, cycle: Cycle) -> None:
+        self.watch.users.remove(cycle.flags >> 2, cycle.row)
+        self.watch.zones.remove(cycle.zone, cycle.row)
+        self._set_crossers(cycle, set())
+        self.pair([cycle])
+        for rows in self._unsettled, self.due, self._changed:
+            rows.discard(cycle.row)
+        self._dropped.append(self.cycles.pop(cycle.row))
+
+    def _lay(self, cycle: Cycle, flags: Indices, crossed: Indices, one_sided: bool) -> None:
+        self.watch.users.remove(cycle.flags >> 2, cycle.row)
+        self.watch.users.add(flags >> 2, 4 * cycle.row + (flags & 3))
+        cycle.flags, cycle.crossed, cycle.one_sided = flags, crossed, one_sided
+        self.measure(cycle)
+
+    def measure(self, cycle: Cycle) -> None:
+        """Take note that a loop was touched, or that its floor has sunk."""
+        cycle.length = self.view.length(cycle.flags >> 1)
+        self.watch.needed[cycle.row] = needed = cycle.length / MOST_EXCESS
+        self._changed.add(cycle.row)
+        if not cycle.paired_at / BASIS_SLACK <= cycle.length <= cycle.paired_at * BASIS_SLACK:
+            near = cycle.row, *cycle.crossers
+            self._unsettled.update(row for row in near if len(self.cycles[row].crossers) > 1)
+        if self.watch.floors[cycle.row] < needed or not (cycle.is_long or len(cycle.zone)):
+            self.due.add(cycle.row)
+
+    def _recross(self, cycle: Cycle) -> None:
+        counts = self.watch.crossings(cycle.crossed, of_loops=True)
+        self._set_crossers(cycle, {row for row, count in counts.items() if count % 2})
+
+    def _set_crossers(self, cycle: Cycle, crossers: set[int]) -> None:
+        for row in cycle.crossers ^ crossers:
+            self.cycles[row].crossers ^= {cycle.row}
+            self._unsettled |= {row, cycle.row}
+        cycle.crossers = crossers
+
+    def reroute(self, cycles: list[Cycle], edit: Edit) -> None:
+        """Lead loops through an edit, and drop those that cannot be."""
+        view = self.view
+        left = [cycle.flags[view.edge_ids[cycle.flags >> 2] >= 0] for cycle in cycles]
+        closed = self.nearby.rejoined([flags >> 1 for flags in left], edit)
+        for cycle, flags, darts in zip(cycles, left, closed, strict=True):
+            if len(darts) == 0:
+                self._drop(cycle)
+                continue
+            before = cycle.crossed
+            self._lay(cycle, *pushed_aside(view.se, darts, self.side_like(darts, flags)))
+            if not self.nearby.cross_alike(before, cycle.crossed, edit):
+                cycle.id = None
+        for cycle in cycles:
+            if cycle.row in self.cycles:
+                self._recross(cycle)
+
+    def side_like(self, darts: Indices, flags: Indices) -> int:
+        """The side of a walk's first edge on which it has some of these flags."""
+        if darts[0] == flags[0] >> 1:
+            return int(flags[0] & 1)
+        return int(not np.isin(pushed_aside(self.view.se, darts, 0)[0], flags).any())
+
+    def _blocks(self, key: Callable[[Cycle], float]) -> Iterator[list[Cycle]]:
+        seen: set[int] = set()
+        for start in sorted(self._unsettled):
+            block = [] if start in seen else [start]
+            seen.add(start)
+            for row in block:
+                block += (others := self.cycles[row].crossers - seen)
+                seen |= others
+            if block:
+                yield sorted((self.cycles[row] for row in sorted(block)), key=key)
+
+    def _settle(self, new: set[Cycle], euler_genus: int) -> bool:
+        """Keep a basis of the loops, if they hold one. A `new` one must be clearly shorter."""
+        preferred = self._blocks(lambda cycle: cycle.length / (1 if cycle in new else BASIS_SLACK))
+        dependent = [cycle for block in preferred for cycle in blocks.dependent(block)]
+        if len(self.cycles) - len(dependent) != euler_genus:
+            return False
+        for cycle in dependent:
+            self._drop(cycle)
+        for block in self._blocks(lambda cycle: cycle.length):
+            for cycle, witness in blocks.witnesses(block):
+                if witness != cycle.witness and not cycle.is_long:
+                    self.due.add(cycle.row)
+                cycle.witness, cycle.paired_at = witness, cycle.length
+            for group in blocks.groups(block):
+                self.pair(group)
+        self._unsettled.clear()
+        return True
+
+    def pair(self, group: list[Cycle]) -> None:
+        """Make two loops mates, or leave one alone."""
+        for cycle, mate in zip(group, group[::-1] if len(group) == 2 else [None], strict=False):
+            if cycle.mate is not mate:
+                if cycle.mate:
+                    self._changed.add(cycle.mate.row)
+                    cycle.mate.mate = None
+                self._changed.add(cycle.row)
+                cycle.mate = mate
+
+    def complete(self, near: Indices) -> None:
+        """Make the loops a basis again. What is missing is sought ever farther from `near`."""
+        summary = self.view.source.summary()
+        new: list[Cycle] = []
+        size, is_whole = len(near) + len(near) // 2 + _FIRST_BALL, False
+        while not self._settle(set(new), summary.euler_genus):
+            if is_whole:
+                raise InvariantError("the tracked loops are not a homology basis")
+            for cycle in new:
+                self._drop(cycle)
+            is_whole = len(near) == 0 or _BALL_GROWTH * size > summary.vertices
+            found = self.nearby.basis_among(None if is_whole else self.nearby.ball(near, most=size))
+            new, size = list(map(self.add, found)), _BALL_GROWTH * size
+        for cycle in new:
+            if cycle.row in self.cycles and is_whole:
+                self._certify(cycle, cycle.length / BASIS_SLACK, self._crossed_by(cycle.witness))
+            elif cycle.row in self.cycles and cycle.is_long:
+                self.doubt_long_loops()
+
+    def trust(self, cycle: Cycle, floor: float) -> None:
+        """Give a long loop the floor that it had."""
+        self.watch.floors[cycle.row] = floor
+        self.due.discard(cycle.row)
+        self.measure(cycle)
+
+    def doubt_long_loops(self) -> None:
+        self.due.update(row for row, cycle in self.cycles.items() if cycle.is_long)
+
+    def _crossed_by(self, witness: frozenset[int]) -> Indices:
+        return np.concatenate([self.cycles[row].crossed for row in sorted(witness)])
+
+    def _certify(self, cycle: Cycle, floor: float, crossed: Indices) -> None:
+        """No cycle that takes an odd number of the `crossed` edges is shorter than `floor`."""
+        floor = self.watch.floors[cycle.row] = min(floor, cycle.length)
+        self.watch.zones.remove(cycle.zone, cycle.row)
+        sources = NO_INDICES if cycle.is_long else self.view.tails[crossed >> 1]
+        cycle.zone = self.nearby.ball(sources, floor / 2)
+        self.watch.zones.add(cycle.zone, np.full(len(cycle.zone), 4 * cycle.row, np.int32))
+        self.due.discard(cycle.row)
+
+    def tighten(self, *, may_replace: bool = True) -> None:
+        """Search for the loops that are due. One that has a rival stays due unless replaced."""
+        while self.due or self._unsettled:
+            rivals = []
+            for cycle in [self.cycles[row] for row in sorted(self.due)]:
+                crossed, below = self._crossed_by(cycle.witness), cycle.length / BASIS_SLACK
+                darts, floor = self.nearby.shortest_odd(crossed, below, BASIS_SLACK)
+                if len(darts) == 0 or (may_replace and self._slide(cycle, darts)):
+                    self._certify(cycle, floor, crossed)
+                else:
+                    rivals.append(darts)
+            if not (may_replace and (rivals or self._unsettled)):
+                return
+            euler_genus = len(self.cycles)
+            if not self._settle(set(map(self.add, rivals)), euler_genus):
+                raise InvariantError("the tracked loops are not a homology basis")
+
+    def _slide(self, cycle: Cycle, darts: Indices) -> bool:
+        """Put a walk in a loop's place, if it is of the same class modulo 2."""
+        flags, crossed, one_sided = pushed_aside(self.view.se, darts, 0)
+        counts = self.watch.crossings(crossed, of_loops=True)
+        if {row for row, count in counts.items() if count % 2} != cycle.crossers:
+            return False
+        wanted = self.watch.crossings(cycle.crossed, of_loops=True)
+        is_opposite = counts == {row: -count for row, count in wanted.items()}
+        if not (one_sided or is_opposite or counts == wanted):
+            cycle.id = None
+        flags = flags ^ int(is_opposite)
+        if self.view.winding(flags) < 0:
+            flags = flags[::-1] ^ 2
+        self._lay(cycle, *pushed_aside(self.view.se, flags >> 1, int(flags[0] & 1)))
+        return True

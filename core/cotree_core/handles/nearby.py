@@ -1,0 +1,203 @@
+"""The searches that stay near an edit or a loop."""
+
+import math
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from cotree_core._jit.jit import entry, signed, unsigned
+from cotree_core._jit.records import Records
+from cotree_core.handles.view import Edit, View, flags_of_cells
+from cotree_core.loops.basis import BASIS_SLACK, basis_cycles
+from cotree_core.loops.cycles import CycleSearch
+from cotree_core.loops.graph import Graph
+from cotree_core.loops.heap import pop, push
+from cotree_core.loops.signatures import EdgeClasses
+from cotree_core.loops.traversal import FACES, VERTICES
+from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.kernels.gem import label_cycles
+
+_NO_TARGET = -1
+#: A class is compared on a ball with this many vertices for each edge whose crossings changed.
+_BALL_AN_EDGE = 8
+
+
+@entry
+def _spread(
+    graph: tuple[Indices, Indices, Floats, Indices, Ids],
+    states: Records,
+    scratch: tuple[Records, Records, Indices],
+    sources: Indices,
+    radius: float,
+    most: int,
+    toll: float,
+    target: int,
+) -> int:
+    """Dijkstra's search, with a `toll` on edges that have no signature. Count what it settles."""
+    (se, tails, weights, first_flags, signatures), (nodes, heap, settled) = graph, scratch
+    states[0]["stamp"] += 2
+    stamp, size, count = states[0]["stamp"], 0, 0
+    for source in sources:
+        here = nodes[source]
+        if here["stamp"] != stamp:
+            here["distance"], here["stamp"], here["arrival"] = 0.0, stamp, -1
+            size = push(heap, size, 0.0, signed(source))
+    while size > 0 and heap[0]["key"] <= radius and count < most:
+        distance, vertex = heap[0]["key"], heap[0]["item"]
+        size = pop(heap, size)
+        if nodes[unsigned(vertex)]["stamp"] != stamp:
+            continue
+        nodes[unsigned(vertex)]["stamp"], settled[count] = stamp + 1, vertex
+        count += 1
+        first = flag = signed(first_flags[vertex])
+        while vertex != target:
+            head, edge = signed(tails[unsigned((flag >> 1) ^ 1)]), unsigned(flag >> 2)
+            there, through = nodes[unsigned(head)], distance + weights[edge]
+            through += toll if toll and not signatures[edge] else 0.0
+            if there["stamp"] < stamp or (there["stamp"] == stamp and through < there["distance"]):
+                there["distance"], there["stamp"], there["arrival"] = through, stamp, flag
+                size = push(heap, size, through, head)
+            flag = signed(se[unsigned(flag ^ 1)])
+            if flag == first:
+                break
+        size = 0 if vertex == target else size
+    return count
+
+
+@entry
+def _cut_out(se: Indices, edges: Indices) -> tuple[Indices, Mask]:
+    """S_E of these ascending edges alone, and the flags at whose corners others were left out."""
+    own, is_open = np.empty(4 * len(edges), np.int32), np.zeros(4 * len(edges), np.bool_)
+    index_of = np.empty(len(se) // 4, np.int32)
+    for index in range(len(edges)):
+        index_of[edges[index]] = index
+    for flag in range(len(own)):
+        tied = signed(se[4 * edges[flag >> 2] + (flag & 3)])
+        # What was never written to `index_of` is told by looking back.
+        while not 0 <= index_of[tied >> 2] < len(edges) or edges[index_of[tied >> 2]] != tied >> 2:
+            tied, is_open[flag] = signed(se[tied ^ 1]), True
+        own[flag] = 4 * index_of[tied >> 2] + (tied & 3)
+    return own, is_open
+
+
+def _without_spurs(darts: list[int]) -> Indices:
+    kept: list[int] = []
+    for dart in darts:
+        if kept and kept[-1] == dart ^ 1:
+            kept.pop()
+        else:
+            kept.append(dart)
+    stem = 0
+    while 2 * stem < len(kept) and kept[stem] == kept[-1 - stem] ^ 1:
+        stem += 1
+    return np.array(kept[stem : len(kept) - stem], np.int32)
+
+
+class Nearby(CycleSearch[View]):
+    def ball(
+        self,
+        sources: Indices,
+        radius: float = math.inf,
+        most: int = 2**62,
+        toll: float = 0.0,
+        target: int = _NO_TARGET,
+    ) -> Indices:
+        """The vertices nearest to the sources, in order, up to a distance, a number or a target."""
+        view, scratch = self.piece, self.scratch[:3]
+        graph = view.se, view.tails, view.weights, view.first_flags, self.signatures
+        count = _spread(graph, self.states, scratch, sources, radius, most, toll, target)
+        return scratch[2][:count].copy()
+
+    def _darts_from(self, vertices: Indices) -> Indices:
+        view = self.piece
+        return flags_of_cells(view.se, view.first_flags[vertices], VERTICES)[0] >> 1
+
+    def rejoined(self, pieces: list[Indices], edit: Edit) -> list[Indices]:
+        """Close what is left of some loops, along the edit's faces wherever those lead across.
+
+        A loop has no darts if it cannot be closed.
+        """
+        view, tails = self.piece, self.piece.tails
+        gaps = [np.flatnonzero(tails[darts ^ 1] != tails[np.roll(darts, -1)]) for darts in pieces]
+        region = edit.faces[:0]
+        if any(map(len, gaps)):
+            region = flags_of_cells(view.se, edit.faces, FACES)[0] >> 2
+        self.signatures[region], free = 1, float(view.weights[region].sum())
+        closed = [self._closed(*loop, free) for loop in zip(pieces, gaps, strict=True)]
+        self.signatures[region] = 0
+        return closed
+
+    def _closed(self, darts: Indices, gaps: Ids, free: float) -> Indices:
+        tails, arrivals = self.piece.tails, self.scratch[0]["arrival"]
+        walk, toll = darts.tolist(), (free + self.piece.length(darts)) or 1.0
+        for gap in gaps[::-1].tolist():
+            vertex, beyond = int(tails[darts[gap] ^ 1]), tails[darts[[(gap + 1) % len(darts)]]]
+            # The way back along the loop is no bridge, so the search need not go so far.
+            if (
+                self.ball(beyond, toll * (1 + len(darts) / 2), toll=toll, target=vertex)[-1]
+                != vertex
+            ):
+                return darts[:0]
+            path = []
+            while (arrival := int(arrivals[vertex])) >= 0:
+                path.append(arrival >> 1 ^ 1)
+                vertex = tails[arrival >> 1]
+            walk[gap + 1 : gap + 1] = path
+        return _without_spurs(walk)
+
+    def cross_alike(self, before: Indices, after: Indices, edit: Edit) -> bool:
+        """Whether it is sure that every walk that outlasts an edit crosses two loops equally often.
+
+        They are given by their crossed flags. The difference must be that of a potential on the
+        vertices, which is sought on a ball, and is 0 beyond it.
+        """
+        view, tails = self.piece, self.piece.tails
+        if np.array_equal(before, after):
+            return True
+        born, steps = set(edit.born.tolist()), Counter[int]()
+        for flags, sign in (before[view.edge_ids[before >> 2] >= 0], -1), (after, 1):
+            for dart in (flags >> 1).tolist():
+                steps[dart >> 1] += 0 if dart >> 1 in born else -sign if dart & 1 else sign
+        if not (changed := [edge for edge, step in steps.items() if step]):
+            return True
+        ball = self.ball(view.ends[changed].ravel(), most=_BALL_AN_EDGE * len(changed))
+        darts = self._darts_from(ball)
+        # Where an edit merged two vertices, no older walk passes from the one to the other.
+        old_tails = dict(zip(edit.darts.tolist(), edit.old_tails.tolist(), strict=True))
+        pairs = zip(darts.tolist(), tails[darts].tolist(), strict=True)
+        nodes = {dart: (tail, old_tails.get(dart)) for dart, tail in pairs if dart >> 1 not in born}
+        links = defaultdict(list)
+        for dart, node in nodes.items():
+            step = -steps[dart >> 1] if dart & 1 else steps[dart >> 1]
+            links[node].append((nodes.get(dart ^ 1), step))
+            links[nodes.get(dart ^ 1)].append((node, -step))
+        potentials: dict[object, int] = {}
+        for root in links:
+            pending = [] if root in potentials else [(root, 0)]
+            while pending:
+                here, potential = pending.pop()
+                if here not in potentials:
+                    pending += [(there, potential + step) for there, step in links[here]]
+                if potentials.setdefault(here, potential) != potential:
+                    return False
+        return True
+
+    def basis_among(self, vertices: Indices | None) -> list[Indices]:
+        """A short basis of the faces with no other vertices than these, or of the whole map."""
+        view = self.piece
+        if vertices is None:
+            edges = np.flatnonzero(view.edge_ids >= 0).astype(np.int32)
+        else:
+            darts = np.sort(self._darts_from(vertices))
+            edges = darts[:-1][darts[:-1] ^ 1 == darts[1:]] >> 1
+        se, is_cut = _cut_out(view.se, edges)
+        is_open = None
+        if len(cut := np.flatnonzero(is_cut)):
+            sides, face_count = label_cycles(se, FACES)
+            is_open = np.bincount(sides[cut >> 2, cut & 1], minlength=face_count)[sides] > 0
+        if (classes := EdgeClasses(se, is_open)).rank == 0:
+            return []
+        ends, vertex_count = label_cycles(se, VERTICES)
+        part = Graph(se, ends, view.weights[edges], vertex_count)
+        cycles = basis_cycles(part, classes, BASIS_SLACK, None)
+        return [2 * edges[darts >> 1] + (darts & 1) for darts in cycles]

@@ -1,0 +1,270 @@
+"""`Tracker`: the handles of a map, revision by revision.
+
+What it has reported is in public ids, and is all that it needs to go on with any later state of the
+map. The rest is in slots, and only makes that quick.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cotree_core._dynamic.engine import Engine
+from cotree_core._dynamic.gem import script
+from cotree_core._jit.pinning import as_last_called
+from cotree_core._jit.records import Records
+from cotree_core._resources.claims import claims_pass
+from cotree_core._static.reader import SurfaceReader
+from cotree_core.handles import kinds
+from cotree_core.handles.basis import Basis
+from cotree_core.handles.blocks import Cycle
+from cotree_core.handles.naming import Group, named
+from cotree_core.handles.view import EngineView, SurfaceView, View, view_of
+from cotree_core.handles.walks import darts_of
+from cotree_core.handles.watch import RESTRUCTURED, follow_log
+from cotree_core.loops.basis import BASIS_SLACK
+from cotree_core.loops.signatures import pushed_aside
+from cotree_core.model.errors import InvalidInputError, UnknownIdError
+from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle, TrackedLoop
+from cotree_core.model.values import Loop
+
+#: The long loops are searched again when the wear is this share of all weights.
+_WEAR_SHARE = 1 / 16
+_NO_CHANGES = HandleChanges()
+
+
+def _is_same(one: TrackedLoop, other: TrackedLoop) -> bool:
+    return (one.id, one.length) == (other.id, other.length) and all(
+        mine is theirs
+        or (mine is not None and theirs is not None and mine.tobytes() == theirs.tobytes())
+        for mine, theirs in (
+            (one.flags, other.flags),
+            (one.vertices, other.vertices),
+            (one.positions, other.positions),
+        )
+    )
+
+
+class Tracker:
+    _basis: Basis
+    #: What the last `follow` gave.
+    last_changes = _NO_CHANGES
+
+    def __init__(self, handles: Iterable[TrackedHandle] = (), next_id: int = 0) -> None:
+        """It goes on from these handles, if any, at the first `follow`."""
+        self.handles, self.next_id = {handle.id: handle for handle in handles}, next_id
+        #: The revision that the slots describe; None at first, and while they are being changed.
+        self._revision: int | None = None
+        self._first_new_edge, self._facing, self._most_wear = 2**63 - 1, 0, 0.0
+
+    @property
+    def nbytes(self) -> int:
+        """Of the arrays that grow with the map, but for the stacks, which are hardly written."""
+        if self._revision is None:
+            return 0
+        nearby = self._basis.nearby
+        searched = nearby.signatures, nearby.bounds, nearby.scratch[0]
+        return self._basis.watch.nbytes + sum(array.nbytes for array in searched)
+
+    def follow(self, source: SurfaceReader | Engine, revision: int) -> HandleChanges:
+        """Come to a map's state. A move to another state of the same revision changes nothing."""
+        known, self._revision = self._revision, None
+        view = None if known is None else self._basis.view
+        if view is not None and view.source is source and known == revision:
+            changes = _NO_CHANGES
+        elif isinstance(view, EngineView) and view.source is source and known == revision - 1:
+            changes = self._follow_log(view)
+        else:
+            with claims_pass():
+                if (
+                    isinstance(view, SurfaceView)
+                    and isinstance(source, SurfaceReader)
+                    and view.has_structure_of(source)
+                ):
+                    changes = self._follow_moves(view, source)
+                else:
+                    changes = self._start_anew(view_of(source), view, known in (None, revision))
+        self._revision, self.last_changes = revision, changes
+        return changes
+
+    def tighten(self) -> HandleChanges:
+        """Search for the long loops now."""
+        revision, self._revision = self._revision, None
+        self._most_wear = -math.inf
+        changes, self._revision = self._finish(keeps_topology=True), revision
+        return changes
+
+    def _follow_log(self, view: EngineView) -> HandleChanges:
+        basis, engine = self._basis, view.source
+        watch, (orders, entries) = basis.watch, engine.take_log()
+        if engine.gem is not view.gem:
+            with claims_pass():
+                view.fit()
+                basis.fit()
+        log = view.se, view.first_flags, engine.maintainer.forests.keys, orders, entries
+        alerts = as_last_called(follow_log)(watch.arrays, *log, False)
+        if alerts == 0 and watch.tally.wear <= self._most_wear and not basis.due:
+            return _NO_CHANGES
+        with claims_pass():
+            if alerts == RESTRUCTURED:
+                self._restructure(view, log)
+                return self._finish(
+                    keeps_topology=not (orders["code"] == script.COUNT_BEFORE).any()
+                )
+            for row in watch.take_alerts():
+                basis.measure(basis.cycles[row])
+            return self._finish(keeps_topology=True)
+
+    def _restructure(self, view: EngineView, log: tuple[Records, ...]) -> None:
+        basis, watch, edit = self._basis, self._basis.watch, view.take_in(log[-1])
+        watch.tally.wear += view.weights[edit.born].sum()
+        view.weights[edit.dead] = 0
+        edges = np.concatenate([edit.darts >> 1, edit.dead])
+        watch.touch(edges, edges[:0])
+        touched = [basis.cycles[row] for row in watch.take_alerts()]
+        watch.touch(edges[:0], np.concatenate([edit.vertices, edit.dead_vertices]))
+        follow_log(watch.arrays, *log, True)
+        alerted = watch.take_alerts()
+        basis.reroute(touched, edit)
+        for row in alerted:
+            if row in basis.cycles:
+                basis.measure(basis.cycles[row])
+        basis.complete(edit.vertices)
+        self._first_new_edge = view.next_edge_id
+
+    def _follow_moves(self, view: SurfaceView, source: SurfaceReader) -> HandleChanges:
+        basis, view.source, view.positions = self._basis, source, source.surface.positions
+        basis.watch.reweigh_all(source.surface.weights)
+        basis.watch.take_alerts()
+        for cycle in basis.cycles.values():
+            basis.measure(cycle)
+        return self._finish(keeps_topology=True)
+
+    def _start_anew(self, view: View, before: View | None, is_same_map: bool) -> HandleChanges:
+        """Lay the reported loops on a view, as far as their edges are there."""
+        basis, edit = Basis(view), view.edit_since(self._first_new_edge)
+        floors = {}
+        if before is not None:
+            watch, cycles = self._basis.watch, self._basis.cycles.values()
+            floors = {(c.handle, c.id): watch.floors[c.row] for c in cycles}
+            basis.watch.tally.wear = watch.tally.wear + view.wear_since(before)
+        else:
+            self._most_wear = _WEAR_SHARE * float(view.weights.sum())
+        self._basis, self._facing = basis, kinds.facing(view)
+        listed = [(h, *ranked) for h in self.handles.values() for ranked in enumerate(h.loops)]
+        left = [view.flags_left(loop.flags) for *_, loop in listed]
+        closed = basis.nearby.rejoined([flags >> 1 for flags in left], edit)
+        groups: dict[int, Group] = {name: [] for name in self.handles}
+        for (handle, rank, loop), flags, darts in zip(listed, left, closed, strict=True):
+            if len(darts):
+                cycle = basis.add(darts, basis.side_like(darts, flags))
+                cycle.handle, cycle.rank = handle.id, rank
+                if len(flags) == len(loop.flags) and np.array_equal(flags, cycle.flags):
+                    cycle.id = loop.id
+                if cycle.is_long:
+                    basis.trust(cycle, floors.get((handle.id, loop.id), loop.length / BASIS_SLACK))
+                groups[handle.id].append(cycle)
+        for group in groups.values():
+            basis.pair(group)
+        basis.complete(edit.vertices)
+        self._first_new_edge = view.next_edge_id
+        kept = sum(cycle.id is not None for cycle in basis.cycles.values())
+        is_whole = kept == len(listed) == len(basis.cycles)
+        if is_whole and is_same_map:
+            basis.tighten(may_replace=False)
+            return self._report(True, groups)
+        return self._finish(keeps_topology=is_whole, doubted=groups)
+
+    def _finish(self, *, keeps_topology: bool, doubted: Iterable[int] = ()) -> HandleChanges:
+        basis = self._basis
+        if basis.watch.tally.wear > self._most_wear:
+            basis.doubt_long_loops()
+            basis.watch.tally.wear = 0
+            self._most_wear = _WEAR_SHARE * float(basis.view.weights.sum())
+            self._facing = kinds.facing(basis.view)
+        basis.tighten()
+        return self._report(keeps_topology, doubted)
+
+    def _report(self, keeps_topology: bool, doubted: Iterable[int]) -> HandleChanges:
+        """Name and describe what changed. The `doubted` handles have died unless they go on."""
+        basis = self._basis
+        changed, dropped = basis.take_news()
+        groups, seen = [], set[Cycle]()
+        for cycle in changed:
+            if group := [member for member in (cycle, cycle.mate) if member and member not in seen]:
+                groups.append(group)
+                seen.update(group)
+        names = {cycle.handle for group in (*groups, dropped) for cycle in group}.union(doubted)
+        old = {name: self.handles[name] for name in sorted(n for n in names if n is not None)}
+        heirs, new = named(basis.view, groups, old, keeps_topology)
+        new.sort(key=lambda group: min(cycle.length for cycle in group))
+        first_id, self.next_id = self.next_id, self.next_id + len(new)
+        born = [self._described(name, group) for name, group in enumerate(new, first_id)]
+        now = [self._described(name, heirs[name]) for name in sorted(heirs)]
+        now = [handle for handle in now if handle is not old[handle.id]]
+        changes = HandleChanges(
+            born=born,
+            died=[handle for name, handle in old.items() if name not in heirs],
+            changed=now,
+            reclassed=[
+                handle.id
+                for handle in now
+                if {loop.id for loop in handle.loops} != {loop.id for loop in old[handle.id].loops}
+            ],
+        )
+        changes.apply_to(self.handles)
+        return changes
+
+    def _described(self, name: int, group: Group) -> TrackedHandle:
+        """The handle that was last reported, if it is still the same."""
+        view, old = self._basis.view, self.handles.get(name)
+        before = old.loops if old else ()
+        next_id = 1 + max((loop.id for loop in before), default=-1)
+        group.sort(key=lambda cycle: (cycle.length, cycle.rank))
+        for rank, cycle in enumerate(group):
+            if cycle.id is None or cycle.handle != name or len(group) != len(before):
+                cycle.id, next_id = next_id, next_id + 1
+            cycle.handle, cycle.rank = name, rank
+            cycle.mate = group[1 - rank] if len(group) == 2 else None
+        loops = tuple(map(self._loop, group))
+        if old and len(loops) == len(before) and all(map(_is_same, loops, before)):
+            return old
+        kind = old.kind if old and before[0].id == loops[0].id else None
+        if kind is None and self._facing and len(group) == 2 and view.source.summary().orientable:
+            crossers = map(self._basis.cycles.__getitem__, sorted(group[0].crossers))
+            kind = kinds.kind_of(
+                view, group[0], min(crossers, key=lambda c: c.length), self._facing
+            )
+        return TrackedHandle(id=name, loops=loops, kind=kind)
+
+    def _loop(self, cycle: Cycle) -> TrackedLoop:
+        view, flags = self._basis.view, cycle.flags
+        assert cycle.id is not None
+        stops, edges = (
+            view.tails[np.concatenate([flags, flags[:1]]) >> 1],
+            view.edge_ids[flags >> 2],
+        )
+        return TrackedLoop(
+            id=cycle.id,
+            vertices=view.vertex_ids(stops),
+            edges=edges,
+            flags=4 * edges + (flags & 3),
+            positions=None if view.positions is None else view.positions.take(stops, axis=0),
+            one_sided=cycle.one_sided,
+            length=cycle.length,
+        )
+
+    def crossings(self, number: int, walk: ArrayLike | Loop) -> Crossings:
+        basis, found = self._basis, dict[int, dict[int, int]]()
+        try:
+            darts = darts_of(basis.view, walk)
+        except (InvalidInputError, UnknownIdError) as error:
+            raise type(error)(f"walk {number}: {error}") from None
+        crossed = pushed_aside(basis.view.se, darts, 0)[1] if len(darts) else darts
+        for row, count in basis.watch.crossings(crossed, of_loops=False).items():
+            cycle = basis.cycles[row]
+            assert cycle.handle is not None and cycle.id is not None
+            if count := count % 2 if cycle.one_sided else count:
+                found.setdefault(cycle.handle, {})[cycle.id] = count
+        return dict(sorted(found.items()))

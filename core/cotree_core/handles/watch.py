@@ -1,0 +1,238 @@
+"""Finding the loops that an edit bears on, in time that follows the edit.
+
+Each edge lists the loops that take it, and each vertex the loops in whose *zone* it lies. A loop
+has a *floor*, below which no cycle that could take its place can be. Such a cycle would have to run
+through the zone, so only an edit there lowers the floor, by no more than it shortens the edges.
+"""
+
+import numpy as np
+
+from cotree_core._dynamic.gem import script, state
+from cotree_core._jit.growth import extended
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.records import Records, fields_of, record_type, total_bytes, zeros
+from cotree_core.handles.view import MOST_WEIGHT, View
+from cotree_core.model.arrays import Floats, Ids, Indices
+
+#: A row for each loop. It is alerted when its floor sinks below what is `needed`. `charged` is the
+#: number of the last shortening that lowered it. The column `alert` lists the alerted rows.
+_ROW = record_type(
+    floor=np.float64, needed=np.float64, charged=np.int64, alert=np.int32, is_alerted=np.bool_
+)
+#: `wear` sums what edits have taken off the weights, and the weights of new edges.
+_TALLY = record_type(alerts=np.int64, shortenings=np.int64, wear=np.float64)
+#: Link 0 has the number of links that were ever used, and the first free one.
+_LINK = record_type(item=np.int32, following=np.int32)
+#: What `follow_log` returns for a batch that changed more than weights and positions.
+RESTRUCTURED = -1
+
+
+@entry
+def _add(heads: Indices, links: Records, keys: Indices, items: Indices) -> None:
+    for row in range(len(keys)):
+        link = signed(links[0].following)
+        if link:
+            links[0].following = links[link].following
+        else:
+            links[0].item += 1
+            link = signed(links[0].item)
+        links[link].item, links[link].following = items[row], heads[keys[row]]
+        heads[keys[row]] = link
+
+
+@entry
+def _remove(heads: Indices, links: Records, keys: Indices, loop: int) -> None:
+    for key in keys:
+        before, link = 0, signed(heads[key])
+        while links[link].item >> 2 != loop:
+            before, link = link, signed(links[link].following)
+        if before:
+            links[before].following = links[link].following
+        else:
+            heads[key] = links[link].following
+        links[link].following, links[0].following = links[0].following, link
+
+
+class Lists:
+    """A list of items for each key. An item is four times a loop's row, plus two bits of a flag."""
+
+    def __init__(self) -> None:
+        self.heads, self.links, self._size = zeros(0, np.int32), zeros(1, _LINK), 1
+
+    def add(self, keys: Indices, items: Indices) -> None:
+        self._size += len(keys)
+        if self._size > len(self.links):
+            self.links = extended(self.links, self._size + self._size // 8)
+        _add(self.heads, self.links, keys, items)
+
+    def remove(self, keys: Indices, loop: int) -> None:
+        _remove(self.heads, self.links, keys, loop)
+        self._size -= len(keys)
+
+
+@entry
+def _count_crossings(heads: Indices, links: Records, crossed: Indices, bit: int) -> tuple[Ids, Ids]:
+    found = [0 for _ in range(0)]
+    for flag in crossed:
+        link = signed(heads[flag >> 2])
+        while link:
+            item = signed(links[link].item)
+            found.append(item >> 2 << 1 | ((item ^ flag) & bit == bit & 1))
+            link = signed(links[link].following)
+    ordered = np.sort(np.array(found, np.int64))
+    loops, counts, size = np.empty(len(found), np.int64), np.zeros(len(found), np.int64), 0
+    for item in ordered:
+        if size == 0 or loops[size - 1] != item >> 1:
+            loops[size], size = item >> 1, size + 1
+        counts[size - 1] += 2 * (item & 1) - 1
+    return loops[:size], counts[:size]
+
+
+@inlined
+def _alert(rows: Records, tally: Records, loop: int) -> None:
+    if not rows[unsigned(loop)].is_alerted:
+        rows[unsigned(loop)].is_alerted = True
+        rows[unsigned(tally[0].alerts)].alert = loop
+        tally[0].alerts += 1
+
+
+@kernel
+def _alert_users(arrays: tuple[Records, ...], edge: int) -> None:
+    rows, tally, heads, links = arrays[:4]
+    link = signed(heads[unsigned(edge)])
+    while link:
+        _alert(rows, tally, signed(links[unsigned(link)].item) >> 2)
+        link = signed(links[unsigned(link)].following)
+
+
+@kernel
+def _lower_floors(arrays: tuple[Records, ...], vertex: int, amount: float) -> None:
+    rows, tally, _, _, heads, links = arrays[:6]
+    link = signed(heads[unsigned(vertex)])
+    while link:
+        loop = signed(links[unsigned(link)].item) >> 2
+        row, link = rows[unsigned(loop)], signed(links[unsigned(link)].following)
+        if row.charged != tally[0].shortenings:
+            row.charged, row.floor = tally[0].shortenings, row.floor - amount
+            if row.floor < row.needed:
+                _alert(rows, tally, loop)
+
+
+@kernel
+def _reweigh(arrays: tuple[Records, ...], edge: int, weight: float) -> None:
+    tally, tails, weights = arrays[1][0], arrays[6], arrays[7]
+    weight = min(max(weight, 0.0), MOST_WEIGHT)
+    shortening, weights[unsigned(edge)] = weights[unsigned(edge)] - weight, weight
+    if shortening:
+        _alert_users(arrays, edge)
+    if shortening > 0:
+        tally.shortenings += 1
+        tally.wear += shortening
+        for dart in range(2 * edge, 2 * edge + 2):
+            _lower_floors(arrays, signed(tails[unsigned(dart)]), shortening)
+
+
+@entry
+def _reweigh_all(arrays: tuple[Records, ...], weights: Floats) -> None:
+    for edge in range(len(weights)):
+        _reweigh(arrays, edge, weights[edge])
+
+
+@entry
+def _touch(arrays: tuple[Records, ...], edges: Indices, vertices: Indices) -> None:
+    for edge in edges:
+        _alert_users(arrays, signed(edge))
+    arrays[1][0].shortenings += 1
+    for vertex in vertices:
+        _lower_floors(arrays, signed(vertex), np.inf)
+
+
+@entry
+def follow_log(
+    arrays: tuple[Records, ...],
+    se: Indices,
+    anchors: Indices,
+    keys: Records,
+    orders: Records,
+    entries: Records,
+    is_taken_in: bool,
+) -> int:
+    """Follow a batch's weights and moves, and return the number of alerts.
+
+    Do nothing and return RESTRUCTURED if it did more, unless that `is_taken_in` already.
+    """
+    for index in range(0 if is_taken_in else len(entries)):
+        if entries[index].what != state.COORDINATE:
+            return RESTRUCTURED
+    for index in range(len(orders)):
+        edge = signed(orders[index].slot)
+        if orders[index].code == script.REWEIGH and se[4 * edge]:
+            _reweigh(arrays, edge, keys[edge].weight)
+    moved = 0
+    for index in range(len(entries)):
+        if entries[index].what == state.COORDINATE and entries[index].place // 3 != moved:
+            moved = entries[index].place // 3
+            first = flag = signed(anchors[moved])
+            while flag > 0:
+                _alert_users(arrays, flag >> 2)
+                flag = signed(se[unsigned(flag ^ 1)])
+                flag = 0 if flag == first else flag
+    return signed(arrays[1][0].alerts)
+
+
+class Watch:
+    """The lists and the floors of the loops of one view. A loop is known by its row."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self.users, self.zones = view, Lists(), Lists()
+        self._tally, self._rows, self._free = zeros(1, _TALLY), zeros(0, _ROW), list[int]()
+        self.tally = fields_of(self._tally)
+        self.fit()
+
+    def fit(self) -> None:
+        """Make room for the view's slots."""
+        self.users.heads = extended(self.users.heads, self._view.edge_count)
+        self.zones.heads = extended(self.zones.heads, self._view.vertex_count)
+        self.floors, self.needed = self._rows["floor"], self._rows["needed"]
+
+    @property
+    def arrays(self) -> tuple[Records, ...]:
+        """For the kernels."""
+        users, zones, view = self.users, self.zones, self._view
+        lists = users.heads, users.links, zones.heads, zones.links
+        return self._rows, self._tally, *lists, view.tails, view.weights
+
+    @property
+    def nbytes(self) -> int:
+        return total_bytes(self.arrays)
+
+    def new_row(self) -> int:
+        if not self._free:
+            used = len(self._rows)
+            self._rows = extended(self._rows, 2 * used + 16)
+            self._free = list(range(len(self._rows) - 1, used - 1, -1))
+            self.fit()
+        row = self._free.pop()
+        self.floors[row] = 0
+        return row
+
+    def free_rows(self, rows: list[int]) -> None:
+        self._free += rows
+
+    def reweigh_all(self, weights: Floats) -> None:
+        _reweigh_all(self.arrays, np.require(weights, requirements="CW"))
+
+    def touch(self, edges: Indices, vertices: Indices) -> None:
+        """Alert the loops on the edges, and void the floors of the zones with the vertices."""
+        _touch(self.arrays, edges, vertices)
+
+    def take_alerts(self) -> list[int]:
+        alerted = self._rows["alert"][: self.tally.alerts]
+        self._rows["is_alerted"][alerted], self.tally.alerts = False, 0
+        return sorted(alerted.tolist())
+
+    def crossings(self, crossed: Indices, *, of_loops: bool) -> dict[int, int]:
+        """How often the loops cross a walk from right to left, or else how often it them."""
+        users, bit = self.users, 2 if of_loops else 1
+        loops, counts = _count_crossings(users.heads, users.links, crossed, bit)
+        return {loop: n for loop, n in zip(loops.tolist(), counts.tolist(), strict=True) if n}

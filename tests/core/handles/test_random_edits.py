@@ -1,0 +1,100 @@
+"""Tracked handles under random edits of every kind, against a model that starts from scratch."""
+
+import dataclasses
+import random
+
+import numpy as np
+import pytest
+
+from cotree_core import Map, RejectedBatchError, Surface, Update
+from cotree_core._jit.jit import JIT_ENABLED
+from tests.core.handles.follower import Follower, as_lists
+from tests.model import Model
+from tests.surfaces import grid_surface, grid_triangles, random_surface, torus_positions
+
+STEPS = 150 if JIT_ENABLED else 15
+
+#: A surface, the size to steer toward, and the share of updates that raise the genus.
+STARTS = {
+    "from nothing": (Surface.from_gem([]), 8, 0.4),
+    "torus": (grid_surface(6, 6), 110, 0.1),
+    "Klein bottle": (grid_surface(3, 4, klein=True), 50, 0.5),
+    "falling genus": (random_surface(40, seed=1), 20, 0.0),
+}
+
+
+@pytest.mark.parametrize("name", STARTS)
+def test_primitive_updates(name, seed=0):
+    surface, size, wildness = STARTS[name]
+    surface = dataclasses.replace(surface, is_hole=surface.face_ids % 5 == 0)
+    subject, model = Map.from_surface(surface, weighted=seed % 2 == 0), Model(surface)
+    follower, dice, compared = Follower(subject), random.Random(f"{name} {seed}"), 0
+    for step in range(STEPS):
+        if step % 3 == 0:
+            follower.store(subject.generators())
+        updates = []
+        for _ in range(dice.choice([1, 1, 1, 2, 6])):
+            updates.append(model.random_update(dice, size, wildness))
+            model.apply(updates[-1])
+        result = subject._apply_one(*updates) if len(updates) == 1 else subject.apply(updates)
+        follower.follow(result.handles)
+        follower.check()
+        compared += follower.check_stored()
+    assert compared or not JIT_ENABLED
+
+
+def mesh_update(subject, dice, *, keeps_topology):
+    surface = subject.snapshot()
+    u, v = surface.vertex_ids[dice.choice(surface.ends)].tolist()
+    faces = dice.sample(surface.face_ids.tolist(), 2)
+    choices = [
+        Update.flip_edge(u, v),
+        Update.split_edge(u, v),
+        Update.collapse_edge(u, v),
+        Update.move_vertex(u, subject.position(u) + [dice.gauss(0, 0.3) for _ in range(3)]),
+        Update.set_weight(dice.choice(surface.edge_ids), dice.uniform(0, 3)),
+        Update.remove_face(faces[0]),
+        Update.fill_hole(dice.choice([*subject.holes().tolist(), 0])),
+    ]
+    if not keeps_topology:
+        loops = [loop for handle in subject.tracked_handles() for loop in handle.loops]
+        choices += [Update.add_handle(*faces, twisted=dice.random() < 0.1)]
+        choices += [Update.add_cross_cap(faces[0])] * (dice.random() < 0.3)
+        choices += [Update.cut_loop(dice.choice(loops).vertices[:-1].tolist())] if loops else []
+    return dice.choice(choices)
+
+
+def topology(result):
+    return result.summary.euler_genus, result.summary.components
+
+
+@pytest.mark.parametrize("keeps_topology", [True, False])
+@pytest.mark.parametrize("klein", [False, True])
+def test_mesh_edits(klein, keeps_topology, seed=0):
+    subject = Map.from_polygons(grid_triangles(7, 8, klein), torus_positions(7, 8))
+    last = subject.add_handle(3, 60)
+    follower, dice = Follower(subject), random.Random(seed)
+    for step in range(STEPS):
+        if step % 5 == 0:
+            follower.store(subject.generators())
+        try:
+            result = subject._apply_one(mesh_update(subject, dice, keeps_topology=keeps_topology))
+        except RejectedBatchError:
+            assert as_lists(subject.tracked_handles()) == as_lists(follower.handles.values())
+            continue
+        changes = follower.follow(result.handles)
+        follower.check()
+        follower.check_stored()
+        if topology(result) == topology(last):
+            assert not changes.born and not changes.died
+        last = result
+
+
+def test_a_rejected_batch_changes_nothing():
+    subject = Map.from_polygons(grid_triangles(7, 8), torus_positions(7, 8))
+    follower, (handle,) = Follower(subject), subject.tracked_handles()
+    cut = Update.cut_loop(handle.loops[0].vertices[:-1].tolist())
+    with pytest.raises(RejectedBatchError):
+        subject.apply([Update.add_handle(0, 50), cut, Update.delete(10**6)])
+    assert not follower.follow(subject.apply([]).handles)
+    assert np.array_equal(follower.follow(subject.apply(cut).handles).died, [handle])
