@@ -10,12 +10,11 @@ import inspect
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Concatenate, NoReturn, ParamSpec, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 from cotree_core.model.errors import CotreeError
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+_Work = TypeVar("_Work", bound=Callable[..., Any])
 _Owner = TypeVar("_Owner", bound="TakesTurns")
 
 #: These are raised on purpose, by code that leaves all in order.
@@ -38,23 +37,24 @@ def raise_unwrapped(error: BaseException) -> NoReturn:
     raise error from error.__cause__
 
 
-def in_turn(
-    work: Callable[Concatenate[_Owner, _Arguments], _Result],
-) -> Callable[Concatenate[_Owner, _Arguments], _Result]:
+def in_turn(work: _Work) -> _Work:
+    """For a function whose first argument takes turns."""
+
     @functools.wraps(work)
-    def call(owner: _Owner, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+    def call(*args: Any, **kwargs: Any) -> Any:
+        owner: TakesTurns = args[0]
         with owner._turn:
             try:
                 if owner._is_torn:
                     owner._recover()
-                return work(owner, *args, **kwargs)
+                return work(*args, **kwargs) if kwargs else work(*args)
             except REFUSALS:
                 raise
             except BaseException as error:
                 owner._is_torn = True
                 raise_unwrapped(error)
 
-    return cast("Callable[Concatenate[_Owner, _Arguments], _Result]", call)
+    return cast(_Work, call)
 
 
 def taking_turns(owner: type[_Owner]) -> type[_Owner]:

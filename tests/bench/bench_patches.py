@@ -6,6 +6,7 @@ that have been edited before. Bytes are counted on the socket, from the client t
 """
 
 import collections
+import itertools
 import statistics
 import time
 
@@ -59,9 +60,9 @@ def rebuild(positions, faces):
     return built
 
 
-def patch_times(first, last, boxes):
-    """The seconds and the faces, removed and added, of each stroke but the first."""
-    shape, face_ids, vertex_ids, rows = rebuild(*first), {}, {}, []
+def patches(shape, boxes):
+    """The arguments of `replace_faces` for each stroke. Apply each before asking for the next."""
+    face_ids, vertex_ids = {}, {}
     for (first_faces, first_vertices), (old_faces, old_vertices), (faces, _) in boxes:
         face_ids, vertex_ids = first_faces | face_ids, first_vertices | vertex_ids
         added = [face for face in faces if face not in old_faces]
@@ -70,8 +71,15 @@ def patch_times(first, last, boxes):
         vertex_ids |= {corner: shape.next_ids[1] + place for place, corner in enumerate(new)}
         removed = np.array([face_ids[face] for face in old_faces if face not in faces], np.int64)
         polygons = np.array([[vertex_ids[corner] for corner in face] for face in added], np.int64)
-        seconds, result = timed(shape.replace_faces, removed, polygons, np.array(new))
-        face_ids |= zip(added, result.new_faces, strict=True)
+        face_ids |= zip(added, itertools.count(shape.next_ids[2]))
+        yield removed, polygons, np.array(new)
+
+
+def patch_times(first, last, boxes):
+    """The seconds and the faces, removed and added, of each stroke but the first."""
+    shape, rows = rebuild(*first), []
+    for removed, added, points in patches(shape, boxes):
+        seconds, _ = timed(shape.replace_faces, removed, added, points)
         rows.append((seconds, len(removed) + len(added)))
     assert shape.summary() == rebuild(*last).summary()
     return np.transpose(rows[1:])

@@ -18,6 +18,7 @@ from cotree_core._jit.jit import JIT_ENABLED
 from tests.surfaces import grid_triangles, torus_positions
 from tests.syncing.checks import forced
 
+CORE = cotree_core.__path__[0]
 FACES, POINTS = grid_triangles(5, 5), torus_positions(5, 5)
 
 
@@ -40,13 +41,15 @@ def rejected(subject):
 
 
 def interrupted(call, subject, after_calls):
-    """Press Ctrl-C as a Python function begins. Return whether there were so many."""
+    """Press Ctrl-C as the core or a kernel calls a Python function. Say if there were so many."""
     calls = itertools.count()
 
     def hook(frame, event, _):
         # Python drops an interrupt that comes as a generator is closed, and prints it.
         is_call = event == "call" and not frame.f_code.co_flags & inspect.CO_GENERATOR
-        if is_call and next(calls) == after_calls:
+        # A kernel's frame has no caller.
+        is_ours = (frame.f_back or frame).f_code.co_filename.startswith(CORE)
+        if is_call and is_ours and next(calls) == after_calls:
             raise KeyboardInterrupt
 
     # numpy drops an interrupt that comes as it probes an enum, and then the call goes on.
@@ -107,7 +110,7 @@ def test_an_interrupt_at_any_call_leaves_the_map_as_before_or_as_after(name):
             subject.sync(POINTS, FACES)
             subject.check()
             assert (subject.genus, subject.summary().faces) == (1, len(FACES))
-    assert calls > 5
+    assert calls > 3
 
 
 def test_the_revision_counts_what_was_accepted():
