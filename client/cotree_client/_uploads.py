@@ -12,10 +12,12 @@ from cotree.wire.arguments import small_integers
 from cotree.wire.parts import split_bytes, split_columns
 from cotree_core.formats.sources import content
 from cotree_core.formats.sources.foreign import detect_foreign, foreign_named, read_foreign
+from cotree_core.formats.sources.libraries import File
 from cotree_core.formats.sources.objects import Weights, graph_of, polygons_of, weight_columns
 from cotree_core.formats.sources.values import Gem, PolygonList
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note
+from cotree_core.model.surface_arrays import MAX_EDGES
 
 
 class Upload(NamedTuple):
@@ -58,7 +60,7 @@ def upload_of(source: Any, format: str | None, weights: Weights | None) -> Uploa
         else:
             upload = Upload("rotation", uploads.write_rotation(graph), notes=notes)
     else:
-        upload = _polygons(polygons_of(source, content.MOST_EDGES))
+        upload = _polygons(polygons_of(source, MAX_EDGES))
     return upload if weights is None else _weighed(upload, weights)
 
 
@@ -73,8 +75,8 @@ def _file(source: content.Source, format: str | None) -> Upload:
     if foreign is None:
         return Upload("file", {}, data, name, format=format)
     with content.blamed_on(name):
-        data = content.load(data, content.MOST_EDGES)
-        mesh = read_foreign(data, foreign, content.folder_of(source), content.MOST_EDGES)
+        data = content.load(data, MAX_EDGES)
+        mesh = read_foreign(File(data, content.place_of(source), MAX_EDGES, True), foreign)[0]()
         if not len(mesh.sizes):
             raise InvalidInputError("the file has no faces")
         return _polygons(mesh)._replace(file_name=name)

@@ -8,6 +8,45 @@ from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core.model.arrays import Floats, Ids, Indices
 
 _HASH_BITS = 40
+#: A crack is narrower than this part of the median boundary edge.
+CRACK_OF_EDGE = 1e-2
+#: A little more than the diagonal of a unit cube, so that each coordinate may be a step off.
+_DIAGONAL = 1.75
+
+
+def rounding_of(points: Floats, shape: Floats) -> Floats:
+    """For each axis, how far apart rounding may have put two copies of one of these finite points.
+
+    Sums in single precision lose a few steps at the size of the shape, wherever it then lies.
+    Storing it loses one more step of the digits that the coordinates are seen to have.
+    """
+    shape = np.nan_to_num(shape, posinf=0, neginf=0)
+    sizes = np.abs(points[:: len(points) // 1000 + 1])
+    largest = np.array([max(-axis.min(), axis.max()) for axis in points.T])
+    extent = max(float(np.ptp(1e-6 * axis)) for axis in shape.T)
+    reach = np.full(3, min(extent, 4 * _single_step(np.abs(shape).max())))
+    with np.errstate(all="ignore"):
+        for step, slack in (_single_step, 0.1), (_seven_digit_step, 1e-3):
+            steps = np.nan_to_num(sizes / step(sizes))
+            fits = (np.abs(steps - np.rint(steps)) < slack).all(axis=0)
+            reach = np.maximum(reach, np.where(fits, _DIAGONAL * step(largest), 0))
+    return reach
+
+
+def _single_step(sizes: Floats) -> Floats:
+    return np.spacing(sizes) * 2.0**29
+
+
+def _seven_digit_step(sizes: Floats) -> Floats:
+    steps: Floats = 10 ** (np.floor(np.log10(sizes)) - 6)
+    return steps
+
+
+def weld_within(points: Floats, reach: Floats) -> Indices:
+    """Like `weld_points`, with a tolerance of its own along each axis."""
+    if not (least := float(reach.min())):
+        return weld_points(points, 0.0)
+    return weld_points(points * (least / reach), least)
 
 
 def weld_points(points: Floats, tolerance: float) -> Indices:

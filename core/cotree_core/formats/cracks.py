@@ -8,7 +8,7 @@ import numpy as np
 
 from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.non_manifold import NonManifoldEdges
-from cotree_core._mesh.welding import weld_points
+from cotree_core._mesh.welding import CRACK_OF_EDGE, rounding_of, weld_within
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
@@ -37,12 +37,12 @@ class _Rim(NamedTuple):
     holes: Indices
     widest_crack: float
 
-    def gaps(self, tolerance: float, slivers: bool = True) -> tuple[Indices, Floats]:
+    def gaps(self, tolerance: Floats | float, slivers: bool = True) -> tuple[Indices, Floats]:
         """Weld the vertices. Return their targets, and how far each newly paired edge moves.
 
         Without `slivers`, a hole that is one thin triangle does not count as a crack.
         """
-        targets = weld_points(self.points, min(tolerance, self.widest_crack))
+        targets = weld_within(self.points, np.minimum(tolerance, np.full(3, self.widest_crack)))
         tails, heads = targets[self.ends].T
         keys, groups = np.unique(edge_keys(tails, heads), return_inverse=True)
         moves = np.hypot.reduce(self.points - self.points[targets], axis=1)
@@ -69,7 +69,7 @@ def _rim_of(surface: Surface) -> _Rim | None:
     median = float(np.quantile(surface.weights[boundary], 0.5, method="lower"))
     points = surface.positions[indices[firsts]]
     holes = surface.sides[boundary, 1]
-    return _Rim(vertices, points, ends.reshape(-1, 2), holes, min(extent, median * _OF_EDGE))
+    return _Rim(vertices, points, ends.reshape(-1, 2), holes, min(extent, median * CRACK_OF_EDGE))
 
 
 def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
@@ -84,8 +84,8 @@ def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
     polygons = Polygons.of(mesh.corners, mesh.sizes)
     merges, unmerged = np.arange(count, dtype=np.int32), np.arange(count)
     closed = 0
-    for part in ROUNDING:
-        targets, gaps = rim.gaps(part * largest)
+    for reach in ROUNDING[0] * largest, rounding_of(rim.points, mesh.positions):
+        targets, gaps = rim.gaps(reach)
         if len(gaps) > closed:
             closed, proposed = len(gaps), merges.copy()
             proposed[rim.vertices] = merges[rim.vertices[targets]]

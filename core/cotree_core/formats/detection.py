@@ -42,8 +42,6 @@ def detect_format(data: bytes, name: str) -> str:
     """Go by a signature in the content, then by the name's extension, then by the first lines."""
     if is_binary_stl(data):
         return "stl"
-    if data.startswith(b"\x1f\x8b"):
-        unread.refuse_by_signature(data)
     if foreign := detect_foreign(data, name):
         return foreign
     head = head_of(data)
@@ -51,8 +49,6 @@ def detect_format(data: bytes, name: str) -> str:
     comments = _COMMENTS.match(head)
     start = head[comments.end() if comments else 0 :]
     if by_name == "stl" and b"\0" in head[:84]:
-        if not starts_like_binary_stl(data):
-            unread.refuse_by_signature(data)
         return "stl"
     if PLANAR_HEADER.match(head):
         return "planar_code"
@@ -62,8 +58,7 @@ def detect_format(data: bytes, name: str) -> str:
         return "off"
     if by_name == "planar_code":
         return by_name
-    for opening in (data, head, start):
-        unread.refuse_by_signature(opening)
+    unread.refuse_by_name(name)
     if start.startswith(b"{"):
         return "gem"
     if re.match(rb"solid(?!\S)", start, re.IGNORECASE):
@@ -72,7 +67,7 @@ def detect_format(data: bytes, name: str) -> str:
         return "obj"
     if by_name in FOREIGN_FORMATS:
         raise InvalidInputError(
-            f"by its name the file is in the format {by_name}, but it does not start like one"
+            f"by its name the file is in the format {by_name}, but it starts with {shown(start)}"
         )
     if by_name:
         return by_name
@@ -80,7 +75,9 @@ def detect_format(data: bytes, name: str) -> str:
         return "lutz"
     if re.match(rb"\d++[ \t]++\d++[ \t]++\d++[ \t]*+[#\r\n]", start):
         return "off"
-    unread.refuse_by_name(name)
     if starts_like_binary_stl(data):
         return "stl"
-    raise InvalidInputError(f"the file is in none of the formats {', '.join(READ_FORMATS)}")
+    raise InvalidInputError(
+        f"the file, which starts with {shown(start)}, is in none of the formats"
+        f" {', '.join(READ_FORMATS)}; if it is text, save it in UTF-8"
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cotree_core.formats.companions import Companions, plain_name
-from cotree_core.formats.sources.foreign import library
+from cotree_core.formats.sources.libraries import library
 from cotree_core.formats.sources.values import Appearance, Material
 from cotree_core.formats.writers import colour_bytes, distinct_rows
 from cotree_core.model.arrays import Floats

@@ -16,6 +16,7 @@ from cotree_core.formats.sources.values import (
 )
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note, ignored
 from cotree_core.model.polygons import spans
 from cotree_core.model.wording import counted
@@ -32,6 +33,8 @@ def read_obj(data: bytes, max_edges: int) -> PolygonList:
     notes = _check_other_lines(table)
     is_vertex = table.has_keyword(b"v")
     vertex_lines, face_lines = np.flatnonzero(is_vertex), np.flatnonzero(table.has_keyword(b"f"))
+    if notes and not len(vertex_lines):
+        raise InvalidInputError(f"the file has no vertices; it starts with {shown(text)}")
     sizes = table.sizes[face_lines]
     check_declared(int(sizes.sum()), "corners", max_edges)
     positions = table.points(vertex_lines)

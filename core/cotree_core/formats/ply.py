@@ -11,9 +11,14 @@ from numpy.typing import NDArray
 
 from cotree_core._resources.claims import claim
 from cotree_core.formats.ply_rows import BAD_COUNT, TRUNCATED, walk_rows
-from cotree_core.formats.sources.cells import unstripped
 from cotree_core.formats.sources.content import narrowed, plain_text, shown
-from cotree_core.formats.sources.values import Appearance, PolygonList, check_declared, unit_colours
+from cotree_core.formats.sources.values import (
+    Appearance,
+    PolygonList,
+    check_declared,
+    unit_colours,
+    unstripped,
+)
 from cotree_core.formats.table import Table
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
@@ -76,7 +81,7 @@ class _Column(NamedTuple):
 
 
 def read_ply(data: bytes, max_edges: int) -> PolygonList:
-    data = narrowed(data)
+    data = data if _HEADER.match(data) else narrowed(data)  # A binary body is no text.
     byte_order, elements, start = _read_header(data)
     for element in elements:
         if element.name in (b"vertex", b"face"):

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +22,7 @@ from cotree_core.formats.ply import read_ply
 from cotree_core.formats.sources import content
 from cotree_core.formats.sources.content import Source, blamed_on
 from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, read_foreign
+from cotree_core.formats.sources.libraries import File
 from cotree_core.formats.sources.objects import graph_of, polygons_of
 from cotree_core.formats.sources.values import Gem, PolygonList
 from cotree_core.formats.stl import read_stl
@@ -48,14 +48,19 @@ _READERS: dict[str, Callable[[bytes, int], PolygonList | tuple[Surface, list[Not
 _Item = TypeVar("_Item")
 
 
-class Reading(NamedTuple):
-    """One surface of a file, or that of an object."""
-
+class _ReadingItems(NamedTuple):
     #: The file's name; in a catalogue, the surface's own name or the file's with `#` and an index.
     name: str
     surface: Surface
     #: What was repaired or ignored, and what to try next.
     notes: list[Note]
+
+
+class Reading(_ReadingItems):
+    """One surface of a file, or that of an object. It unpacks as `name, surface, notes`."""
+
+    #: The metres in one unit of length, if the file says. Positions are in the file's unit.
+    unit: float | None = None
 
     def __repr__(self) -> str:
         return f"<Reading {self.name!r}: {self.surface!r}, {counted(len(self.notes), 'note')}>"
@@ -68,6 +73,7 @@ class Stitching(NamedTuple):
     mend: bool = False
     cut_non_manifold: bool = False
     max_edges: int = MAX_EDGES
+    join: bool = True
 
 
 class Guard(NamedTuple):
@@ -87,6 +93,7 @@ def read(
     weld: float | None = None,
     mend: bool = False,
     cut_non_manifold: bool = False,
+    join: bool = True,
     max_edges: int = MAX_EDGES,
 ) -> list[Reading]:
     r"""Read the surfaces, one or more, of a file.
@@ -123,10 +130,13 @@ def read(
         weld: Merge vertices within this distance; 0 merges equal positions alone.
         mend: At an edge with three or more faces, pair them so that solids stay closed and apart.
         cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
+        join: Whether to join vertices by their positions where a format splits them: at the seams
+            of glTF and Collada, between VTK's pieces, and at STL's cracks of rounding.
         max_edges: The most edges of the file's surfaces together.
 
     Returns:
-        A `Reading` for each surface. Only `planar_code` and `lutz` files hold several.
+        A `Reading` for each surface. `planar_code` and `lutz` files may hold several, and glTF and
+        Collada have one for each scene, with the default scene first.
 
     Raises:
         InvalidInputError: The file cannot be read, is no surface, or needs a library that is not
@@ -140,7 +150,7 @@ def read(
         >>> reading.notes
         [<Note repeated_corners: removed repeated corners from 1 face: 0>]
     """
-    stitching = Stitching(weld, mend, cut_non_manifold, max_edges)
+    stitching = Stitching(weld, mend, cut_non_manifold, max_edges, join)
     name, readings, edge_count = content.name_of(source, name), [], 0
     builders = _builders(source, format, name, stitching, Guard())
     with blamed_on(name):
@@ -184,15 +194,23 @@ def _builders(
         if not data or data.isspace():
             raise InvalidInputError("the file is empty")
         format = format or detect_format(data, name)
-        if format in FOREIGN_FORMATS and not guard.foreign:
-            raise InvalidInputError(
-                f"the format {format} is read on the client's side: send its polygons, as the"
-                " Python client and the command do"
-            )
-        found = _one_surface(data, format, content.folder_of(source), max_edges)
+        if format in FOREIGN_FORMATS:
+            if not guard.foreign:
+                raise InvalidInputError(
+                    f"the format {format} is read on the client's side: send its polygons, as the"
+                    " Python client and the command do"
+                )
+            file = File(data, content.place_of(source), max_edges, stitching.join)
+            meshes = _all_of(iter(read_foreign(file, format)))
+            names = [f"{name}#{index}" for index in range(len(meshes))] if meshes[1:] else [name]
+            return [
+                functools.partial(_mesh, *each, stitching)
+                for each in zip(names, meshes, strict=True)
+            ]
+        found = _READERS[format](data, max_edges) if format in _READERS else None
         if isinstance(found, PolygonList):
             mesh = found.bare()
-            return [lambda: Reading(name, *stitched_file(mesh, stitching))]
+            return [functools.partial(_mesh, name, lambda: mesh, stitching)]
         if stitching.weld is not None:
             raise InvalidInputError(f"welding applies to meshes, not to the format {format}")
         if found is not None:
@@ -202,21 +220,25 @@ def _builders(
         return [functools.partial(build, *piece, name, stitching) for piece in enumerate(pieces)]
 
 
-def polygons_in(source: Source, format: str | None) -> PolygonList | None:
+def _mesh(name: str, polygons: Callable[[], PolygonList], stitching: Stitching) -> Reading:
+    mesh = polygons().bare()
+    reading = Reading(name, *stitched_file(mesh, stitching))
+    reading.unit = mesh.unit
+    return reading
+
+
+def polygons_in(
+    source: Source, format: str | None, surface_index: int = 0, join: bool = True
+) -> PolygonList | None:
     """Return the polygons of a file that `read` takes, with their appearance, if it is a mesh."""
     data = content.load(source, MAX_EDGES)
     name = content.name_of(source, None)
     format = checked_format(format, READ_FORMATS) if format else detect_format(data, name)
-    found = _one_surface(data, format, content.folder_of(source), MAX_EDGES)
-    return found if isinstance(found, PolygonList) else None
-
-
-def _one_surface(
-    data: bytes, format: str, folder: Path | None, max_edges: int
-) -> PolygonList | tuple[Surface, list[Note]] | None:
     if format in FOREIGN_FORMATS:
-        return read_foreign(data, format, folder, max_edges)
-    return _READERS[format](data, max_edges) if format in _READERS else None
+        file = File(data, content.place_of(source), MAX_EDGES, join)
+        return read_foreign(file, format)[surface_index]()
+    found = _READERS[format](data, MAX_EDGES) if format in _READERS else None
+    return found if isinstance(found, PolygonList) else None
 
 
 def from_mesh(
@@ -225,6 +247,7 @@ def from_mesh(
     weld: float | None = None,
     mend: bool = False,
     cut_non_manifold: bool = False,
+    join: bool = True,
     max_edges: int = MAX_EDGES,
 ) -> Reading:
     """Take a mesh or an embedded graph that is in memory. Its library is not imported.
@@ -242,6 +265,8 @@ def from_mesh(
         weld: Merge vertices within this distance.
         mend: At an edge with three or more faces, pair them so that solids stay closed and apart.
         cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
+        join: Whether to join vertices by their positions where a format splits them: at the seams
+            of glTF and Collada, between VTK's pieces, and at STL's cracks of rounding.
         max_edges: The most edges that the surface may have.
 
     Returns:
@@ -257,8 +282,8 @@ def from_mesh(
     """
     embedded = graph_of(mesh)
     if embedded is None:
-        stitching = Stitching(weld, mend, cut_non_manifold, max_edges)
-        return Reading("", *stitched(polygons_of(mesh, max_edges), stitching))
+        stitching = Stitching(weld, mend, cut_non_manifold, max_edges, join)
+        return Reading("", *stitched(polygons_of(mesh, max_edges, join), stitching))
     graph, notes = embedded
     if isinstance(graph, Gem):
         surface = Surface.from_gem(graph.se, graph.weights)
@@ -275,10 +300,12 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
     def build(**changes: Any) -> tuple[Surface, list[Note]]:
         claim(_BYTES_A_CORNER * len(mesh.corners) + _BYTES_A_VERTEX * vertex_count)
         options = stitching._asdict() | changes
+        del options["join"]
         return surface_from_polygons(mesh.corners, mesh.positions, face_sizes=mesh.sizes, **options)
 
     surface, notes = build()
-    merges = rounding_merges(surface, mesh) if mesh.is_soup and stitching.weld is None else None
+    closes_cracks = mesh.is_soup and stitching.join and stitching.weld is None
+    merges = rounding_merges(surface, mesh) if closes_cracks else None
     if merges is not None:
         try:
             surface, notes = build(merge_into=merges)
@@ -288,7 +315,7 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
             merged = int(np.count_nonzero(merges != np.arange(len(merges))))
             text = (
                 f"closed cracks by joining {counted(merged, 'vertex')} to others that differ only"
-                " by rounding; --weld 0 (weld=0) keeps them apart"
+                " by rounding; --no-join (join=False) keeps them apart"
             )
             notes.insert(0, Note(NoteKind.JOINED_VERTICES, merged, text))
     return surface, mesh.notes + notes + weld_hints(surface, lambda weld: build(weld=weld)[0])
@@ -297,7 +324,7 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
 def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:
     """Like `stitched`, but a file must hold something."""
     if not len(mesh.sizes):
-        raise InvalidInputError("the file has no faces")
+        raise InvalidInputError("; ".join(["the file has no faces", *map(str, mesh.notes)]))
     surface, notes = stitched(mesh, stitching)
     if not len(surface.edge_ids):
         welded = "" if stitching.weld is None else f" after welding within {stitching.weld}"

@@ -11,10 +11,10 @@ from cotree_core._resources.claims import claim
 from cotree_core.formats.scanning import keyword
 from cotree_core.formats.sources.content import (
     STL_HEADER_SIZE,
+    head_of,
     is_binary_stl,
     plain_text,
     stl_count,
-    wide_encoding,
 )
 from cotree_core.formats.sources.values import Appearance, PolygonList, check_declared
 from cotree_core.formats.table import Table
@@ -49,7 +49,7 @@ def starts_like_binary_stl(data: bytes) -> bool:
 
 
 def read_stl(data: bytes, max_edges: int) -> PolygonList:
-    is_text = b"\0" not in data[: min(len(data) - 1, 1024)] or wide_encoding(data)
+    is_text = b"\0" not in head_of(data, min(len(data) - 1, 1024))
     if is_binary_stl(data) or not (is_text or b"endfacet" in data[:1024]):
         return _read_binary(data, max_edges)
     return _read_text(plain_text(data), max_edges)

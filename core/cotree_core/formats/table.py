@@ -12,6 +12,8 @@ from cotree_core.model.errors import InvalidInputError
 
 _WORD = re.compile(rb"[^\x00- #]*")
 _NUMBER = re.compile(rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I)
+#: How Windows prints what is not finite. Its # starts no comment.
+_WINDOWS_NAN = re.compile(rb"1\.#[IQSJRO][A-Z0-9]*(?:e[-+]\d+)?(?=\s|\Z)")
 #: No keyword has this code.
 _NONE = -2
 #: With what the readers make of them.
@@ -26,6 +28,8 @@ class Table:
     """
 
     def __init__(self, text: bytes, start: int = 0, points: bytes = b"", faces: bytes = b""):
+        if b"#" in text:
+            text = _WINDOWS_NAN.sub(lambda word: b"nan".ljust(len(word[0])), text)
         self.ends_mid_line = not text.endswith(b"\n")
         self.text = text + b"\n" if self.ends_mid_line else text
         raw = np.frombuffer(self.text, np.uint8)

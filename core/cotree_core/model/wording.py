@@ -1,5 +1,7 @@
 """Counts, lists and the names of surfaces, as notes and reports spell them."""
 
+import re
+
 import numpy as np
 
 from cotree_core.model.arrays import Ids
@@ -19,7 +21,7 @@ _COMMON_NAMES = {
 def counted(count: int | np.integer, noun: str) -> str:
     """Put a number before a noun in its right form."""
     if count != 1:
-        noun = noun.removesuffix("ex") + "ices" if noun.endswith("vertex") else noun + "s"
+        noun = re.sub("ex$", "ice", re.sub("sh$", "she", noun)) + "s"
     return f"{count} {noun}"
 
 

@@ -163,14 +163,10 @@ def test_faces_in_json(base):
         ("a.obj", (obj() + "v 1 2\n").encode(), "needs 3 coordinates"),
         ("a.ply", PLY.replace("3 0 4 1", "3 0 4").encode(), "line 17 .*declares more values"),
         ("a.stl", binary_stl()[:80] + struct.pack("<I", 9) + binary_stl()[84:], "data for 6"),
-        ("a.stl", b"Kaydara FBX Binary  \0" + bytes(range(200)), "FBX.*export it as OBJ"),
-        ("a.stl", b"ISO-10303-21;\nHEADER;", "STEP.*export it as STL"),
         ("a.json", b'{"name": "x"}', "neither a gem"),
-        ("a.usdc", b"PXR-USDC\0", "USD"),
-        ("a.x3d", b'<?xml version="1.0"?>\n<X3D>', "X3D"),
-        ("a.skp", bytes(range(1, 200)), "by its name the file is SketchUp"),
+        ("a.step", b"ISO-10303-21;\nHEADER;", "step files are not read; export .* STL"),
         ("a.nii", bytes(344) + b"n+1\0", "marching_cubes"),
-        ("a.vtk", b"what is this", "format vtk, but it does not start like one"),
+        ("a.vtk", b"what is this", "format vtk, but it starts with 'what is this'"),
     ],
 )
 def test_whole_files_are_not_called_truncated(name, data, message):

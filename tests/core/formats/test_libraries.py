@@ -59,21 +59,23 @@ def test_a_title_in_a_code_page(name, written):
 @pytest.mark.parametrize("name", WRITERS)
 def test_damaged_files_are_refused(name, written, capfd):
     data = written(name).read_bytes()
+    capfd.readouterr()
     for part in (0.3, 0.55, 0.8):
         with pytest.raises(InvalidInputError) as refusal:
             read(data[: int(len(data) * part)], name=name)
         assert str(refusal.value).isprintable()
-    assert capfd.readouterr().out == ""
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(
     ("name", "module", "remedy"),
     [
-        ("whole.glb", "trimesh", r"glTF needs trimesh: .*\[formats\]"),
-        ("a.dae", "collada", r"Collada needs collada: .*\[formats\]"),
-        ("a.msh", "meshio", r"gmsh needs meshio: .*\[formats\]"),
-        ("lh.pial", "nibabel.freesurfer", r"FreeSurfer needs nibabel: .*\[formats\]"),
-        ("poly.vtk", "vtkmodules.vtkIOLegacy", "polydata needs VTK: .*pip install vtk"),
+        ("whole.glb", "pygltflib", r"pip install pygltflib.*\[gltf\]"),
+        ("a.dae", "lxml.etree", r"pip install lxml.*\[collada\]"),
+        ("a.3mf", "lib3mf", r"pip install lib3mf.*\[3mf\]"),
+        ("a.msh", "meshio", r"pip install meshio.*\[gmsh\]"),
+        ("lh.pial", "nibabel.freesurfer", r"pip install nibabel.*\[neuro\]"),
+        ("poly.vtk", "vtkmodules.vtkIOLegacy", r"pip install vtk.*\[vtk\]"),
     ],
 )
 def test_a_missing_library_is_named(name, module, remedy, written, monkeypatch):
@@ -168,7 +170,7 @@ def test_objects(name):
     found = load(source)
     assert_is_the_torus(found.snapshot())
     assert found.notes == []
-    ours = ("cotree", "numba", "numpy")
+    ours = ("cotree", "numba", "numpy", "graphlib")
     assert name == "pyvista grid" or all(new.startswith(ours) for new in set(sys.modules) - before)
 
 
@@ -202,7 +204,6 @@ def test_neighbour_lists():
         ({0: 1}, "each vertex's neighbours"),
         (nx.Graph(), "cannot make a map from a Graph"),
         (None, "cannot make a map from a NoneType"),
-        (meshio.Mesh(POINTS, [("VTK_LAGRANGE_TRIANGLE", TRIANGLES)]), "are not read"),
     ],
 )
 def test_refusals(source, message):

@@ -7,7 +7,6 @@ import pytest
 
 from cotree_core import InvalidInputError, LimitError
 from cotree_core.formats import read, read_updates
-from cotree_server._security import _read_tokens
 from tests.core.formats import naive
 from tests.core.formats.samples import FILES, TEXTS, UPDATES, binary_ply, binary_stl
 
@@ -15,9 +14,6 @@ FORMS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "utf-16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16-le without a mark": lambda text: text.encode("utf-16-le"),
-    "utf-16-be without a mark": lambda text: text.encode("utf-16-be"),
-    "utf-32": lambda text: text.encode("utf-32"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "crcrlf": lambda text: text.replace("\n", "\r\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
@@ -88,17 +84,30 @@ def test_a_gzip_bomb_is_refused():
         (b" \n", "empty"),
         (gzip.compress(FILES["a.obj"])[:-9], "gzip data is truncated"),
         (gzip.compress(FILES["a.obj"])[:-8] + bytes(8), "gzip data is damaged"),
-        (TEXTS["a.obj"].encode("utf-16")[:-1], "UTF-16-LE text is damaged at byte"),
-        (FILES["a.obj"] + bytes(512), "line 12: a NUL byte"),
-        (b"PK\x03\x04...", "zip archive"),
-        (b"<!DOCTYPE html>", "HTML"),
-        (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
+        (TEXTS["a.obj"].encode("utf-16")[:-1], "text is damaged at byte .* UTF-8"),
+        (FILES["a.obj"] + bytes(512), "line 12 has a NUL byte"),
+        (b"<!DOCTYPE html>", "starts with '<!DOCTYPE html>'"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "starts with .*git-lfs"),
         (b"Dear reader,", "none of the formats obj, off"),
     ],
 )
 def test_refusals_name_the_cause(data, message):
     with pytest.raises(InvalidInputError, match=message):
         read(data)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("name", ["a.obj", "a.off", None])
+def test_an_encoding_that_is_not_read_gets_advice(encoding, name):
+    with pytest.raises(InvalidInputError, match="in UTF-8"):
+        read(TEXTS[name or "a.obj"].encode(encoding), name=name)
+
+
+def test_a_wrong_download_or_an_unread_format_is_named():
+    with pytest.raises(InvalidInputError, match=r"no vertices; it starts with .*git-lfs"):
+        read(b"version https://git-lfs.github.com/spec/v1\n", name="a.obj")
+    with pytest.raises(InvalidInputError, match=r"\.fbx files are not read; export"):
+        read(b"Kaydara FBX Binary  \0", name="a.FBX")
 
 
 def test_unreadable_paths_and_unknown_formats(tmp_path):
@@ -114,11 +123,3 @@ def test_messages_carry_no_control_characters():
     with pytest.raises(InvalidInputError) as refusal:
         read(b"v 1 2 \x7f\x1b[2J\n", name="\x1b[2J.obj")
     assert str(refusal.value).isprintable()
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_a_server_s_tokens_file(tmp_path, form):
-    text = '# a sample\n[team]\ntoken = "a-token-0123456789"\nwrite = ["team/"]\n'
-    (tmp_path / "plain").write_text(text)
-    (tmp_path / "saved").write_bytes(FORMS[form](text))
-    assert _read_tokens(tmp_path / "saved") == _read_tokens(tmp_path / "plain")

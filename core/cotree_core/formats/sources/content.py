@@ -1,36 +1,33 @@
 """From a path or bytes to plain content: compression, encodings and line ends."""
 
-import codecs
 import contextlib
 import gzip
 import io
 import math
 import os
-import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, TypeGuard
+
+import webencodings
 
 from cotree_core._resources.claims import claim
 from cotree_core.model.errors import InvalidInputError, LimitError
 
 Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[Any]
 
-#: The limit on edges where nobody sets a lower one: that of the core's 32-bit indices.
-MOST_EDGES = 200_000_000
 STL_HEADER_SIZE, STL_TRIANGLE_SIZE = 84, 50
 
 #: Any gzip file may unpack to this size; past it, to this many times its own, and bytes an edge.
 _FREE_BYTES, _MAX_RATIO, _BYTES_PER_EDGE = 16 << 20, 200, 256
 _GZIP = b"\x1f\x8b\x08"
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _TYPOGRAPHY = {
     **dict.fromkeys("\xa0\u2009\u202f\u3000", b" "),
     **dict.fromkeys("\ufeff\u200b", b""),
     "\u2212": b"-",
 }
+_SAVE = "save the file as plain text in UTF-8"
 _SHOWN = 40
 _SNIFFED_BYTES = 1 << 20
 
@@ -74,10 +71,14 @@ def name_of(source: Source, name: str | None) -> str:
     return name or ""
 
 
-def folder_of(source: Source) -> Path | None:
-    """Return the folder of a file that is on disk."""
+def place_of(source: Source) -> Path | None:
+    """Return the path of a file that is on disk."""
     path = _path_of(source)
-    return path.absolute().parent if path and os.path.isfile(path) else None
+    return path.absolute() if path and os.path.isfile(path) else None
+
+
+def folder_of(source: Source) -> Path | None:
+    return path.parent if (path := place_of(source)) else None
 
 
 def extension_of(name: str) -> str:
@@ -91,9 +92,7 @@ def head_of(data: bytes, size: int = _SNIFFED_BYTES) -> bytes:
     if data.startswith(_GZIP):
         with contextlib.suppress(zlib.error):
             head = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, size)
-    if encoding := wide_encoding(head):
-        head = head.decode(encoding, "replace").encode()
-    return without_typography(head)
+    return without_typography(narrowed(head, "replace"))
 
 
 def stl_count(data: bytes) -> int:
@@ -144,29 +143,13 @@ def _unpacked(data: bytes, max_edges: int, max_bytes: float) -> bytes:
     return b"".join(blocks)
 
 
-def wide_encoding(data: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32 by a byte-order mark, or by a start that is all ASCII text."""
-    for encoding in _WIDE_ENCODINGS:
-        if data.startswith("\ufeff".encode(encoding)):
-            return encoding
-    if b"\0" in data[:64]:
-        for encoding in _WIDE_ENCODINGS:
-            start = data[:256].decode(encoding, "replace")
-            if len(re.findall(r"[\t\r\n -~]", start)) > len(start) / 2 and "\0" not in start:
-                return encoding
-    return None
-
-
-def narrowed(data: bytes) -> bytes:
-    """Turn UTF-16 and UTF-32 to UTF-8, and drop a byte-order mark."""
-    if encoding := wide_encoding(data):
-        try:
-            data = data.decode(encoding).encode()
-        except UnicodeDecodeError as error:
-            raise InvalidInputError(
-                f"the {encoding.upper()} text is damaged at byte {error.start}: {error.reason}"
-            ) from None
-    return data.removeprefix(codecs.BOM_UTF8)
+def narrowed(data: bytes, errors: str = "surrogateescape") -> bytes:
+    """Return text as UTF-8 with no byte-order mark. Bytes of other code pages are kept."""
+    try:
+        text: str = webencodings.decode(data, "utf-8", errors)[0]
+    except UnicodeDecodeError as error:
+        raise InvalidInputError(f"the text is damaged at byte {error.start}; {_SAVE}") from None
+    return text.encode(errors=errors)
 
 
 def plain_text(data: bytes) -> bytes:
@@ -182,7 +165,7 @@ def plain_text(data: bytes) -> bytes:
     text = text.removesuffix(b"\x1a").removesuffix(b"\0")
     if (place := text.find(b"\0")) >= 0:
         raise InvalidInputError(
-            f"line {line_at(text, place)}: a NUL byte, so the file is damaged or is not text"
+            f"line {line_at(text, place)} has a NUL byte; unless the file is damaged, {_SAVE}"
         )
     return text
 

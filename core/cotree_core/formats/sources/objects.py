@@ -2,7 +2,6 @@
 
 import ctypes
 import dataclasses
-import inspect
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, TypeGuard
@@ -10,12 +9,10 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cotree_core.formats.sources.cells import from_meshio, from_polydata
-from cotree_core.formats.sources.scenes import from_scene
 from cotree_core.formats.sources.values import Gem, PolygonList, RotationSystem
 from cotree_core.model.arrays import Floats, Ids, float_array, integer_array
 from cotree_core.model.errors import InvalidInputError
-from cotree_core.model.notes import Note, NoteKind
+from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.polygons import checked_points, flat_lists
 from cotree_core.model.surface import SurfaceLike
 
@@ -80,7 +77,7 @@ def _from_neighbours(neighbours: Mapping[Any, Any]) -> tuple[RotationSystem, lis
     return RotationSystem(rotations), [Note(NoteKind.RENUMBERED_VERTICES, len(labels), text)]
 
 
-def polygons_of(source: Any, max_edges: int) -> PolygonList:
+def polygons_of(source: Any, max_edges: int, join: bool = True) -> PolygonList:
     """Return the polygons of a mesh, with its own numbering of vertices and faces."""
     if isinstance(source, PolygonList):
         return source
@@ -88,19 +85,21 @@ def polygons_of(source: Any, max_edges: int) -> PolygonList:
         return _listed(*source)
     if isinstance(source, tuple) and len(source) == 4 and np.shape(source[3]) == (len(source[0]),):
         return _listed(*source[:2])  # marching_cubes adds normals and values.
-    if _has(source, "GetPolys"):
-        return from_polydata(source)
-    if _has(source, "extract_surface", "points"):
-        return _from_pyvista_grid(source)
+    if _has(source, "IsA", "GetNumberOfCells"):
+        from cotree_core.formats.sources.vtk_cells import from_vtk  # These load the kernels.
+
+        return from_vtk(source, max_edges, join)
     if _has(source, "vertices", "faces"):
         return _listed(source.vertices, source.faces)
     if _has(source, "graph", "geometry"):
-        return from_scene(source, max_edges)
+        return _from_scene(source, max_edges)
     if _has(source, "vertices", "triangles"):
         return _listed(np.asarray(source.vertices), np.asarray(source.triangles))
     if _has(source, "vertex", "triangle", "to_legacy"):
         return polygons_of(source.to_legacy(), max_edges)
     if _has(source, "points", "cells", "cell_data"):
+        from cotree_core.formats.sources.meshio_cells import from_meshio
+
         return from_meshio(source)
     if _has(source, "points", "topology"):
         return _from_meshlib(source)
@@ -119,15 +118,19 @@ def _listed(positions: Any, faces: Any) -> PolygonList:
     return PolygonList(corners, sizes, positions)
 
 
-def _from_pyvista_grid(grid: Any) -> PolygonList:
-    has_choice = "algorithm" in inspect.signature(grid.extract_surface).parameters
-    options = {"algorithm": "dataset_surface"} if has_choice else {}
-    boundary = grid.extract_surface(nonlinear_subdivision=0, **options)
-    found = from_polydata(boundary)
-    if not len(found.sizes):
-        return found
-    corners = np.asarray(boundary.point_data["vtkOriginalPointIds"], np.int64)[found.corners]
-    return dataclasses.replace(found, corners=corners, positions=checked_points(grid.points))
+def _from_scene(scene: Any, max_edges: int) -> PolygonList:
+    from cotree_core.formats.sources import scenes
+
+    parts = {
+        name: scenes.part_of([(_listed(mesh.vertices, mesh.faces), False)], max_edges, False)
+        for name, mesh in scene.geometry.items()
+        if hasattr(mesh, "faces")
+    }
+    instances = [scene.graph[node] for node in scene.graph.nodes_geometry]
+    held = [(parts[name], matrix[None]) for matrix, name in instances if name in parts]
+    mesh = scenes.placed(None, lambda _: held, max_edges, False)
+    notes = ignored(len(instances) - len(held), "object", "without faces")
+    return dataclasses.replace(mesh, notes=notes)
 
 
 def _from_meshlib(mesh: Any) -> PolygonList:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cotree_core.model.arrays import Floats, Ids
-from cotree_core.model.errors import LimitError
+from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.notes import Note
+from cotree_core.model.polygons import offsets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,14 @@ class PolygonList:
     is_soup: bool = False
     #: Reads the rest of the source. Only those who write a mesh again pay for that.
     appearance: Callable[[], Appearance] = Appearance
+    #: The metres in one unit of length, if the source says.
+    unit: float | None = None
+
+    @property
+    def points(self) -> Floats:
+        """The positions, where the format always has them."""
+        assert self.positions is not None
+        return self.positions
 
     def bare(self) -> "PolygonList":
         """Let go of the source, which `appearance` keeps in memory."""
@@ -84,3 +93,18 @@ def check_declared(count: int, items: str, max_edges: int) -> None:
     """Refuse a count of vertices, faces or corners that no map within the limit has."""
     if count > 2 * max_edges:
         raise LimitError(f"{count} {items} are too many for the limit of {max_edges} edges")
+
+
+def check_indices(corners: Ids, vertex_count: int) -> None:
+    if corners.size and not 0 <= corners.min() <= corners.max() < vertex_count:
+        raise InvalidInputError("a face or a cell names a vertex that its mesh does not have")
+
+
+def unstripped(items: Ids, sizes: Ids) -> Ids:
+    """Turn strips, which also end at each -1, into rows of triangles that are wound alike."""
+    items = np.insert(items, offsets_of(sizes)[:-1], -1)
+    places = np.arange(len(items))
+    rank = places - np.maximum.accumulate(np.where(items < 0, places, 0))
+    last = np.flatnonzero(rank >= 3)
+    swap = 1 - rank[last] % 2
+    return np.stack([items[last - 2 + swap], items[last - 1 - swap], items[last]], axis=1)
