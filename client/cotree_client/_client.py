@@ -87,6 +87,7 @@ class _Client(Resource[M]):
         weld: float | None = None,
         mend: bool = False,
         cut_non_manifold: bool = False,
+        join: bool = True,
     ) -> RemoteMap[M]:
         """Make a map on the server.
 
@@ -109,6 +110,8 @@ class _Client(Resource[M]):
             weld: Merge a mesh's vertices within this distance.
             mend: Pair the faces at an edge that has three or more, so that solids stay closed.
             cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
+            join: Whether to join vertices by their positions where a format splits them: at the
+                seams of glTF and Collada, between VTK's pieces, and at STL's cracks of rounding.
 
         Returns:
             The new map. Its `notes` say what was mended in the source.
@@ -125,14 +128,16 @@ class _Client(Resource[M]):
         if holds_surface(source) and not hasattr(source, "edge_ids"):
             # Not on another thread: the caller's may go on to edit a `Map`.
             source = as_surface(source)
-        upload = await self._mode._offload(lambda: upload_of(source, format, weights))
+        index = 0 if surface_index is None else one_id(surface_index, "surface_index")
+        upload = await self._mode._offload(lambda: upload_of(source, format, weights, index, join))
         options = pb.ReadOptions(
             file_name=upload.file_name,
             format=format_code(upload.format),
-            surface_index=0 if surface_index is None else one_id(surface_index, "surface_index"),
+            surface_index=0 if upload.surface_count else index,
             weld=weld,
             mend=mend,
             cut_non_manifold=cut_non_manifold,
+            no_join=not join,
         )
         header = pb.CreateHeader(
             name=_text(name),
@@ -143,9 +148,10 @@ class _Client(Resource[M]):
         caller = Caller(self._connection, self._connection.timeout)
         made = await caller.retry(lambda: caller.ask("CreateMap", upload.requests(header)))
         notes = [*upload.notes, *map(note_of, made.note_details)]
-        if surface_index is None and made.surface_count > 1:
-            notes.insert(0, took_first_surface(made.surface_count))
-        return RemoteMap(self._connection, made.map, notes, made.surface_count)
+        count = upload.surface_count or made.surface_count
+        if surface_index is None and count > 1:
+            notes.insert(0, took_first_surface(count))
+        return RemoteMap(self._connection, made.map, notes, count)
 
     @operation
     async def open(self, name: str) -> RemoteMap[M]:

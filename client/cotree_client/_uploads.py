@@ -14,7 +14,7 @@ from cotree_core.formats.sources import content
 from cotree_core.formats.sources.foreign import detect_foreign, foreign_named, read_foreign
 from cotree_core.formats.sources.libraries import File
 from cotree_core.formats.sources.objects import Weights, graph_of, polygons_of, weight_columns
-from cotree_core.formats.sources.values import Gem, PolygonList
+from cotree_core.formats.sources.values import Gem, PolygonList, check_has_faces, chosen_surface
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note
 from cotree_core.model.surface_arrays import MAX_EDGES
@@ -32,6 +32,8 @@ class Upload(NamedTuple):
     format: str | None = None
     #: What was noticed in reading the source here.
     notes: Sequence[Note] = ()
+    #: How many surfaces the file holds, if it was read here.
+    surface_count: int | None = None
 
     def requests(self, header: pb.CreateHeader) -> Iterator[pb.CreateMapRequest]:
         yield pb.CreateMapRequest(header=header)
@@ -45,11 +47,17 @@ class Upload(NamedTuple):
         yield pb.CreateMapRequest(commit=pb.CreateCommit())
 
 
-def upload_of(source: Any, format: str | None, weights: Weights | None) -> Upload:
+def upload_of(
+    source: Any,
+    format: str | None,
+    weights: Weights | None,
+    surface_index: int = 0,
+    join: bool = True,
+) -> Upload:
     if source is None:
         upload = Upload("gem", {})
     elif content.is_file(source):
-        upload = _file(source, format)
+        upload = _file(source, format, surface_index, join)
     elif hasattr(source, "edge_ids"):
         columns, singles = uploads.write_surface(source)
         upload = Upload("surface", columns, singles=singles)
@@ -60,11 +68,11 @@ def upload_of(source: Any, format: str | None, weights: Weights | None) -> Uploa
         else:
             upload = Upload("rotation", uploads.write_rotation(graph), notes=notes)
     else:
-        upload = _polygons(polygons_of(source, MAX_EDGES))
+        upload = _polygons(polygons_of(source, MAX_EDGES, join))
     return upload if weights is None else _weighed(upload, weights)
 
 
-def _file(source: content.Source, format: str | None) -> Upload:
+def _file(source: content.Source, format: str | None, surface_index: int, join: bool) -> Upload:
     """A server parses our own formats. Those that need other libraries are read here."""
     name = content.name_of(source, None).encode(errors="replace").decode()
     try:
@@ -76,10 +84,9 @@ def _file(source: content.Source, format: str | None) -> Upload:
         return Upload("file", {}, data, name, format=format)
     with content.blamed_on(name):
         data = content.load(data, MAX_EDGES)
-        mesh = read_foreign(File(data, content.place_of(source), MAX_EDGES, True), foreign)[0]()
-        if not len(mesh.sizes):
-            raise InvalidInputError("the file has no faces")
-        return _polygons(mesh)._replace(file_name=name)
+        surfaces = read_foreign(File(data, content.place_of(source), MAX_EDGES, join), foreign)
+        check_has_faces(mesh := chosen_surface(surfaces, surface_index)())
+        return _polygons(mesh)._replace(file_name=name, surface_count=len(surfaces))
 
 
 def _weighed(upload: Upload, weights: Weights) -> Upload:

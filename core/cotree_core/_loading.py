@@ -22,6 +22,7 @@ def load(
     weld: float | None = None,
     mend: bool = False,
     cut_non_manifold: bool = False,
+    join: bool = True,
 ) -> Map:
     """Make a map of a file, a mesh or an embedded graph. `Client.create` takes the same sources.
 
@@ -43,6 +44,8 @@ def load(
         weld: Merge a mesh's vertices within this distance.
         mend: At an edge with three or more faces, pair them so that solids stay closed and apart.
         cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
+        join: Whether to join vertices by their positions where a format splits them: at the
+            seams of glTF and Collada, between VTK's pieces, and at STL's cracks of rounding.
 
     Returns:
         The map. Its `notes` say what was mended in the source.
@@ -60,7 +63,7 @@ def load(
     """
     notes: list[Note] = []
     if is_file(source):
-        stitching = reading.Stitching(weld, mend, cut_non_manifold)
+        stitching = reading.Stitching(weld, mend, cut_non_manifold, join=join)
         (_, surface, notes), count = reading.read_chosen(
             source, format, name_of(source, None), stitching, surface_index or 0
         )
@@ -70,7 +73,7 @@ def load(
         validate_surface(surface := copy.deepcopy(as_surface(source)))
     else:
         _, surface, notes = reading.from_mesh(
-            source, weld=weld, mend=mend, cut_non_manifold=cut_non_manifold
+            source, weld=weld, mend=mend, cut_non_manifold=cut_non_manifold, join=join
         )
     if weights is not None:
         surface = with_weights(surface, *weight_columns(weights))

@@ -1,14 +1,13 @@
 """A server makes of each source what `cotree.load` makes."""
 
-import subprocess
-import sys
-
 import networkx as nx
 import pytest
+import trimesh
 
 import cotree
 from cotree_client import _uploads
 from tests.core.formats import naive
+from tests.core.formats.documents import Gltf
 from tests.core.formats.libraries import OBJECTS, POINTS, TRIANGLES, WRITERS, assert_is_the_torus
 from tests.core.formats.test_cases import CASES, needs_its_library
 
@@ -73,12 +72,20 @@ def test_a_server_exports(torus, format):
     assert cotree.load(torus.export(format)).summary().genus == 1
 
 
-def test_the_client_reads_them_without_numba(address, name):
-    script = (
-        "import sys, cotree\n"
-        "with cotree.Client(sys.argv[1]) as client:\n"
-        "    made = client.create(sys.argv[2], sys.argv[3])\n"
-        "    assert made.info().summary.genus == 1 and '<img' in made._repr_html_()\n"
-        "assert not {'numba', 'trimesh', 'meshio'} & set(sys.modules)"
+@pytest.mark.parametrize("options", [{}, {"surface_index": 1}, {"join": False}])
+def test_scenes_and_seams(client, name, options):
+    document = Gltf(scenes=[{"nodes": [0]}] * 2 + [{"nodes": [0, 1]}], scene=2)
+    document["nodes"] = [{"mesh": 0}, {"mesh": 0, "translation": [9, 0, 0]}]
+    document.showing(document.primitive(POINTS[TRIANGLES.ravel()], range(144)))
+    made = assert_made_alike(client, name, document.text(), **options)
+    assert made.summary().components == (96 if "join" in options else 1 if options else 2)
+
+
+def test_a_server_leaves_cracks_open_on_request(client, name):
+    corners = POINTS[TRIANGLES]
+    corners[0, 0, 0] *= 1 + 1e-7
+    data = trimesh.Trimesh(**trimesh.triangles.to_kwargs(corners), process=False).export(
+        None, "stl"
     )
-    subprocess.run([sys.executable, "-c", script, address, name, CASES / "lh.white"], check=True)
+    assert cotree.load(data).summary().boundaries == 0
+    assert assert_made_alike(client, name, data, join=False).summary().boundaries == 1

@@ -10,6 +10,8 @@ from cotree_core.model.arrays import Floats, Ids, Indices
 _HASH_BITS = 40
 #: A crack is narrower than this part of the median boundary edge.
 CRACK_OF_EDGE = 1e-2
+#: What rounding does to sums of doubles and of singles, as parts of the largest coordinate.
+DOUBLE_ROUNDING, SINGLE_ROUNDING = 1e-11, 1e-6
 #: A little more than the diagonal of a unit cube, so that each coordinate may be a step off.
 _DIAGONAL = 1.75
 
@@ -23,7 +25,7 @@ def rounding_of(points: Floats, shape: Floats) -> Floats:
     shape = np.nan_to_num(shape, posinf=0, neginf=0)
     sizes = np.abs(points[:: len(points) // 1000 + 1])
     largest = np.array([max(-axis.min(), axis.max()) for axis in points.T])
-    extent = max(float(np.ptp(1e-6 * axis)) for axis in shape.T)
+    extent = max(float(np.ptp(SINGLE_ROUNDING * axis)) for axis in shape.T)
     reach = np.full(3, min(extent, 4 * _single_step(np.abs(shape).max())))
     with np.errstate(all="ignore"):
         for step, slack in (_single_step, 0.1), (_seven_digit_step, 1e-3):

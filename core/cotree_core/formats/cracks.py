@@ -8,7 +8,7 @@ import numpy as np
 
 from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.non_manifold import NonManifoldEdges
-from cotree_core._mesh.welding import CRACK_OF_EDGE, rounding_of, weld_within
+from cotree_core._mesh.welding import CRACK_OF_EDGE, DOUBLE_ROUNDING, rounding_of, weld_within
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
@@ -17,11 +17,8 @@ from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
 from cotree_core.model.wording import counted
 
-#: A crack is narrower than these parts of the mesh's extent and of its median boundary edge.
-OF_EXTENT, _OF_EDGE = 1e-4, 1e-2
-#: What rounding does, as parts of the largest coordinate: to sums of doubles, then to single
-#: precision or seven digits.
-ROUNDING = (1e-11, 1e-6)
+#: A crack is narrower than this part of the mesh's extent.
+OF_EXTENT = 1e-4
 _MAX_TRIALS = 4
 
 
@@ -84,7 +81,7 @@ def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
     polygons = Polygons.of(mesh.corners, mesh.sizes)
     merges, unmerged = np.arange(count, dtype=np.int32), np.arange(count)
     closed = 0
-    for reach in ROUNDING[0] * largest, rounding_of(rim.points, mesh.positions):
+    for reach in DOUBLE_ROUNDING * largest, rounding_of(rim.points, mesh.positions):
         targets, gaps = rim.gaps(reach)
         if len(gaps) > closed:
             closed, proposed = len(gaps), merges.copy()

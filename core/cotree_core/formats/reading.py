@@ -24,7 +24,7 @@ from cotree_core.formats.sources.content import Source, blamed_on
 from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, read_foreign
 from cotree_core.formats.sources.libraries import File
 from cotree_core.formats.sources.objects import graph_of, polygons_of
-from cotree_core.formats.sources.values import Gem, PolygonList
+from cotree_core.formats.sources.values import Gem, PolygonList, check_has_faces, chosen_surface
 from cotree_core.formats.stl import read_stl
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.notes import Note, NoteKind
@@ -171,13 +171,9 @@ def read_chosen(
 ) -> tuple[Reading, int]:
     """Like `read`, but build only one surface. Give it, and how many the file holds."""
     builders = _builders(source, format, name, stitching, guard or Guard())
-    if not isinstance(surface_index, int | np.integer) or not 0 <= surface_index < len(builders):
-        raise InvalidInputError(
-            f"surface_index is {surface_index}, but the file holds"
-            f" {counted(len(builders), 'surface')}, numbered from 0"
-        )
+    build = chosen_surface(builders, surface_index)
     with blamed_on(name):
-        return builders[surface_index](), len(builders)
+        return build(), len(builders)
 
 
 def _builders(
@@ -323,8 +319,7 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
 
 def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:
     """Like `stitched`, but a file must hold something."""
-    if not len(mesh.sizes):
-        raise InvalidInputError("; ".join(["the file has no faces", *map(str, mesh.notes)]))
+    check_has_faces(mesh)
     surface, notes = stitched(mesh, stitching)
     if not len(surface.edge_ids):
         welded = "" if stitching.weld is None else f" after welding within {stitching.weld}"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cotree_core._mesh.welding import weld_points
-from cotree_core.formats.cracks import OF_EXTENT, ROUNDING
+from cotree_core._mesh.welding import SINGLE_ROUNDING, weld_points
+from cotree_core.formats.cracks import OF_EXTENT
 from cotree_core.model.arrays import Floats, Ids, Mask
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note, NoteKind
@@ -39,7 +39,7 @@ def rounded(points: Floats, triangles: Polygons, title: str) -> tuple[Floats, li
     placed = points.astype(np.float32).astype(np.float64)
     _check_shape(points, placed, ends, _MOST_ROUNDING * extent, title)
     # What a reader puts down to rounding, and no less than one step of a float.
-    tolerance = max(min(ROUNDING[-1] * largest, OF_EXTENT * extent), 2.0**-23 * largest)
+    tolerance = max(min(SINGLE_ROUNDING * largest, OF_EXTENT * extent), 2.0**-23 * largest)
     if not (count := int(_part(points, placed, triangles, ends, rim, tolerance, title).sum())):
         return placed, []
     _check_shape(points, placed, ends, _MOST_PARTING * extent, title)

@@ -136,6 +136,7 @@ class ReadOptions(_message.Message):
     WELD_FIELD_NUMBER: _builtins.int
     CUT_NON_MANIFOLD_FIELD_NUMBER: _builtins.int
     MEND_FIELD_NUMBER: _builtins.int
+    NO_JOIN_FIELD_NUMBER: _builtins.int
     file_name: _builtins.str
     """The file's name, as a hint of its format and for messages. The server opens no such file."""
     format: _types_pb2.FileFormat.ValueType
@@ -150,6 +151,10 @@ class ReadOptions(_message.Message):
     """If true, pair the faces at edges that have three or more, by winding and angle, so that solids
     stay closed and apart. It takes precedence over `cut_non_manifold`.
     """
+    no_join: _builtins.bool
+    """If true, corners of an STL file are one vertex only if they are exactly equal. By default,
+    cracks that are no wider than rounding are closed.
+    """
     def __init__(
         self,
         *,
@@ -159,10 +164,11 @@ class ReadOptions(_message.Message):
         weld: _builtins.float | None = ...,
         cut_non_manifold: _builtins.bool = ...,
         mend: _builtins.bool = ...,
+        no_join: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_weld", b"_weld", "weld", b"weld"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_weld", b"_weld", "cut_non_manifold", b"cut_non_manifold", "file_name", b"file_name", "format", b"format", "mend", b"mend", "surface_index", b"surface_index", "weld", b"weld"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_weld", b"_weld", "cut_non_manifold", b"cut_non_manifold", "file_name", b"file_name", "format", b"format", "mend", b"mend", "no_join", b"no_join", "surface_index", b"surface_index", "weld", b"weld"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__weld: _TypeAlias = _typing.Literal["weld"]  # noqa: Y015
     _WhichOneofArgType__weld: _TypeAlias = _typing.Literal["_weld", b"_weld"]  # noqa: Y015

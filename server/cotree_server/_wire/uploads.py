@@ -75,6 +75,8 @@ class Upload:
         weld = options.weld if options.HasField("weld") else None
         reading = options.format, options.surface_index, weld, options.cut_non_manifold
         digest = hashlib.sha256(repr((header.unweighted, *reading, options.mend)).encode())
+        if options.no_join:
+            digest.update(b"no_join")
         digest.update(self._singles.SerializeToString(deterministic=True))
         for data in self._file:
             digest.update(data)
@@ -100,7 +102,9 @@ class Upload:
 
     def _stitching(self, options: pb.ReadOptions) -> hosting.Stitching:
         weld = options.weld if options.HasField("weld") else None
-        return hosting.Stitching(weld, options.mend, options.cut_non_manifold, self._max_edges)
+        return hosting.Stitching(
+            weld, options.mend, options.cut_non_manifold, self._max_edges, not options.no_join
+        )
 
     def _read(self, options: pb.ReadOptions) -> Uploaded:
         if len(self._file) != 1:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree_core._mesh.cleaning import without_doubled_corners
-from cotree_core._mesh.welding import weld_points
+from cotree_core._mesh.welding import DOUBLE_ROUNDING, weld_points
 from cotree_core.formats.sources import joining
 from cotree_core.formats.sources.content import shown
 from cotree_core.formats.sources.values import Appearance, PolygonList, check_indices
@@ -37,8 +37,6 @@ SOLIDS = {
 FLATS = {"triangle": [0, 1, 2], "quad": [0, 1, 2, 3], "pixel": [0, 1, 3, 2]}
 #: Vertex indices, and the sizes that divide them into faces.
 Faces = tuple[Ids, Ids]
-#: Points of two pieces coincide within this part of the largest coordinate.
-_ROUNDING = 1e-11
 
 
 class Piece(NamedTuple):
@@ -156,7 +154,7 @@ def _touching(mesh: PolygonList, labels: Ids) -> Indices:
     targets = np.arange(len(labels), dtype=np.int32)
     used = np.flatnonzero(np.bincount(mesh.corners, minlength=len(labels)))
     places = np.nan_to_num(mesh.points[used])
-    firsts = used[weld_points(places, _ROUNDING * float(np.abs(places).max(initial=0)))]
+    firsts = used[weld_points(places, DOUBLE_ROUNDING * float(np.abs(places).max(initial=0)))]
     is_joined = (labels[firsts] != labels[used]) | (labels[used] == joining.SPLIT)
     targets[used[is_joined]] = firsts[is_joined]
     return targets

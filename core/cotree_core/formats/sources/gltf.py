@@ -133,7 +133,7 @@ class _Document:
 
     def _placements(self, node: Any, index: Any) -> Floats:
         if node.skin is not None:  # Its joints alone place a skinned mesh.
-            return np.linalg.pinv(self._world(index))
+            return np.linalg.pinv(self._world(index)).astype(np.float64)
         given = (node.extensions or {}).get(_INSTANCING, {}).get("attributes")
         if not given:
             return scenes.UNMOVED
@@ -209,7 +209,10 @@ class _Document:
         bones = np.concatenate([self._world(joint) for joint in skin.joints])
         if skin.inverseBindMatrices is not None:
             bones = (
-                bones @ self._numbers(skin.inverseBindMatrices).reshape(-1, 4, 4).mT[: len(bones)]
+                bones
+                @ self._numbers(skin.inverseBindMatrices)
+                .reshape(-1, 4, 4)
+                .swapaxes(1, 2)[: len(bones)]
             )
         posed, total = np.zeros_like(points), np.zeros((len(points), 1))
         for joints, weights in influences:
@@ -222,7 +225,7 @@ class _Document:
     def _numbers(self, index: int) -> Floats:
         stored = self._stored(index)
         if self.gltf.accessors[index].normalized and stored.dtype.kind != "f":
-            return np.maximum(stored / np.iinfo(stored.dtype).max, -1.0)
+            stored = np.maximum(stored / np.iinfo(stored.dtype).max, -1.0)
         return stored.astype(np.float64)
 
     def _stored(self, index: int) -> NDArray[Any]:
@@ -310,7 +313,7 @@ class _Document:
 
 def _matrix_of(node: Any) -> Floats:
     if node.matrix:
-        return np.array(node.matrix, np.float64).reshape(1, 4, 4).mT
+        return np.array(node.matrix, np.float64).reshape(1, 4, 4).swapaxes(1, 2)
     given = node.translation, node.rotation, node.scale
     if not any(given):
         return scenes.UNMOVED

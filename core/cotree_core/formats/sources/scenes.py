@@ -153,7 +153,7 @@ def _moved(mesh: PolygonList, placements: Floats) -> PolygonList:
     if np.array_equal(placements, UNMOVED):
         return dataclasses.replace(mesh, positions=mesh.points[:])  # It shares them with none.
     count = len(placements)
-    points = mesh.points @ placements[:, :3, :3].mT + placements[:, None, :3, 3]
+    points = mesh.points @ placements[:, :3, :3].swapaxes(1, 2) + placements[:, None, :3, 3]
     is_mirrored = np.linalg.det(placements[:, :3, :3]) < 0
     backwards = slice(None) if not is_mirrored.any() else _backwards(mesh.sizes)
 
@@ -185,4 +185,5 @@ def fanned(items: Ids, sizes: Ids | Sequence[int]) -> Ids:
     """Turn fans into rows of triangles."""
     starts, counts = offsets_of(np.asarray(sizes))[:-1], np.subtract(sizes, 2).clip(0)
     second = spans(starts + 1, counts)
-    return items[np.stack([np.repeat(starts, counts), second, second + 1], axis=1)]
+    rows: Ids = items[np.stack([np.repeat(starts, counts), second, second + 1], axis=1)]
+    return rows

@@ -104,7 +104,7 @@ def _without_degenerates(archive: zipfile.ZipFile) -> tuple[bytes, int]:
 
 def _required(archive: zipfile.ZipFile) -> str:
     """Name the extensions that the models require."""
-    spaces = {}
+    spaces: dict[bytes, None] = {}
     for name in (name for name in archive.namelist() if name.lower().endswith(".model")):
         head = archive.open(name).read(1 << 14)
         for prefix in b" ".join(re.findall(rb"requiredextensions=.([\w ]*)", head)).split():

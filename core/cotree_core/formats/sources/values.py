@@ -1,8 +1,8 @@
 """The forms that every source is brought to before a surface is built of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,9 @@ from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.notes import Note
 from cotree_core.model.polygons import offsets_of
+from cotree_core.model.wording import counted
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,3 +111,17 @@ def unstripped(items: Ids, sizes: Ids) -> Ids:
     last = np.flatnonzero(rank >= 3)
     swap = 1 - rank[last] % 2
     return np.stack([items[last - 2 + swap], items[last - 1 - swap], items[last]], axis=1)
+
+
+def check_has_faces(mesh: PolygonList) -> None:
+    if not len(mesh.sizes):
+        raise InvalidInputError("; ".join(["the file has no faces", *map(str, mesh.notes)]))
+
+
+def chosen_surface(surfaces: Sequence[_Item], index: int) -> _Item:
+    if not isinstance(index, int | np.integer) or not 0 <= index < len(surfaces):
+        raise InvalidInputError(
+            f"surface_index is {index}, but the file holds {counted(len(surfaces), 'surface')},"
+            " numbered from 0"
+        )
+    return surfaces[index]
