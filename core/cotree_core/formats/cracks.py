@@ -1,4 +1,9 @@
-"""Boundaries that welding would close."""
+"""Boundaries that welding would close.
+
+A weld is suggested when boundary edges lie within both 1/10,000 of the mesh's extent and 1/100 of
+its median boundary edge. Up to four tolerances are tried, from the widest down, and each trial
+costs a stitching of the mesh. If none gives a surface, the note names mending too.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -139,8 +139,8 @@ def read(
         Collada have one for each scene, with the default scene first.
 
     Raises:
-        InvalidInputError: The file cannot be read, is no surface, or needs a library that is not
-            installed. The message names the cause.
+        InvalidInputError: The file cannot be read, is not a surface, or needs a library that is
+            not installed. The message names the cause.
         LimitError: It is past a limit.
 
     Examples:
@@ -269,7 +269,7 @@ def from_mesh(
         A `Reading` with no name. Vertices and faces have their indices in `mesh` as ids.
 
     Raises:
-        InvalidInputError: `mesh` is none of these, or is no surface. The message names the cause.
+        InvalidInputError: `mesh` is none of these, or is not a surface. The message says why.
         LimitError: It is past the limit.
 
     Examples:

@@ -104,12 +104,12 @@ class BatchResult:
 
     @property
     def new_vertices(self) -> range:
-        """The same for vertices."""
+        """The vertex ids that the batch made."""
         return self._new_ids(1)
 
     @property
     def new_faces(self) -> range:
-        """The same for faces."""
+        """The face ids that the batch made."""
         return self._new_ids(2)
 
     def _after(self, field: str) -> Ids:
@@ -152,12 +152,12 @@ class BatchResult:
 
     @property
     def orientable(self) -> Mask:
-        """Whether every component is."""
+        """Whether every component is orientable."""
         return np.asarray(self._reports["one_sided"] == 0)
 
     @property
     def mst_weight(self) -> Floats:
-        """NaN on an unweighted map."""
+        """The weight of the minimum spanning forest, or NaN on an unweighted map."""
         return (
             np.asarray(self._reports["tree_weight"])
             if self._weighted

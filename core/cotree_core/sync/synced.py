@@ -50,7 +50,7 @@ class Synced:
     def vertex_indices(self, ids: ArrayLike) -> Ids:
         """Turn the map's vertex ids into the caller's indices, as for drawing a `Loop`.
 
-        Each copy of a pinched vertex gives that vertex's index, and a vertex that mending added
+        Each copy of a non-manifold vertex gives that vertex's index. A vertex that mending added
         gives that of a neighbour.
         Cost: O(log n) an id, after one sort of the vertices.
 
@@ -58,7 +58,7 @@ class Synced:
             ids: Vertex ids of the map as this sync left it, in an array of any shape.
 
         Raises:
-            UnknownIdError: One of them is no vertex of this mesh.
+            UnknownIdError: One of them is not a vertex of this mesh.
 
         Examples:
             >>> sail = cotree.Map.from_polygons([[0, 1, 2]], [[0, 0, 0], [3, 0, 0], [0, 4, 0]])
