@@ -24,7 +24,13 @@ from cotree_cli._options import (
 )
 from cotree_cli._progress import on_compile, tell_of_compiling, working
 from cotree_cli._terminal import CommandError, tell
-from cotree_core.model.errors import CotreeError, InvalidInputError
+from cotree_core.model.errors import (
+    CotreeError,
+    InvalidInputError,
+    MapNotFoundError,
+    PermissionDeniedError,
+    UnavailableError,
+)
 from cotree_server._storage.backup import holds_map
 
 if TYPE_CHECKING:
@@ -60,8 +66,6 @@ class Link:
     @contextmanager
     def scratch(self, surface: object, label: str, weighted: bool = True) -> Iterator[RemoteMap]:
         """Make a map that lasts for the block."""
-        from cotree_client import PermissionDeniedError, UnavailableError
-
         name, reachable = self.options.scratch_prefix + os.urandom(6).hex(), True
         try:
             with working(f"making a map of {label}"):
@@ -179,8 +183,6 @@ def _may_be_a_map(path: str) -> bool:
 
 def _has_map(link: Link, name: str) -> bool:
     """Whether the name would open a map if there were no such file."""
-    from cotree_client import MapNotFoundError, PermissionDeniedError
-
     if link.options.address is not None:
         with suppress(MapNotFoundError, PermissionDeniedError, InvalidInputError):
             return link.client.open(name) is not None

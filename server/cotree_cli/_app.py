@@ -1,6 +1,5 @@
 """The table of commands, and how their failures reach the user."""
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
@@ -24,6 +23,8 @@ from cotree_cli._commands import (
 )
 from cotree_cli._terminal import CommandError, say, tell
 from cotree_cli.load.command import load
+from cotree_core.model.errors import CotreeError
+from cotree_server import SetupError
 
 #: By their headings in the help. A command is named after its function.
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
@@ -86,23 +87,24 @@ def _cotree(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Keep the topology of a surface current while it is edited.
+    """Find, follow and repair the topology of a mesh: its genus, handles, holes and loops.
 
-    Try `cotree demo`, or `cotree analyze FILE`. Each command starts a server of its own unless
-    --server is given. With --server, a file is uploaded as a temporary map, which is deleted
-    afterwards. If a command is killed with `kill -9`, `cotree list scratch/` finds the map that it
-    left.
+    Try `cotree demo`, or `cotree analyze FILE`. Each command starts a server of its own, unless
+    --server names a running one.
 
-    Results go to stdout, and notes, progress and errors to stderr. A file that a command writes is
-    replaced whole or not at all. Its extension gives its format, a further .gz compresses it, and -
-    means OBJ on stdout. The exit status is 1 for bad input, 2 for a bad command line, and 130, 141
-    or 143 after Ctrl-C, a closed pipe or SIGTERM.
+    Results go to stdout, and notes, progress and errors to stderr. Ids count from 0. The exit
+    status is 1 after bad input or a failure, 2 after a bad command line, and 130, 141 or 143 after
+    Ctrl-C, a closed pipe or SIGTERM.
+
+    A file that a command writes is replaced whole or not at all. Its extension gives its format, a
+    further .gz compresses it, and - means OBJ on stdout. A command replaces one of its own input
+    files only if you give --overwrite, and never replaces a read-only file.
 
     With --json, a *summary* is the keys vertices, edges, faces, components, boundaries, genus (null
     if non-orientable), euler_genus, orientable, mst_weight and euler_characteristic. A *loop* has
     vertices, of which the last equals the first, edges and one_sided, and where they apply also
-    edge, hole, length, center, kind and partner. Ids count from 0, a weight that is too large for a
-    double is 1e999, and later releases may add keys.
+    edge, hole, length, center, kind and partner. A weight that is too large for a double is 1e999,
+    and later releases may add keys.
     """
 
 
@@ -123,7 +125,7 @@ def _build() -> typer.Typer:
         for command in commands:
             _add(app, command, heading)
     family = typer.Typer(
-        help="Fundamental groups, short loops, their duals and the classes of walks."
+        help="Find short loops, fundamental groups, dual loops and the homology of a walk."
     )
     for command in _LOOP_COMMANDS:
         _add(family, command)
@@ -138,17 +140,6 @@ def _hide_flag_types(command: Any) -> None:
             parameter.metavar = ""
     for child in getattr(command, "commands", {}).values():
         _hide_flag_types(child)
-
-
-def _expected_errors() -> tuple[type[Exception], ...]:
-    """A package that has not been imported has raised nothing."""
-    bases = [
-        ("cotree_core", "InvalidInputError"),
-        ("cotree_client", "CotreeError"),
-        ("cotree_server", "SetupError"),
-    ]
-    loaded = [getattr(sys.modules[module], name) for module, name in bases if module in sys.modules]
-    return CommandError, OSError, *loaded
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -169,7 +160,7 @@ def run(arguments: Sequence[str]) -> int:
         return error.exit_code
     except BrokenPipeError:
         raise
-    except _expected_errors() as error:
+    except (CommandError, CotreeError, SetupError, OSError) as error:
         tell(f"error: {error}")
         return 1
     return 0

@@ -59,7 +59,7 @@ def _without_prefix(name: str) -> str:
 
 
 MapName = Annotated[str, map_argument("The name of a stored map.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with one object on each line.")]
 Approximate = Annotated[
     bool,
     typer.Option("--approximate", help="Accept loops up to 1.25 times the shortest, for speed."),
@@ -111,32 +111,56 @@ class Server:
 
     address: Annotated[
         str | None,
-        _server_option("--server", "HOST:PORT", "Use a running server. Join several by commas."),
+        _server_option(
+            "--server", "HOST:PORT", "Use a running server. Separate several addresses by commas."
+        ),
     ] = None
     data: DataFolder = None
-    token: Annotated[str | None, _server_option("--token", "TOKEN", "A bearer token.")] = None
+    token: Annotated[
+        str | None,
+        _server_option(
+            "--token",
+            "TOKEN",
+            "Send this bearer token. Prefer the variable, which process lists do not show.",
+        ),
+    ] = None
     allow_cleartext_token: Annotated[
         bool,
-        _server_option("--allow-cleartext-token", None, "Send it to other hosts without TLS."),
+        _server_option(
+            "--allow-cleartext-token", None, "Send the token to another machine even without TLS."
+        ),
     ] = False
     tls: Annotated[
         bool, _server_option("--tls", None, "Use TLS. The next four options imply it.")
     ] = False
     tls_ca: Annotated[
         Path | None,
-        _server_option("--tls-ca", "FILE", "Trust this PEM authority, not the public ones."),
+        _server_option(
+            "--tls-ca", "FILE", "Trust the authority in this PEM file, and no public one."
+        ),
     ] = None
     tls_name: Annotated[
-        str | None, _server_option("--tls-name", "NAME", "The name in the server's certificate.")
+        str | None,
+        _server_option("--tls-name", "NAME", "Expect this name in the server's certificate."),
     ] = None
     client_cert: Annotated[
-        Path | None, _server_option("--client-cert", "FILE", "A PEM chain for mutual TLS.")
+        Path | None,
+        _server_option(
+            "--client-cert", "FILE", "Present this PEM certificate chain, for mutual TLS."
+        ),
     ] = None
     client_key: Annotated[
-        Path | None, _server_option("--client-key", "FILE", "The PEM key of that chain.")
+        Path | None,
+        _server_option("--client-key", "FILE", "Use this PEM key for that certificate."),
     ] = None
     scratch_prefix: Annotated[
-        str, _server_option("--scratch-prefix", "TEXT", "How the names of temporary maps start.")
+        str,
+        _server_option(
+            "--scratch-prefix",
+            "TEXT",
+            "A file becomes a temporary map, whose name starts with this. If the command is killed,"
+            " `cotree list` finds the map by it.",
+        ),
     ] = "scratch/"
 
     @property
@@ -158,13 +182,18 @@ class Reading:
         _option(
             "--format",
             "FORMAT",
-            "Such as obj, stl, gltf, vtk or planar_code. By default the content tells.",
+            "Read the file as this format, such as obj, stl or gltf. By default it is detected.",
             _READING,
         ),
     ] = None
     weld: Annotated[
         float | None,
-        _option("--weld", "TOLERANCE", "Merge vertices within this distance.", _READING),
+        _option(
+            "--weld",
+            "TOLERANCE",
+            "Close cracks by merging vertices within this distance.",
+            _READING,
+        ),
     ] = None
     mend: Annotated[
         bool,
@@ -176,7 +205,12 @@ class Reading:
     ] = False
     surface: Annotated[
         int | None,
-        _option("--surface", "INDEX", "Which surface of a file with several, from 0.", _READING),
+        _option(
+            "--surface",
+            "INDEX",
+            "Take this surface of a file that has several, counting from 0.",
+            _READING,
+        ),
     ] = None
 
 
@@ -188,7 +222,8 @@ class Source:
         str,
         typer.Argument(
             metavar="FILE-or-MAP",
-            help="A file, which may be gzipped; - for stdin; or the name of a stored map.",
+            help="A mesh file, - for stdin, or the name of a stored map. If a file and a map have"
+            " the same name, write ./NAME for the file or map:NAME for the map.",
         ),
     ]
     reading: Reading

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.util
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated
 
 from cotree_cli import _files
 from cotree_cli._options import output_option
@@ -111,7 +111,8 @@ class LoopFiles:
     """Where to draw or write the loops that a command finds."""
 
     plot: Annotated[
-        str | None, output_option("--plot", "Draw the loops, numbered: .png, .svg, .pdf or .jpg.")
+        str | None,
+        output_option("--plot", "Draw the numbered loops in a .png, .svg, .pdf or .jpg file."),
     ] = None
     polylines: Annotated[
         str | None, output_option("--loops", "Write the loops as OBJ polylines.")
@@ -146,8 +147,7 @@ class LoopFiles:
         if self.polylines is not None:
             from cotree_core.formats import write_loops_obj
 
-            # The client's surfaces and loops have the fields of the core's.
-            _files.write(self.polylines, write_loops_obj(cast(Any, surface), cast(Any, loops)))
+            _files.write(self.polylines, write_loops_obj(surface, loops))
         if self.plot is not None:
             with working("drawing"):
                 from cotree_core._drawing.still import draw

@@ -8,7 +8,7 @@ from cotree_core.formats.sources.values import Appearance, PolygonList
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.kernels.exporting import original_ids
 from cotree_core.model.kernels.triangulating import Layout
-from cotree_core.model.polygons import offsets_of, spans
+from cotree_core.model.polygons import Polygons, offsets_of, spans
 from cotree_core.model.surface import Surface
 
 
@@ -19,7 +19,8 @@ def carried(
 
     The surface's ids, and the originals of its copies, must be the source's indices.
     `original_faces` may give another source face for each face that is no hole. Without one, a new
-    face looks like a face at its first corner; a new vertex that copies none is white.
+    face looks like a face at its first corner; a new vertex that copies none takes the mean
+    colour of its neighbours.
     """
     given = source.appearance()
     polygons, names = layout.polygons, original_ids(surface)
@@ -39,8 +40,8 @@ def carried(
 
     found = dataclasses.replace(given)
     if given.vertex_colours is not None:
-        first, second = (_padded(given.vertex_colours, 1)[end] for end in ends)
-        found.vertex_colours = (first + second) / 2
+        first, second = (_padded(given.vertex_colours, np.nan)[end] for end in ends)
+        found.vertex_colours = _spread((first + second) / 2, polygons)
     if given.face_colours is not None:
         found.face_colours = _padded(given.face_colours, 1)[faces]
     if given.face_materials is not None:
@@ -53,6 +54,23 @@ def carried(
         )
         found.corner_uvs = first / 2 + second / 2
     return found
+
+
+def _spread(colours: Floats, polygons: Polygons) -> Floats:
+    """Fill the rows that are NaN from their neighbours, ring by ring. The rest are white."""
+    tails, heads = polygons.corners, polygons.heads()
+    takers, givers = np.append(tails, heads), np.append(heads, tails)
+    while True:
+        is_open = np.isnan(colours[takers, 0])
+        takers, givers = takers[is_open], givers[is_open]
+        is_known = ~np.isnan(colours[givers, 0])
+        if not is_known.any():
+            return np.nan_to_num(colours, nan=1)
+        reached, ranks, counts = np.unique(
+            takers[is_known], return_inverse=True, return_counts=True
+        )
+        colours[reached] = 0
+        np.add.at(colours, takers[is_known], colours[givers[is_known]] / counts[ranks, None])
 
 
 def _padded(rows: Floats, filler: float) -> Floats:

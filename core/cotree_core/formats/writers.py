@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cotree_core.formats.sources.values import Appearance
 from cotree_core.formats.stl import TRIANGLE
-from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
+from cotree_core.model.arrays import Bytes, Floats, Ids
 from cotree_core.model.polygons import Polygons, edge_keys, offsets_of, spans
 
 #: Rows formatted in one call, which bounds the Python objects that are alive at once.
@@ -126,42 +126,50 @@ def _records(item_type: type[np.generic], fields: list[_Field]) -> tuple[NDArray
 
 
 def ply_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
-    sizes = polygons.sizes
-    header = [b"ply", b"format binary_little_endian 1.0"]
+    """Binary, unless the faces have several sizes: trimesh reads those only as text."""
+    sizes, is_text = polygons.sizes, bool(np.ptp(polygons.sizes))
+    header = [b"ply", b"format %b 1.0" % (b"ascii" if is_text else b"binary_little_endian")]
     header += [b"comment TextureFile %b" % _name(name) for name in looks.images]
     header.append(b"element vertex %d" % len(points))
     header += [b"property double %b" % axis for axis in (b"x", b"y", b"z")]
-    vertices = [_little(points, "f8")]
+    vertices: list[tuple[_Field, str]] = [((points, 3), "f8")]
     uvs = None if looks.corner_uvs is None else vertex_uvs(polygons, looks.corner_uvs)
     if uvs is not None:
         header += [b"property float s", b"property float t"]
-        vertices.append(_little(uvs, "f4"))
-    if looks.vertex_colours is not None:
-        header += [b"property uchar " + name for name in _CHANNELS[: looks.vertex_colours.shape[1]]]
-        vertices.append(colour_bytes(looks.vertex_colours))
+        vertices.append(((uvs, 2), "f4"))
 
+    def add_colours(fields: list[tuple[_Field, str]], colours: Floats | None) -> None:
+        if colours is not None:
+            header.extend(b"property uchar " + name for name in _CHANNELS[: colours.shape[1]])
+            fields.append(((colour_bytes(colours), colours.shape[1]), "u1"))
+
+    add_colours(vertices, looks.vertex_colours)
     header.append(b"element face %d" % len(sizes))
-    faces: list[_Field] = []
-    lists = [(b"int vertex_indices", _little(polygons.corners, "i4"), sizes)]
+    faces: list[tuple[_Field, str]] = []
+    lists: list[tuple[bytes, NDArray[np.generic], Ids, str]]
+    lists = [(b"int vertex_indices", polygons.corners, sizes, "i4")]
     if looks.corner_uvs is not None and uvs is None:
-        lists.append((b"float texcoord", _little(np.nan_to_num(looks.corner_uvs), "f4"), 2 * sizes))
-    for name, items, counts in lists:
-        count_type, code, width = (b"uchar", "u1", 1) if counts.max() < 256 else (b"int", "i4", 4)
+        lists.append((b"float texcoord", np.nan_to_num(looks.corner_uvs), 2 * sizes, "f4"))
+    for name, items, counts, code in lists:
+        count_type, count_code = (b"uchar", "u1") if counts.max() < 256 else (b"int", "i4")
         header.append(b"property list %b %b" % (count_type, name))
-        faces += [(_little(counts, code), width), (items, 4 * counts)]
-    if looks.face_colours is not None:
-        header += [b"property uchar " + name for name in _CHANNELS[: looks.face_colours.shape[1]]]
-        faces.append((colour_bytes(looks.face_colours), looks.face_colours.shape[1]))
-    if np.ptp(sizes):
-        records = _records(np.uint8, faces)[0]
+        faces += [((counts, 1), count_code), ((items, counts), code)]
+    add_colours(faces, looks.face_colours)
+
+    if is_text:
+        table = np.hstack([values for (values, _), _ in vertices])
+        body = lines(b"", b"%r %r %r" + b" %.9g" * (table.shape[1] - 3), table)
+        body += lines(b"", b"%.9g", *_records(np.float64, [field for field, _ in faces]))
     else:
-        records = np.hstack([values.reshape(len(sizes), -1) for values, _ in faces])
-    return b"\n".join([*header, b"end_header", np.hstack(vertices).tobytes() + records.tobytes()])
+        body = _binary_rows(vertices, len(points)) + _binary_rows(faces, len(sizes))
+    return b"\n".join([*header, b"end_header", body])
 
 
-def _little(values: Floats | Ids | Indices, code: str) -> Bytes:
+def _binary_rows(fields: list[tuple[_Field, str]], count: int) -> bytes:
+    """Interleave fields of one width each, as little-endian numbers of their numpy types."""
     with np.errstate(over="ignore"):
-        return np.ascontiguousarray(values, "<" + code).view(np.uint8)
+        columns = [np.ascontiguousarray(values, "<" + code) for (values, _), code in fields]
+    return np.hstack([each.view(np.uint8).reshape(count, -1) for each in columns]).tobytes()
 
 
 def stl_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:

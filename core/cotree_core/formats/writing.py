@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cotree_core._mesh.stitching import measure_edges
 from cotree_core.formats import materials, single_precision, writers
 from cotree_core.formats.carrying import carried
 from cotree_core.formats.companions import Companions, library_names
@@ -115,6 +116,11 @@ def encode(
     if added := len(points) - len(surface.vertex_ids):
         text = f"added {counted(added, 'vertex')}, so that the faces keep the topology"
         notes.append(Note(NoteKind.ADDED_VERTICES, added, text))
+    lengths = np.empty(len(surface.ends))
+    measure_edges(surface.ends, points, lengths)
+    if not np.allclose(surface.weights, lengths, atol=0):
+        text = "dropped the weights, which are not the edges' lengths; a gem (.json) keeps them"
+        notes.append(Note(NoteKind.DROPPED_ATTRIBUTES, 1, text))
     offset = single_precision.offset_of(points) if format == "glb" else np.zeros(3)
     if format in _SOUPS:
         points, moves = single_precision.rounded(points - offset, polygons, title)

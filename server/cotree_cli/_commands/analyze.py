@@ -19,6 +19,7 @@ from cotree_cli._reports import (
     summary_row,
 )
 from cotree_cli._terminal import CommandError, say, say_fields, say_json, say_table
+from cotree_core.model.wording import surface_name
 
 if TYPE_CHECKING:
     from cotree_cli._catalogue import Analysis
@@ -28,10 +29,11 @@ _ATTEMPTS = 10
 
 
 def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
-    """Give the counts, genus, orientability and generators of each surface of a file.
+    """Show a mesh's counts, genus, boundary loops, orientability and generator loops.
 
-    With --json, each surface has a line with `name`, a summary, `generators`, and `component_list`,
-    which has each component's lowest `vertex`, `name` and summary.
+    With --json, each surface in the file gives one line, with its name, a summary, its generators,
+    and a component_list that has the lowest vertex, the name and a summary of each component.
+    `cotree --help` lists the keys of a summary and of a loop.
     """
     from cotree_cli import _catalogue
 
@@ -72,8 +74,6 @@ def _json(analysis: Analysis) -> dict[str, object]:
 
 
 def _name(component: Component) -> str:
-    from cotree_core.model.wording import surface_name
-
     own = component.summary
     return surface_name(own.euler_genus, own.orientable, own.boundaries)
 
@@ -87,7 +87,9 @@ def _one_revision(found: Opened) -> tuple[int, Analysis]:
             components = found.map.components()
             if info.revision == components.revision:
                 return info.revision, Analysis(found.label, info.summary, loops, components)
-    raise CommandError(f"{found.label} keeps changing: use watch, or export it and use the file")
+    raise CommandError(
+        f"{found.label} keeps changing; use `cotree watch`, or export it and use the file"
+    )
 
 
 def _describe(found: Opened, analysis: Analysis) -> None:

@@ -26,7 +26,8 @@ _HANDLE_FACES, _CROSS_CAP_FACE = (_SECTORS, 4 * _SECTORS), 3 * _SECTORS + 6
 def demo(
     server: Server,
     pause: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0, max=3600, help="The time between edits.")
+        float,
+        typer.Option(metavar="SECONDS", min=0, max=3600, help="Wait this long between edits."),
     ] = 0.8,
 ) -> None:
     """Edit a sphere while a subscriber prints a handle and a cross-cap coming and going."""

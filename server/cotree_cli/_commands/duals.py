@@ -29,9 +29,9 @@ def dual(source: Source, output: Annotated[str, surface_option("Write the dual h
 
 
 def dual_(source: Source, as_json: AsJson = False) -> None:
-    """Give the dual generators: each is a path of faces that crosses one generator once.
+    """List the dual generators. Each is a closed path of faces that crosses one generator once.
 
-    With --json, the key is `loops`, and each has `faces` in place of `vertices`.
+    With --json, the key loops has the faces and the edges of each path.
     """
     with opened(source) as found, working("finding the dual generators"):
         paths = found.map.dual_generators()
@@ -43,11 +43,10 @@ def dual_(source: Source, as_json: AsJson = False) -> None:
 
 
 def cocycles(source: Source, as_json: AsJson = False) -> None:
-    """Give the cocycles: each sums to 1 along its own generator, and to 0 along the others.
+    """List the cocycles. Each sums to 1 along its own generator, and to 0 along the others.
 
-    A term such as -7 is the value -1 on edge 7, from its first end to its second.
-
-    With --json, the key is `cocycles`, and each has `edges`, `values` and `modulo_2`.
+    A term such as -7 means the value -1 on edge 7, going from its first end to its second. With
+    --json, the key cocycles has the edges, values and modulo_2 of each.
     """
     from cotree_core import loops
 
@@ -66,11 +65,10 @@ def cocycles(source: Source, as_json: AsJson = False) -> None:
 
 
 def intersections(source: Source, as_json: AsJson = False) -> None:
-    """Give the intersection form: how often each generator crosses each other, with signs.
+    """Show the intersection form, which counts with signs how often the generators cross.
 
-    In a non-orientable component the counts are modulo 2.
-
-    With --json, the keys are `generators` and the matrix `form`.
+    In a non-orientable component the counts are modulo 2. With --json, the key generators has their
+    names, and form is the matrix.
     """
     from cotree_core import loops
 

@@ -19,10 +19,11 @@ from cotree_cli._options import AsJson, MapName, Server, Source, Unweighted, sur
 from cotree_cli._progress import working
 from cotree_cli._reports import SUMMARY_HEADINGS, summary_json, summary_row, topology
 from cotree_cli._terminal import CommandError, abridged, counted, say, say_json, say_table, tell
+from cotree_core.model.errors import CotreeError, InvalidInputError, LimitError, RejectedBatchError
 from cotree_core.model.updates import OPERATIONS, Form
 
 if TYPE_CHECKING:
-    from cotree_client import BatchResult, RejectedBatchError, RemoteMap, UpdateResult
+    from cotree_client import BatchResult, RemoteMap, UpdateResult
     from cotree_core.formats import UpdateList
 
 _REPLAYED_KEYS = ("vertices", "edges", "faces", "components", "euler_genus", "orientable")
@@ -33,11 +34,16 @@ _FORMS = {
 }
 
 UpdatesFile = Annotated[
-    str, typer.Argument(metavar="UPDATES", help="A file with a JSON update on each line, or -.")
+    str,
+    typer.Argument(
+        metavar="UPDATES", help="A file with a JSON update on each line, or - for stdin."
+    ),
 ]
 ExpectedRevision = Annotated[
     int | None,
-    typer.Option("--expect", metavar="REVISION", help="Refuse unless the map is at this revision."),
+    typer.Option(
+        "--expect", metavar="REVISION", help="Apply nothing unless the map is at this revision."
+    ),
 ]
 
 
@@ -62,16 +68,16 @@ def replay(
     path: UpdatesFile,
     output: Annotated[str | None, surface_option("Write the final surface here.")] = None,
     unweighted: Unweighted = False,
-    batch_size: Annotated[int, _batch_size_option("How many updates to send at once.")] = 2000,
+    batch_size: Annotated[int, _batch_size_option("Send this many updates at once.")] = 2000,
     as_json: AsJson = False,
 ) -> None:
-    """Apply updates to a copy of a surface, and give its state after each.
+    """Apply a file of updates to a copy of a mesh or a map, and show its state after each.
 
-    At a bad update it stops, having printed the states before it.
+    If the file cannot be parsed, nothing is applied. If an update is refused, the command prints
+    the states before it, names its line and stops.
 
-    With --json, each line has the counts and `changes`, which lists each edge whose role differs
-    from before, with "T", "C", "X", or null if the edge is gone. If the file of updates cannot be
-    parsed, nothing is applied.
+    With --json, each update gives one line. Its key changes lists each edge whose role has changed,
+    with T for the tree, C for the cotree, X for a leftover edge, or null if the edge is gone.
     """
     if source.text == path == _files.STREAM:
         raise CommandError("the surface and the updates cannot both come from stdin")
@@ -103,8 +109,6 @@ def replay(
 def _replayed(
     copy: RemoteMap, path: str, updates: UpdateList, batch_size: int
 ) -> Iterator[list[UpdateResult]]:
-    from cotree_client import RejectedBatchError
-
     for start in range(0, len(updates), batch_size):
         batch = updates[start : start + batch_size]
         try:
@@ -134,14 +138,14 @@ def apply(
     server: Server,
     batch_size: Annotated[
         int | None,
-        _batch_size_option("Make a revision of each N updates. Those before a bad one stay."),
+        _batch_size_option(
+            "Make a revision of each N updates. If one is refused, the earlier revisions stay."
+        ),
     ] = None,
     expected: ExpectedRevision = None,
     as_json: AsJson = False,
 ) -> None:
-    """Apply a file of updates to a stored map: all of them, or none."""
-    from cotree_client import CotreeError, LimitError, RejectedBatchError
-
+    """Apply a file of updates to a stored map. If one is refused, none is applied."""
     updates = _read_updates(path)
     if not updates:
         raise CommandError(f"{_files.label(path)} has no updates")
@@ -158,7 +162,7 @@ def apply(
                 if isinstance(error, RejectedBatchError):
                     cause = _at_line(path, updates.lines[start + error.position], error)
                 elif isinstance(error, LimitError):
-                    cause += "; --batch-size splits a file"
+                    cause += "; give --batch-size to apply the file in parts"
                 kept = f"; the updates before line {line} were applied" if start else ""
                 raise CommandError(cause + kept) from None
             expected = None if expected is None else result.revision
@@ -185,7 +189,7 @@ def edit(
         list[str] | None,
         typer.Argument(
             metavar="FIELD=VALUE",
-            help="Its fields. Join a list's items by commas, and several lists by slashes.",
+            help="Its fields. Separate the items of a list by commas, and lists by slashes.",
         ),
     ] = None,
     expected: ExpectedRevision = None,
@@ -196,8 +200,6 @@ def edit(
     For example: `cotree edit scan add_handle first_face=3 second_face=40`. The operations and
     their fields, with the optional ones in brackets:
     """
-    from cotree_client import RejectedBatchError
-    from cotree_core import InvalidInputError
     from cotree_core.formats import read_updates
 
     record: dict[str, object] = {"op": op.replace("-", "_")}

@@ -19,11 +19,10 @@ if TYPE_CHECKING:
 
 
 def group(source: Source, as_json: AsJson = False) -> None:
-    """Give each component's name and a presentation of its fundamental group.
+    """Name each component, and show a presentation of its fundamental group.
 
-    A generator such as e7 passes through the leftover edge 7, and h9 goes round the hole 9.
-
-    With --json, each component has a line with `name`, `vertex`, `edges`, `holes` and `relation`.
+    A generator such as e7 passes through the leftover edge 7, and h9 goes round the hole 9. With
+    --json, each component gives one line, with the keys name, vertex, edges, holes and relation.
     """
     with opened(source) as found, working("finding the groups"):
         groups = found.map.presentations()
@@ -54,13 +53,16 @@ def basis(
     source: Source,
     files: LoopFiles,
     exact: Annotated[
-        bool, typer.Option("--exact", help="Take longer and give the minimum, not 1.1 times it.")
+        bool,
+        typer.Option(
+            "--exact", help="Find the shortest basis. By default it may be 1.1 times as long."
+        ),
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give a short homology basis of simple cycles, with each handle's two loops as partners.
+    """Find a short homology basis, which has two simple loops for each handle.
 
-    With --json, the key is `loops`.
+    The two loops of a handle are each other's partners. With --json, the key loops has them all.
     """
     with opened(source) as found:
         with working("finding a short basis") as progress:
@@ -77,15 +79,16 @@ def shortest(
     files: LoopFiles,
     base: Annotated[
         int | None,
-        typer.Option(metavar="VERTEX", help="The base point. By default, each component's lowest."),
+        typer.Option(
+            metavar="VERTEX", help="Start at this vertex. The default is each component's lowest."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give the shortest system of loops through a base point.
+    """Find the shortest system of loops through one base vertex.
 
-    All its loops share that point, so they are long. For short loops, use `cotree loops basis`.
-
-    With --json, the key is `loops`.
+    These loops are long, because they all pass through that vertex. `cotree loops basis` finds
+    short ones. With --json, the key loops has them all.
     """
     with opened(source) as found:
         with working("finding the shortest loops"):
@@ -103,14 +106,17 @@ def cycle(
     source: Source,
     files: LoopFiles,
     non_separating: Annotated[
-        bool, typer.Option("--non-separating", help="It must leave its component in one piece.")
+        bool,
+        typer.Option(
+            "--non-separating", help="Take only a cycle that leaves its component in one piece."
+        ),
     ] = False,
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give the shortest non-contractible or non-separating cycle.
+    """Find the shortest non-contractible cycle, or the shortest non-separating one.
 
-    With --json, the key is `cycle`, which is null if there is none.
+    With --json, the key cycle has the loop, or null if there is none.
     """
     with opened(source) as found:
         revision = found.map.info().revision
@@ -130,16 +136,19 @@ def classify(
     source: Source,
     vertices: Annotated[
         str | None,
-        typer.Option(metavar="IDS", help="Its vertices, such as 4,9,17,4: the last is the first."),
+        typer.Option(
+            metavar="IDS", help="The vertices of the walk, ending at the first, such as 4,9,17,4."
+        ),
     ] = None,
     edges: Annotated[
-        str | None, typer.Option(metavar="IDS", help="Its edges, with or without its vertices.")
+        str | None,
+        typer.Option(metavar="IDS", help="The edges of the walk. You may give its vertices too."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give a closed walk's homology class, and whether it is one-sided or contractible.
+    """Show the homology class of a closed walk, and whether it is one-sided or contractible.
 
-    With --json, the keys are `contractible`, `one_sided`, `homology` and `homology_order`.
+    With --json, the keys are contractible, one_sided, homology and homology_order.
     """
     if vertices is None and edges is None:
         raise CommandError("give the walk by --vertices, by --edges or by both")

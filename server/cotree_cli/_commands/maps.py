@@ -49,12 +49,14 @@ def create(
     server: Server,
     file: Annotated[
         str | None,
-        typer.Argument(metavar="FILE", help="A file, or - for stdin. Without one, an empty map."),
+        typer.Argument(
+            metavar="FILE", help="A mesh file, or - for stdin. Without one, the map is empty."
+        ),
     ] = None,
     unweighted: Unweighted = False,
     as_json: AsJson = False,
 ) -> None:
-    """Store a file as a new map."""
+    """Store the mesh in a file as a new map, which other commands can then edit."""
     if file is None and reading != Reading():
         raise CommandError("the options for reading a file need a FILE")
     surface, notes = None, list[Note]()
@@ -96,9 +98,15 @@ def _id_option(flag: str, text: str) -> Any:
 
 def show(
     source: Source,
-    vertex: Annotated[int | None, _id_option("--vertex", "Show its flags and position.")] = None,
-    edge: Annotated[int | None, _id_option("--edge", "Show its role, ends and faces.")] = None,
-    face: Annotated[int | None, _id_option("--face", "Show its flags and vertices.")] = None,
+    vertex: Annotated[
+        int | None, _id_option("--vertex", "Show this vertex's flags and position.")
+    ] = None,
+    edge: Annotated[
+        int | None, _id_option("--edge", "Show this edge's role, ends and faces.")
+    ] = None,
+    face: Annotated[
+        int | None, _id_option("--face", "Show this face's flags and vertices.")
+    ] = None,
     holes: Annotated[bool, typer.Option("--holes", help="Show the face ids of the holes.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -151,15 +159,21 @@ def export(
         typer.Argument(
             metavar="OUTPUT",
             parser=Output,
-            help=".obj, .off, .ply, .stl, .glb or .json; - for stdout.",
+            help="An .obj, .off, .ply, .stl, .glb or .json file, or - for stdout.",
         ),
     ],
     to: Annotated[
         str | None,
-        typer.Option("--to", metavar="FORMAT", help="The format, whatever the name."),
+        typer.Option(
+            "--to", metavar="FORMAT", help="Write this format, whatever the extension is."
+        ),
     ] = None,
 ) -> None:
-    """Write a map as a file, or convert a file."""
+    """Write a stored map as a mesh file, or convert a file to another format.
+
+    A name that ends in .gz is compressed. An OBJ file may need a material library and images beside
+    it. Those never replace a file, but get a name that is free.
+    """
     format = _files.surface_format(output, to)
     with opened(source) as found, working("exporting"):
         surface = found.map.snapshot()
@@ -167,7 +181,7 @@ def export(
 
 
 def check(name: MapName, server: Server, as_json: AsJson = False) -> None:
-    """Verify all of a map's invariants against a recomputation. Edits wait meanwhile."""
+    """Check a stored map against a computation from scratch. Edits wait until this is done."""
     with stored(name, server) as found, working("checking"):
         revision = found.map.check()
     if as_json:
@@ -177,7 +191,7 @@ def check(name: MapName, server: Server, as_json: AsJson = False) -> None:
 
 
 def delete(name: MapName, server: Server, as_json: AsJson = False) -> None:
-    """Delete a map with its history."""
+    """Delete a stored map and its history."""
     with connected(server) as link:
         link.client.delete(name)
     if as_json:

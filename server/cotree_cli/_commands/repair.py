@@ -24,14 +24,20 @@ def repair(
     output: Annotated[str, surface_option("Write the repaired mesh here.")],
     below: Annotated[
         float | None,
-        typer.Option(metavar="LENGTH", help="Remove the handles and tunnels with a shorter loop."),
+        typer.Option(
+            metavar="LENGTH",
+            help="Remove the handles and tunnels whose loops are shorter than this.",
+        ),
     ] = None,
     genus: Annotated[
-        int | None, typer.Option(metavar="N", help="Or remove all but the N largest.")
+        int | None,
+        typer.Option(metavar="N", help="Remove all handles and tunnels but the N largest."),
     ] = None,
     only: Annotated[
         Literal["cut", "fill"] | None,
-        typer.Option(help="Only cut handles, or only fill tunnels. By default, the shorter loop."),
+        typer.Option(
+            help="Only cut handles, or only fill tunnels. By default the shorter loop decides."
+        ),
     ] = None,
     holes_below: Annotated[
         float, typer.Option(metavar="LENGTH", help="Fill the holes with a shorter boundary loop.")
@@ -42,9 +48,14 @@ def repair(
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
-    """Remove small handles, tunnels, holes and loose pieces, and write a mesh that tools accept.
+    """Remove small handles and tunnels, fill holes, drop loose pieces, and write the mesh.
 
-    With --json, it prints the fields of Python's `RepairReport`, and the summary `repaired`.
+    The result is a manifold triangle mesh, which is watertight if no hole is left. To keep all
+    handles, give --below 0.
+
+    With --json, the keys are removed, which lists the loops that were cut, the counts kept_handles,
+    filled_holes, dropped_pieces, divided_polygons, parted_vertices and colliding_triangles, and
+    repaired, which is a summary of the result.
     """
     if below is None and genus is None:
         raise CommandError("give one of --below and --genus; `cotree handles` lists the lengths")
@@ -63,10 +74,10 @@ def repair(
     report = made.report
     if report.kept_handles:
         kept = counted(report.kept_handles, "handle")
-        tell(f"note: kept {kept} with no loop that is short enough and of the allowed kind")
+        tell(f"note: kept {kept}, because no loop of the allowed kind is short enough")
     if report.colliding_triangles:
         colliding = counted(report.colliding_triangles, "new or moved triangle")
-        tell(f"note: for lack of room, the surface touches or crosses {colliding}")
+        tell(f"note: the result has a self-intersection at {colliding}, because a cap had no room")
     if as_json:
         removed = [
             {name: getattr(loop, name) for name in ("kind", "length", "center", "vertices")}
@@ -94,4 +105,4 @@ def _deeds(report: RepairReport) -> Iterator[str]:
             yield f"{verb} {counted(len(lengths), kind)}, with {longest}."
     if report.parted_vertices:
         parted = counted(report.parted_vertices, "vertex", "vertices")
-        yield f"Moved {parted} by a hair, so that no two coincide."
+        yield f"Moved {parted} very slightly, so that no two coincide."

@@ -9,12 +9,13 @@ from cotree_cli._access import opened
 from cotree_cli._options import AsJson, Source, output_option
 from cotree_cli._progress import working
 from cotree_cli._terminal import CommandError, abridged, json_line, say_fields, say_json
+from cotree_core.model.errors import LimitError
 
 
 def planarize(source: Source, as_json: AsJson = False) -> None:
-    """Give vertices whose removal leaves a planar graph.
+    """Find a few vertices whose removal leaves a planar graph.
 
-    With --json, the keys are `removed` and `bound`.
+    With --json, the key removed lists them, and bound is a proven limit on their number.
     """
     with opened(source) as found, working("planarizing") as progress:
         result = found.map.planarizing_set(progress=progress)
@@ -30,13 +31,13 @@ def separator(
     source: Source,
     epsilon: Annotated[
         float,
-        typer.Option(metavar="E", help="The largest share of the vertices that a part may have."),
+        typer.Option(metavar="E", help="Let no part have more than this share of the vertices."),
     ] = 0.5,
     as_json: AsJson = False,
 ) -> None:
-    """Give few vertices whose removal leaves only small parts.
+    """Find a few vertices whose removal splits the mesh into small parts.
 
-    With --json, the keys are `separator`, `parts`, `part_limit`, `guaranteed_size` and `bound`.
+    With --json, the keys are separator, parts, part_limit, guaranteed_size and bound.
     """
     with opened(source) as found, working("separating") as progress:
         result = found.map.separator(epsilon, progress=progress)
@@ -67,19 +68,15 @@ def treedecomp(
         str | None, output_option("--graph", "Also write the graph, as PACE .gr text.")
     ] = None,
     implicit: Annotated[
-        bool, typer.Option("--implicit", help="Give the form of linear size, as JSON.")
+        bool, typer.Option("--implicit", help="Write a compact form of linear size, as JSON.")
     ] = False,
     in_json: Annotated[bool, typer.Option("--json", help="Write the bags as JSON.")] = False,
 ) -> None:
-    """Give a tree decomposition as PACE .td text, where a vertex is its id + 1.
+    """Write a tree decomposition in the PACE .td format, where a vertex is its id + 1.
 
-    The JSON forms use the ids themselves.
-
-    The keys are `width`, `parents` and `bags`, or with --implicit the fields of Python's
-    `ImplicitDecomposition`.
+    With --json, the keys are width, parents and bags. With --implicit, they are the fields of
+    `ImplicitDecomposition` in Python. JSON holds the ids themselves.
     """
-    from cotree_client import LimitError
-
     with opened(source) as found, working("decomposing") as progress:
         revision = found.map.info().revision
         try:
@@ -92,7 +89,7 @@ def treedecomp(
             else:
                 text = "".join(found.map.tree_decomposition(progress=progress).pace_text()).encode()
         except LimitError as error:
-            raise CommandError(f"{error}; --implicit gives the form of linear size") from None
+            raise CommandError(f"{error}; --implicit writes a compact form") from None
         graph_text = b"" if graph is None else "".join(found.map.pace_graph_text()).encode()
         if graph is not None:
             found.require_revision(revision)

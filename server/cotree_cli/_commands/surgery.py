@@ -24,24 +24,26 @@ def handles(
     source: Source,
     files: LoopFiles,
     below: Annotated[
-        float | None, typer.Option(metavar="LENGTH", help="Only those with a shorter loop.")
+        float | None,
+        typer.Option(metavar="LENGTH", help="Take only those whose loops are shorter than this."),
     ] = None,
     remove: Annotated[
         bool,
         typer.Option(
             "--remove",
-            help="Cut and cap them; `cotree repair` does it better. Needs --below and -o.",
+            help="Cut and cap them, also on a non-orientable surface. This needs --below and -o."
+            " For a watertight mesh, use `cotree repair`.",
         ),
     ] = False,
     output: Annotated[str | None, surface_option("Write the surface without them here.")] = None,
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
-    """List the handles, tunnels and cross-caps by size and place.
+    """List the handles, tunnels and cross-caps of a mesh with their places, smallest first.
 
-    A handle's loop goes round material, and a tunnel's round a passage through it.
-
-    With --json, the key is `handles`, and with --remove also the summary `repaired`.
+    The loop of a handle goes round material, and the loop of a tunnel goes round a passage through
+    it. With --json, the key handles has the kind, length, center, vertices and edges of each.
+    With --remove, the key repaired has a summary of the result.
     """
     if remove != (output is not None) or (remove and below is None):
         raise CommandError("to remove handles, give all of --below, --remove and --output")
@@ -52,18 +54,13 @@ def handles(
                 repair = found.map.remove_handles(below, approximate=approximate, progress=progress)
                 revision, loops = repair.revision, repair.removed
             else:
-                loops = found.map.handles(
-                    below=math.inf if below is None else below,
-                    approximate=approximate,
-                    progress=progress,
-                )
+                longest = math.inf if below is None else below
+                loops = found.map.handles(below=longest, approximate=approximate, progress=progress)
                 revision = loops.revision
         files.write(found, revision, loops)
     if repair and output is not None:
         write_surface(output, repair.surface, found.file)
-        tell(
-            "note: the caps of each cut touch; `cotree repair` makes a mesh that other tools accept"
-        )
+        tell("note: the two caps of each cut touch; `cotree repair` makes a watertight mesh")
     if as_json:
         repaired = {"repaired": summary_json(summary_of(repair.surface))} if repair else {}
         say_json({"handles": list(map(loop_json, loops))} | repaired)
@@ -102,9 +99,10 @@ def cut(
     output: Annotated[str | None, surface_option("Write the opened surface here.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Cut each component open into one disk.
+    """Cut each component open into one disk, as for UV unwrapping.
 
-    With --json, the keys are `edges`, `length`, `original_vertices` and the summary `opened`.
+    With --json, the keys are edges and length, which describe the seam, original_vertices, and
+    opened, which is a summary of the result.
     """
     with opened(source) as found, working("cutting"):
         made = found.map.cut()

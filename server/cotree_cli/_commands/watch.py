@@ -36,7 +36,9 @@ def watch(
     server: Server,
     topics: Annotated[
         list[Topic] | None,
-        typer.Option("--topic", "-t", help="Follow this beside the summary. May be repeated."),
+        typer.Option(
+            "--topic", "-t", help="Follow this topic as well as the summary. You can give several."
+        ),
     ] = None,
     after: Annotated[
         int | None,

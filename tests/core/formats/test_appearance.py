@@ -136,7 +136,9 @@ def test_new_faces_and_vertices_look_like_their_neighbours(textured):
     edited.split_edge(*TRIANGLES[40, :2].tolist())
     convert(textured, textured.with_name("b.obj"), edited.snapshot())
     looks = polygons_in(textured.with_name("b.obj"), None).appearance()
-    assert (looks.vertex_colours * 255).round().tolist() == [*COLOURS.tolist(), [255] * 3]
+    between = COLOURS[TRIANGLES[np.isin(TRIANGLES, TRIANGLES[40, :2]).sum(axis=1) == 2]]
+    around = np.unique(between.reshape(-1, 3), axis=0)
+    np.testing.assert_allclose(looks.vertex_colours * 255, [*COLOURS, around.mean(axis=0)], 1e-6)
     assert (looks.face_materials >= 0).all()
 
 
@@ -151,3 +153,25 @@ def test_formats_that_join_by_position_give_the_same_topology(format, option, se
     opened = trimesh.load_mesh(io.BytesIO(data), format)
     assert opened.volume == pytest.approx(noisy_mask(7, seed).sum(), rel=1e-3)
     assert opened.is_watertight == (option == "mend")
+
+
+@pytest.mark.parametrize("has_seams", [False, True])
+def test_trimesh_opens_a_ply_whose_faces_have_several_sizes(tmp_path, has_seams):
+    corners = [[0, 0, 0], [0, 1, 0], [1, 1, 0], [1, 0, 0], [0.1, 1 / 3, 1]]
+    lines = [f"v {x} {y} {z} 1 0 0\nvt {x} {y}" for x, y, z in corners]
+    lines += [f"f 1/{1 + has_seams} 2/2 3/3 4/4"]
+    lines += [f"f {a}/{a} 5/5 {a % 4 + 1}/{a % 4 + 1}" for a in range(1, 5)]
+    (source := tmp_path / "a.obj").write_text("\n".join(lines))
+    convert(source, target := tmp_path / "b.ply")
+    assert by_corner(target) == by_corner(source)
+    assert polygons_in(target, None).positions.tolist() == corners
+    if not has_seams:  # trimesh reads no lists of texture coordinates that differ in length.
+        assert trimesh.load_mesh(target).volume == pytest.approx(1 / 3)
+
+
+def test_weights_that_a_mesh_file_loses_are_named(textured):
+    edited = Map.from_surface(read(textured)[0])
+    edited.set_weight(0, -1)
+    assert "dropped the weights" in convert(
+        textured, textured.with_name("b.obj"), edited.snapshot()
+    )
