@@ -22,7 +22,6 @@ _EXCLUSIVE = [
     ("--below", "--genus"),
     ("--vertex", "--edge", "--face", "--holes"),
     ("--mesh", "--scan"),
-    ("--mesh", "--edges"),
 ]
 #: Who gives one of these means a running server, and not the local store.
 _FOR_A_SERVER = ("--token", "--tls", "--tls-ca", "--tls-name", "--client-cert", "--client-key")

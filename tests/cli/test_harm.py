@@ -38,7 +38,7 @@ def test_a_flag_beats_a_variable(torus, address, monkeypatch):
         "repair torus.obj --below 1 --genus 0 -o a.obj",
         "show torus.obj --vertex 0 --holes",
         "load --scan --mesh torus.obj",
-        "load --edges 9 --mesh torus.obj",
+        "load --memory --server 127.0.0.1:0",
     ],
 )
 def test_flags_that_conflict_are_refused(torus, line):

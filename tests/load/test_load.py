@@ -12,7 +12,7 @@ from hdrh.histogram import HdrHistogram
 from typer.testing import CliRunner
 
 import cotree_server
-from cotree_cli._options import flattened
+from cotree_cli._arguments import as_command
 from cotree_cli._terminal import CommandError
 from cotree_cli.load import _verify, harness
 from cotree_cli.load._worker import WatcherLog, WriterLog
@@ -37,7 +37,7 @@ def proxy_to(address):
 
 def command(*arguments):
     app = typer.Typer()
-    app.command()(flattened(load))
+    app.command()(as_command(load))
     small = [f"--{name}={value}" for name, value in SMALL.items()]
     return CliRunner().invoke(app, [*small, *map(str, arguments)])
 
@@ -157,12 +157,10 @@ def test_a_stale_mirror_and_a_wrong_server_are_found(address, monkeypatch):
         (["--plot", "out.txt"], "png"),
         (["--mix", "move"], "on tori, use reweight"),
         (["--scan", "--mix", "handle"], "on a mesh, use move"),
-        (["--scan", "--mesh", "scan.ply"], "not both"),
         (["--scan", "--edges", "200000000"], "at most 5,000,000"),
         (["--weld", "1"], "need --mesh"),
         (["--mesh", "missing.ply"], "no file missing.ply"),
         (["--trace", "--topics", "tree"], "needs the topic generators"),
-        (["--memory"], "excludes --server"),
     ],
 )
 def test_bad_options_are_named(address, arguments, cause):
