@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from cotree.wire import events
+from cotree.wire.analysis import QUERIES
 from cotree_core import Batch, Map, Surface, Update, formats
 from cotree_core._resources.claims import claims_go_to
 from cotree_core.hosting import component_columns
@@ -17,7 +18,7 @@ from cotree_server._rpc import analysis as queries
 from cotree_server._wire.batches import decode_batch
 from cotree_server._wire.uploads import Upload
 from tests.server import hogs
-from tests.server.harness import analysis, reweight, service, updates
+from tests.server.harness import reweight, service, updates
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 
 #: What does not grow with the input belongs to the server's base.
@@ -124,17 +125,18 @@ class Unwatched:
 def test_analyses(name):
     surface = shape(name, 60 if name == "torus" else 40)
     size = Size.of(Map.from_surface(surface).summary())
-    for query, request in (
-        (queries._presentations, None),
-        (queries._shortest_loops, analysis.FindShortestLoopsRequest()),
-        (queries._dual_generators, None),
-        (queries._homology_basis, analysis.FindHomologyBasisRequest()),
-        (queries._remove_handles, analysis.RemoveHandlesRequest(below=100)),
-        (queries._separator, analysis.FindSeparatorRequest(epsilon=0.3)),
-        (queries._implicit_decomposition, None),
-    ):
-        span = costs.homology_span(size) if query is queries._homology_basis else 0
-        start = functools.partial(query, surface, request, Unwatched())
+    for query, arguments in {
+        "presentations": {},
+        "shortest_loops": {},
+        "dual_generators": {},
+        "homology_basis": {},
+        "remove_handles": {"below": 100},
+        "separator": {"epsilon": 0.3},
+        "implicit_decomposition": {},
+    }.items():
+        span = costs.homology_span(size) if query == "homology_basis" else 0
+        request = QUERIES[query].request(**arguments)
+        start = functools.partial(queries._answer, query, surface, request, Unwatched())
         assert_covered(costs.analysis(size) + span, lambda start=start: next(start()))
 
 

@@ -22,7 +22,7 @@ _ROOT_BUDGET = 400_000
 _MAX_ROOTS = 8
 
 
-def _published(vertex_ids: Ids, graph: Graph, tree: PrunedTree) -> TreeDecomposition:
+def published(vertex_ids: Ids, graph: Graph, tree: PrunedTree) -> TreeDecomposition:
     """Chain the components' trees into one."""
     parents = tree.parents.copy()
     lasts = np.flatnonzero(tree.parents < 0)
@@ -104,7 +104,7 @@ def decompose(
             (0.75, sweep_order(surface, graph, triangles)),
         ):
             progress.report((attempt + done) / attempts)
-            candidates.append(_published(ids, graph, prune(graph, order)))
+            candidates.append(published(ids, graph, prune(graph, order)))
     # The first candidate lies within the implicit decomposition, so it carries the width's bound.
     candidates = [found for found in candidates if found.width <= candidates[0].width]
     fitting = [found for found in candidates if found.entry_count + missing <= max_entries]

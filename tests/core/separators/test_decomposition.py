@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError, UnknownIdError, separators
+from cotree_core.separators.explicit import published
 from cotree_core.separators.graph import graph_of as arrays_of
 from cotree_core.separators.graph import search
 from cotree_core.separators.implicit import triangle_tree
@@ -67,7 +68,7 @@ def test_every_pruned_bag_lies_in_an_implicit_one(name):
     surface = maps.assorted_maps()[name]
     graph = arrays_of(surface)
     order = triangle_order(triangle_tree(surface, search(graph)))
-    pruned = separators.TreeDecomposition(surface.vertex_ids, graph, prune(graph, order))
+    pruned = published(surface.vertex_ids, graph, prune(graph, order))
     validate(surface, list(pruned.bags()), pruned.parents)
     implicit = separators.implicit_decomposition(surface)
     whole = [set(implicit.bag(node).tolist()) for node in range(len(implicit.parents))]
