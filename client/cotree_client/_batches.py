@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
@@ -19,21 +20,26 @@ from cotree_core.model.errors import CotreeError, InvalidInputError, Unavailable
 _FEW_UPDATES = 2000
 
 
-def fill_batch(
-    batch: updates_pb2.Batch,
-    updates: Updates,
-    expected_revision: int | None,
-    key: str | None,
-    details: bool,
-) -> None:
+class Options(NamedTuple):
+    """The keywords of `RemoteMap.apply`."""
+
+    expected_revision: int | None = None
+    key: str | None = None
+    details: bool = True
+    keep_topology: bool = False
+    dry_run: bool = False
+
+
+def fill_batch(batch: updates_pb2.Batch, updates: Updates, options: Options) -> None:
     """Encode a batch. Without a key it gets a random one, so that it can always be sent again."""
-    if key == "":
+    if options.key == "":
         raise InvalidInputError("a key must not be empty")
     write_batch(Batch.of(updates), batch.columns)
-    if expected_revision is not None:
-        batch.expected_revision = one_id(expected_revision, "expected_revision")
-    batch.idempotency_key = key or secrets.token_urlsafe(16)
-    if details:
+    if options.expected_revision is not None:
+        batch.expected_revision = one_id(options.expected_revision, "expected_revision")
+    batch.idempotency_key = options.key or secrets.token_urlsafe(16)
+    batch.keep_topology, batch.dry_run = bool(options.keep_topology), bool(options.dry_run)
+    if options.details:
         batch.detail = updates_pb2.DETAIL_COLUMNS
 
 

@@ -6,7 +6,7 @@ from typing import cast
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1.types_pb2 import MapRef
-from cotree_client._batches import fill_batch, read_answer
+from cotree_client._batches import Options, fill_batch, read_answer
 from cotree_client._connection import Caller, Connection, check_size, closed
 from cotree_client._modes import M, Moded, Outbox, Resource, operation
 from cotree_core.model.batch import Updates
@@ -80,6 +80,8 @@ class EditStream(Resource[M]):
         expected_revision: int | None = None,
         key: str | None = None,
         details: bool = False,
+        keep_topology: bool = False,
+        dry_run: bool = False,
     ) -> Pending[M]:
         """Send a batch, as for `RemoteMap.apply`. It waits only while the window is full.
 
@@ -95,6 +97,8 @@ class EditStream(Resource[M]):
             key: An idempotency key of your own, which makes a repeat safe beyond the retries of
                 this call too.
             details: Whether the result says what each update did.
+            keep_topology: Reject it if it changes the topology anywhere, as `Map.apply` says.
+            dry_run: Give the result, but make no revision.
 
         Returns:
             A handle on its answer.
@@ -103,7 +107,9 @@ class EditStream(Resource[M]):
             CotreeError: The batch cannot be encoded, or the stream has ended.
         """
         request = pb.EditRequest(map=self._ref)
-        fill_batch(request.batch, updates, expected_revision, key, details)
+        fill_batch(
+            request.batch, updates, Options(expected_revision, key, details, keep_topology, dry_run)
+        )
         check_size(request, "the batch")
         pending = Pending(self)
         while not self._enqueue(request, pending):

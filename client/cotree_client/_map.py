@@ -13,6 +13,7 @@ from cotree.wire.fields import POSITION, ROLE, read, read_items
 from cotree.wire.values import edge_of, format_code, info_of, surface_of
 from cotree_client import _batches
 from cotree_client._analysis import Analysis
+from cotree_client._batches import Options
 from cotree_client._connection import Connection
 from cotree_client._edit_stream import EditStream
 from cotree_client._mirror import Mirror
@@ -29,7 +30,7 @@ from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface
 from cotree_core.model.update_result import UpdateResult
-from cotree_core.model.updates import Edits, Update
+from cotree_core.model.updates import Edits, IdList, Polygons, Positions, Update
 from cotree_core.model.values import Component, Edge, Listing, Loop, Role, Summary
 from cotree_core.sync.synced import Synced
 
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from cotree_core.sync.synced import Faces
 
 _EDGES_A_CALL = 10_000
+_DEFAULTS = Options()
 
 
 class RemoteMap(Analysis[M], Edits[Any]):
@@ -94,6 +96,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
         expected_revision: int | None = None,
         key: str | None = None,
         details: bool = True,
+        keep_topology: bool = False,
+        dry_run: bool = False,
     ) -> BatchResult:
         """Apply updates in order, all or none and exactly once, as one revision.
 
@@ -110,6 +114,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
             key: An idempotency key of your own, which makes a repeat safe beyond the retries of
                 this call too.
             details: Whether the result says what each update did. It is quicker without.
+            keep_topology: Reject it if it changes the topology anywhere, as `Map.apply` says.
+            dry_run: Give the result, but make no revision.
 
         Returns:
             What the batch did, and the revision that it made.
@@ -124,26 +130,37 @@ class RemoteMap(Analysis[M], Edits[Any]):
             >>> square.apply(cotree.Update.split_edge(0, 2)).summary.faces
             4
         """
-        return await self._apply(updates, expected_revision, key, details)
+        options = Options(expected_revision, key, details, keep_topology, dry_run)
+        return await self._apply(updates, options)
 
-    async def _apply(
-        self,
-        updates: Updates,
-        expected_revision: int | None = None,
-        key: str | None = None,
-        details: bool = True,
-    ) -> BatchResult:
+    async def _apply(self, updates: Updates, options: Options = _DEFAULTS) -> BatchResult:
         request = pb.ApplyRequest(map=self._ref)
-        _batches.fill_batch(request.batch, updates, expected_revision, key, details)
+        _batches.fill_batch(request.batch, updates, options)
         return await _batches.apply(self._connection, request)
 
-    @operation
-    async def _apply_one(self, update: Update) -> UpdateResult:
-        result = await self._apply(update)
+    async def _apply_alone(self, update: Update, options: Options = _DEFAULTS) -> UpdateResult:
+        result = await self._apply(update, options)
         if result.summary is None:
             cause = f"the update made revision {result.revision}, whose result is not kept"
             raise CompactedError(cause)
         return result[0]
+
+    def _apply_one(self, update: Update) -> Any:
+        return self._mode._run(self._apply_alone(update))
+
+    @operation
+    async def replace_faces(  # type: ignore[override]
+        self,
+        removed: IdList,
+        added: Polygons,
+        positions: Positions | None = None,
+        *,
+        keep_topology: bool = False,
+        dry_run: bool = False,
+    ) -> UpdateResult:
+        """As `Map.replace_faces`."""
+        patch = Update.replace_faces(removed, added, positions)
+        return await self._apply_alone(patch, Options(keep_topology=keep_topology, dry_run=dry_run))
 
     @operation
     async def set_weights(self, edges: ArrayLike, weights: ArrayLike) -> BatchResult:
@@ -152,7 +169,13 @@ class RemoteMap(Analysis[M], Edits[Any]):
 
     @operation
     async def sync(
-        self, positions: ArrayLike | None, faces: "Faces", *, face_sizes: ArrayLike | None = None
+        self,
+        positions: ArrayLike | None,
+        faces: "Faces",
+        *,
+        face_sizes: ArrayLike | None = None,
+        keep_topology: bool = False,
+        dry_run: bool = False,
     ) -> Synced:
         """Bring the map to this mesh as one revision, and send only the difference.
 
@@ -164,12 +187,15 @@ class RemoteMap(Analysis[M], Edits[Any]):
             positions: The coordinates of each vertex, or None on a map that has none.
             faces: The vertex indices round each face, or one flat array that `face_sizes` divides.
             face_sizes: The number of corners of each face.
+            keep_topology: Reject it if it changes the topology anywhere, as `Map.apply` says.
+            dry_run: Give the result, but make no revision.
 
         Returns:
             The ids of the caller's vertices and faces, the revision, and the summary at it.
 
         Raises:
             InvalidInputError: The mesh is not a surface. The message names the face or edge.
+            RejectedBatchError: The topology would change.
             LimitError: The map would be too large, or the difference takes over 128 MiB.
             RevisionMismatchError: Other edits came in between, ten times in a row.
 
@@ -183,7 +209,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
         from cotree_client._sync import Syncer  # It loads kernels.
 
         self._syncer = self._syncer or Syncer(self._connection, self._ref)
-        return await self._syncer.sync(positions, faces, face_sizes)
+        options = Options(details=False, keep_topology=keep_topology, dry_run=dry_run)
+        return await self._syncer.sync(positions, faces, face_sizes, options)
 
     def edit(self, *, window: int = 64) -> EditStream[M]:
         """Open a stream that sends batches without waiting for their answers.

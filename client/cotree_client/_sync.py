@@ -8,7 +8,7 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
 from cotree.wire.fields import SUMMARY
 from cotree.wire.values import surface_of
-from cotree_client._batches import fill_batch, upload
+from cotree_client._batches import Options, fill_batch, upload
 from cotree_client._connection import Connection
 from cotree_core.model.errors import RevisionMismatchError
 from cotree_core.model.surface import Surface
@@ -37,7 +37,11 @@ class Syncer:
         self._known: _Known | None = None
 
     async def sync(
-        self, positions: ArrayLike | None, faces: Faces, face_sizes: ArrayLike | None
+        self,
+        positions: ArrayLike | None,
+        faces: Faces,
+        face_sizes: ArrayLike | None,
+        options: Options,
     ) -> Synced:
         target = await self._offload(lambda: target_of(positions, faces, face_sizes))
         known = self._known
@@ -45,10 +49,10 @@ class Syncer:
             known = await self._fetch(target)
         for _ in range(_ATTEMPTS - 1):
             try:
-                return await self._attempt(known, target)
+                return await self._attempt(known, target, options)
             except RevisionMismatchError:
                 known = await self._fetch(target)
-        return await self._attempt(known, target)
+        return await self._attempt(known, target, options)
 
     async def _snapshot(self) -> tuple[Surface, int]:
         response = await self._connection.joined("GetSurface", pb.GetSurfaceRequest(map=self._ref))
@@ -61,7 +65,7 @@ class Syncer:
         known = self._known = _Known(ledger, revision)
         return known
 
-    async def _attempt(self, known: _Known, target: Target) -> Synced:
+    async def _attempt(self, known: _Known, target: Target, options: Options) -> Synced:
         ledger, revision = known
         difference = await self._offload(lambda: Difference(ledger, target))
         copies, next_ids = ledger.copies, (ledger.next_vertex, ledger.next_face)
@@ -74,13 +78,17 @@ class Syncer:
         else:
             batch = updates_pb2.Batch()
             await self._offload(
-                lambda: fill_batch(batch, difference.batch(), revision, None, False)
+                lambda: fill_batch(
+                    batch, difference.batch(), options._replace(expected_revision=revision)
+                )
             )
             result = await upload(self._connection, self._ref, batch)
             if result.summary is None:
                 # The answer was lost, and the log has been compacted since.
                 raise _moved_on(result.revision)
             revision, summary = result.revision, result.summary
+            if options.dry_run:
+                return difference.report(copies, summary, revision)
             next_ids = result.new_vertices.stop, result.new_faces.stop
             if len(result.new_vertices) > difference.new_vertex_count:  # A pinch was split.
                 surface, shown = await self._snapshot()

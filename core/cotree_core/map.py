@@ -28,7 +28,7 @@ from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
 from cotree_core.handles.tracker import Tracker
 from cotree_core.model.arrays import Floats, Ids
-from cotree_core.model.batch import Batch
+from cotree_core.model.batch import Batch, only_reweighs
 from cotree_core.model.batch_result import BatchResult, without_details
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import InvalidInputError, InvariantError, LimitError
@@ -39,7 +39,7 @@ from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.update_result import UpdateResult
-from cotree_core.model.updates import Edits, Update
+from cotree_core.model.updates import Edits, IdList, Polygons, Positions, Update
 from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
 from cotree_core.sync.difference import Difference
 from cotree_core.sync.ledger import Ledger, copies_of, ledger_of
@@ -316,6 +316,8 @@ class Map(Edits[UpdateResult], TakesTurns):
         max_edges: int | None = None,
         cutset: bool = False,
         details: bool = True,
+        keep_topology: bool = False,
+        dry_run: bool = False,
     ) -> BatchResult:
         """Apply updates in order: all of them, or none.
 
@@ -329,12 +331,18 @@ class Map(Edits[UpdateResult], TakesTurns):
             cutset: Whether the result tells how the generators changed: see `Map.cutset`.
             details: Whether the result says what each update did. Without it, a large batch of
                 weights, moves or a patch is computed in bulk, as in `sync`.
+            keep_topology: Reject the batch unless, in the end, each connected part that it changed
+                has its old genus, orientability, holes and rims. Parts that share a vertex count
+                as one. It costs a walk round the faces and vertices that the batch touched.
+            dry_run: Give the result, but change nothing and use up no id. The result has the
+                present `revision`, and neither `cutset` nor `handles`.
 
         Returns:
             What each update did, and the summary after it.
 
         Raises:
-            RejectedBatchError: An update is bad. The error has its `position` and `cause`.
+            RejectedBatchError: An update is bad, or the topology would change. The error has its
+                `position` and `cause`.
             LimitError: The map would grow past its limit.
 
         Examples:
@@ -348,11 +356,15 @@ class Map(Edits[UpdateResult], TakesTurns):
             5
         """
         batch = Batch.of(updates)
-        result = None if details else self._apply_in_bulk(batch, delta, max_edges, cutset)
+        # Only the engine has the journal that the guard reads and a dry run takes back.
+        needs_engine = details or dry_run or (keep_topology and not only_reweighs(batch))
+        result = None if needs_engine else self._apply_in_bulk(batch, delta, max_edges, cutset)
         if result is None:
-            result = self._engine().apply(batch, delta, max_edges, cutset)
+            result = self._engine().apply(
+                batch, delta, max_edges, cutset, keep_topology=keep_topology, dry_run=dry_run
+            )
             result = result if details else without_details(result)
-        result.handles = self._track()
+        result.handles = None if dry_run else self._track()
         return result
 
     def _surface(self) -> Surface:
@@ -400,6 +412,42 @@ class Map(Edits[UpdateResult], TakesTurns):
                 self._is_torn = True
                 raise_unwrapped(error)
 
+    def replace_faces(  # type: ignore[override]
+        self,
+        removed: IdList,
+        added: Polygons,
+        positions: Positions | None = None,
+        *,
+        keep_topology: bool = False,
+        dry_run: bool = False,
+    ) -> UpdateResult:
+        """Remove faces and add polygons, as `Update.replace_faces` describes.
+
+        Cost: a primitive update for each edge that goes or comes, and a walk round each vertex.
+
+        Args:
+            removed: The ids of the faces that go.
+            added: The vertex ids round each new face. New vertices take the next unused ids.
+            positions: x, y and z of each new vertex.
+            keep_topology: Reject a patch that changes the topology anywhere. See `apply`.
+            dry_run: Give the result, but change nothing.
+
+        Returns:
+            What the patch did, and the summary after it.
+
+        Raises:
+            RejectedBatchError: It is refused, and the map is unchanged.
+
+        Examples:
+            >>> ball = cotree.Map.from_polygons([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]])
+            >>> ball.replace_faces([0], [], dry_run=True).summary.boundaries, len(ball.holes())
+            (1, 0)
+        """
+        patch = Update.replace_faces(removed, added, positions)
+        whole = self.apply(patch, keep_topology=keep_topology, dry_run=dry_run)
+        object.__setattr__(result := whole[0], "handles", whole.handles)
+        return result
+
     def set_weights(self, edges: ArrayLike, weights: ArrayLike) -> BatchResult:
         """Change weights one after another, as one batch.
 
@@ -431,6 +479,8 @@ class Map(Edits[UpdateResult], TakesTurns):
         face_sizes: ArrayLike | None = None,
         weld: float | None = None,
         mend: bool = False,
+        keep_topology: bool = False,
+        dry_run: bool = False,
     ) -> Synced:
         """Become the surface that `from_polygons` makes of this mesh, as one revision.
 
@@ -451,6 +501,8 @@ class Map(Edits[UpdateResult], TakesTurns):
             weld: Merge each vertex into the first one that lies within this distance.
             mend: Pair the faces at an edge that has three or more, so that solids stay closed. If
                 two edges then have the same ends, one gets a vertex in its middle.
+            keep_topology: Reject a mesh that changes the topology anywhere. See `apply`.
+            dry_run: Give the result, but change nothing. With either, faces change by updates.
 
         Returns:
             The ids of the caller's vertices and faces, what changed, and the summary.
@@ -458,6 +510,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         Raises:
             InvalidInputError: The mesh is no surface. The message names its face or edge, and the
                 map is unchanged.
+            RejectedBatchError: The topology would change.
             LimitError: The map would grow past its limit.
 
         Examples:
@@ -467,16 +520,25 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> synced.removed, synced.vertex_ids.tolist(), synced.face_ids.tolist()
             (1, [3, 2, -1, 0], [1])
         """
-        return self._sync(target_of(positions, faces, face_sizes, weld=weld, mend=mend))
+        target = target_of(positions, faces, face_sizes, weld=weld, mend=mend)
+        apply = functools.partial(
+            self.apply, details=False, keep_topology=keep_topology, dry_run=dry_run
+        )
+        return self._sync(target, apply)
 
-    def _sync(self, target: Target, apply: Callable[[Batch], object] | None = None) -> Synced:
-        """`apply` must apply the difference to this map, and is not called if there is none."""
+    def _sync(self, target: Target, apply: Callable[[Batch], object]) -> Synced:
+        """`apply` must apply the difference to this map, or give the result of a dry run of it.
+
+        It is not called if there is no difference.
+        """
         ledger = self._ledger
         if ledger is None or self._synced_at != self.revision:
             ledger = ledger_of(self._surface(), ledger, target.vertex_count)
         difference, copies = Difference(ledger, target), ledger.copies
         if not difference.is_empty:
-            (apply or functools.partial(self.apply, details=False))(difference.batch())
+            revision, result = self.revision, apply(difference.batch())
+            if isinstance(result, BatchResult) and self.revision == revision:
+                return difference.report(copies, result.summary, revision)
         if difference.has_patch:
             state = self._state
             copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)

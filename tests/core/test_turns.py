@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import inspect
-import itertools
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -40,17 +39,18 @@ def rejected(subject):
         subject.apply([*handles, Update.delete(-1)])
 
 
-def interrupted(call, subject, after_calls):
-    """Press Ctrl-C as the core or a kernel calls a Python function. Say if there were so many."""
-    calls = itertools.count()
+def traced(call, subject, interrupt_at=None):
+    """Give the place of each call that the core or a kernel makes, and press Ctrl-C at one."""
+    places = []
 
     def hook(frame, event, _):
+        caller = frame.f_back or frame  # A kernel's frame has none.
         # Python drops an interrupt that comes as a generator is closed, and prints it.
         is_call = event == "call" and not frame.f_code.co_flags & inspect.CO_GENERATOR
-        # A kernel's frame has no caller.
-        is_ours = (frame.f_back or frame).f_code.co_filename.startswith(CORE)
-        if is_call and is_ours and next(calls) == after_calls:
-            raise KeyboardInterrupt
+        if is_call and caller.f_code.co_filename.startswith(CORE):
+            places.append((caller.f_code, caller.f_lineno, frame.f_code))
+            if len(places) - 1 == interrupt_at:
+                raise KeyboardInterrupt
 
     # numpy drops an interrupt that comes as it probes an enum, and then the call goes on.
     with contextlib.suppress(KeyboardInterrupt):
@@ -59,7 +59,15 @@ def interrupted(call, subject, after_calls):
             call(subject)
         finally:
             sys.setprofile(None)
-    return next(calls) > after_calls
+    return places
+
+
+def first_and_last(places):
+    """Of the calls from each line, as a loop or a kernel's many arguments repeat them."""
+    numbered = list(enumerate(places))
+    return sorted(
+        {n for order in (numbered, numbered[::-1]) for n in {p: n for n, p in order}.values()}
+    )
 
 
 def searching():
@@ -83,6 +91,8 @@ CALLS = {
     "growing batch": (torus, lambda m: m.apply(CAPS, delta=True)),
     "with the cutset": (torus, lambda m: m.apply(Update.remove_face(9), cutset=True)),
     "rejected batch": (lambda: torus(weighted=False), rejected),
+    "guarded patch": (torus, lambda m: m.replace_faces([10], FACES[10:11], keep_topology=True)),
+    "dry run": (searching, lambda m: m.apply(CAPS[:2], dry_run=True)),
     "patch": (torus, lambda m: m.replace_faces(range(10, 20), FACES[10:14])),
     "first sync": (Map, lambda m: m.sync(POINTS, FACES)),
     "sync": (lambda: forced(torus(), False), lambda m: m.sync(POINTS, FACES[3:])),
@@ -99,18 +109,18 @@ def test_an_interrupt_at_any_call_leaves_the_map_as_before_or_as_after(name):
     states = {subject.revision: state(subject)}
     call(subject)
     states[subject.revision] = state(subject)
-    for calls in itertools.count():
+    points = first_and_last(traced(call, make()))
+    for number, point in enumerate(points):
         subject = make()
-        if not interrupted(call, subject, calls):
-            break
-        # A second Ctrl-C, while it recovers from the first.
-        interrupted(Map.summary, subject, calls % 60)
+        assert len(traced(call, subject, point)) == point + 1
+        if number % 4 == 0:  # A second Ctrl-C, while it recovers from the first.
+            traced(Map.summary, subject, number // 4 % 30)
         assert state(subject) == states[subject.revision]
-        if calls % 25 == 0:
+        if number % 25 == 0:
             subject.sync(POINTS, FACES)
             subject.check()
             assert (subject.genus, subject.summary().faces) == (1, len(FACES))
-    assert calls > 3
+    assert len(points) > 3
 
 
 def test_the_revision_counts_what_was_accepted():

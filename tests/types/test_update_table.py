@@ -86,5 +86,6 @@ def test_a_map_and_the_command_offer_it(op):
     name = op.name.lower()
     method = getattr(Map, name)
     assert method.__name__ == name
-    assert list(inspect.signature(method).parameters) == ["self", *OPERATIONS[op].fields]
+    guards = ["keep_topology", "dry_run"] if op is Op.REPLACE_FACES else []
+    assert list(inspect.signature(method).parameters) == ["self", *OPERATIONS[op].fields, *guards]
     assert f" {name}:" in edit.__doc__ or f" {name}," in edit.__doc__

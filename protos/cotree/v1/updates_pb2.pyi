@@ -223,6 +223,8 @@ class Batch(_message.Message):
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
+    KEEP_TOPOLOGY_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
     expected_revision: _builtins.int
     """If set, the batch is rejected with REASON_REVISION_MISMATCH unless the map is at this revision."""
     idempotency_key: _builtins.str
@@ -234,6 +236,15 @@ class Batch(_message.Message):
     """
     detail: Global___Detail.ValueType
     """How much the result says."""
+    keep_topology: _builtins.bool
+    """If true, the batch is rejected with REASON_BAD_UPDATE unless, in the end, each connected part
+    that it changed has its old genus, orientability, holes and rims. The message says what would
+    have changed, and where.
+    """
+    dry_run: _builtins.bool
+    """If true, the batch gets its result or its rejection, but changes nothing: it makes no revision
+    and no event, and uses up no id. Its `idempotency_key` is ignored.
+    """
     @_builtins.property
     def updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Update]:
         """The updates as messages. Give either these or `columns`."""
@@ -250,10 +261,12 @@ class Batch(_message.Message):
         expected_revision: _builtins.int | None = ...,
         idempotency_key: _builtins.str = ...,
         detail: Global___Detail.ValueType = ...,
+        keep_topology: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "expected_revision", b"expected_revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "detail", b"detail", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "updates", b"updates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "detail", b"detail", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "updates", b"updates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
@@ -1106,7 +1119,7 @@ class BatchResult(_message.Message):
     MORE_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The revision that it made."""
+    """The revision that it made. For a dry run, the one that it was tried on."""
     duplicate: _builtins.bool
     """If true, the idempotency key was known, and this is the result of its first use. Once that
     revision is compacted, only `revision` is given.

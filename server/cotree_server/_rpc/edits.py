@@ -16,7 +16,7 @@ from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
 from cotree_server._wire.batches import decode_batch, slow_to_decode
 from cotree_server._writer.commits import Committed
-from cotree_server._writer.state import Duplicate
+from cotree_server._writer.state import Duplicate, Tried
 
 #: A stream reads ahead of its answers by this many batches, or this many bytes and one batch.
 _WINDOW_BATCHES, _WINDOW_BYTES = 128, 256 << 10
@@ -30,7 +30,7 @@ _REJECTIONS = (
 )
 _DUPLICATE = updates_pb2.BatchResult(duplicate=True).SerializeToString()
 
-_Answer = asyncio.Future[Committed | Duplicate]
+_Answer = asyncio.Future[Committed | Duplicate | Tried]
 
 
 async def apply(call: Call, request: pb.ApplyRequest) -> bytes:
@@ -63,6 +63,8 @@ async def results_of(call: Call, hosted: HostedMap, answer: _Answer) -> list[byt
         if error.reason in _REJECTIONS:
             call.resources.metrics.rejections.inc()
         raise
+    if isinstance(outcome, Tried):
+        return outcome.messages
     if isinstance(outcome, Committed):
         return result_messages(outcome.record.result, outcome.applied.details)
     try:

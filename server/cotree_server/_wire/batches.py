@@ -26,6 +26,8 @@ class Proposal(NamedTuple):
     checksum: int
     expected_revision: int | None
     detail: pb.Detail.ValueType
+    keep_topology: bool
+    dry_run: bool
 
 
 def slow_to_decode(batch: pb.Batch) -> bool:
@@ -44,7 +46,7 @@ def decode_batch(batch: pb.Batch, max_updates: int) -> Proposal:
         raise invalid("a batch gives either updates or columns, not both")
     if batch.detail not in _DETAILS:
         raise invalid(f"unknown detail {batch.detail}")
-    key = batch.idempotency_key
+    key = "" if batch.dry_run else batch.idempotency_key
     check_key(key)
     columns = gathered(batch.updates) if batch.updates else batch.columns
     updates = columns.SerializeToString()
@@ -55,6 +57,8 @@ def decode_batch(batch: pb.Batch, max_updates: int) -> Proposal:
         zlib.crc32(updates) if key else 0,
         batch.expected_revision if batch.HasField("expected_revision") else None,
         batch.detail,
+        batch.keep_topology,
+        batch.dry_run,
     )
 
 

@@ -125,6 +125,8 @@ class JobQueue:
         for job in itertools.islice(self._jobs, (len(self._jobs) + 1) // 2):
             if job.proposal is None or job.slow or not job.wanted:
                 break
+            if job.proposal.keep_topology or job.proposal.dry_run:
+                break
             updates += len(job.proposal.batch) + 1
             if updates > _RUN_UPDATES:
                 break

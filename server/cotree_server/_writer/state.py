@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from cotree.v1 import types_pb2
 from cotree.wire.events import NO_CHANGE, cutset_fragments, surface_fragments
 from cotree.wire.fields import NEXT_IDS, SUMMARY
-from cotree.wire.results import detail_parts, outline
+from cotree.wire.results import detail_parts, outline, result_messages
 from cotree_core import (
     Batch,
     BatchResult,
@@ -57,6 +57,12 @@ class Duplicate(NamedTuple):
     """The batch was applied before, and made this revision."""
 
     revision: int
+
+
+class Tried(NamedTuple):
+    """The answer to a dry run, as serialised `BatchResult`s."""
+
+    messages: list[bytes]
 
 
 @dataclass(slots=True)
@@ -132,7 +138,7 @@ class MapState:
             next_ids=NEXT_IDS.write(next_ids),
         )
 
-    def apply(self, proposal: Proposal, reports: Reports) -> Applied | Duplicate:
+    def apply(self, proposal: Proposal, reports: Reports) -> Applied | Duplicate | Tried:
         if earlier := self._receipts.get(proposal.digest):
             revision, _, checksum = RECEIPT.unpack(earlier)
             if checksum != proposal.checksum:
@@ -142,17 +148,24 @@ class MapState:
             cause = f"the map is at revision {self.revision}, not {proposal.expected_revision}"
             raise RevisionMismatchError(cause, self.revision)
         limit = self._make_ready([proposal])
+        if proposal.dry_run:
+            reports = Reports()
         try:
             result = self.map.apply(
                 proposal.batch,
                 delta=reports.surface,
                 cutset=reports.cutset or reports.loops,
                 max_edges=limit,
+                keep_topology=proposal.keep_topology,
+                dry_run=proposal.dry_run,
             )
         except LimitError as error:
             if limit < self._settings.max_edges:
                 raise LimitError(f"{error}, which is all that fits in max_memory") from None
             raise
+        if proposal.dry_run:
+            head = outline(result, self._info(result.summary, result.next_ids[-1].tolist()))
+            return Tried(result_messages(head, detail_parts(result, proposal.detail)))
         applied = self._next_revision(proposal, result, self.map.next_ids)
         applied.logs_cutset = reports.cutset
         return applied

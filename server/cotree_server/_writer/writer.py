@@ -19,7 +19,7 @@ from cotree_server._wire.batches import Proposal
 from cotree_server._writer.commits import Committed, Committer, Outcome
 from cotree_server._writer.jobs import Job, JobQueue
 from cotree_server._writer.loading import Loader
-from cotree_server._writer.state import Applied, Duplicate, MapState, Reports
+from cotree_server._writer.state import Applied, Duplicate, MapState, Reports, Tried
 from cotree_server._writer.tenure import Tenure
 
 #: A pass over a map of more items, or a batch of more ids, takes some milliseconds.
@@ -91,7 +91,7 @@ class Writer:
 
     def apply(
         self, proposal: Proposal, *, in_stream: bool
-    ) -> asyncio.Future[Committed | Duplicate]:
+    ) -> asyncio.Future[Committed | Duplicate | Tried]:
         """Queue a batch. One of a stream is never left out, since later ones would overtake it."""
         self.loader.last_used = self._resources.last_edit = time.monotonic()
         return self._submit(
@@ -243,7 +243,7 @@ class Writer:
         state = self.loader.state
         return state is None or state.revision == self.head
 
-    def _apply(self, proposals: list[Proposal]) -> Sequence[Applied | Duplicate]:
+    def _apply(self, proposals: list[Proposal]) -> Sequence[Applied | Duplicate | Tried]:
         try:
             state = self._loaded()
         except StoreError as error:
@@ -266,7 +266,7 @@ class Writer:
 
     def _apply_within_memory(
         self, state: MapState, proposals: list[Proposal]
-    ) -> Sequence[Applied | Duplicate]:
+    ) -> Sequence[Applied | Duplicate | Tried]:
         loader, memory = self.loader, self._resources.memory
         grant = Grant(memory, beside=loader.grant, urgent=True)
 
@@ -279,7 +279,7 @@ class Writer:
 
         try:
             with claims_go_to(take):
-                applied: Sequence[Applied | Duplicate] = (
+                applied: Sequence[Applied | Duplicate | Tried] = (
                     [state.apply(proposals[0], self.reports)]
                     if len(proposals) == 1
                     else state.apply_together(proposals, self.reports)

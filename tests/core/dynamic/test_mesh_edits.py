@@ -434,3 +434,5 @@ def test_edits_measure_edges_as_building_does(scale):
         Map.from_polygons(mesh.faces, mesh.vertices).snapshot().weights
     )
     assert weights.min() > 0
+    revision = subject.revision
+    assert subject.sync(*mesh).revision == revision
