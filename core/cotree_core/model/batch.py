@@ -14,10 +14,10 @@ from cotree_core.model.updates import OPERATIONS, Arity, Op, Update
 _FEW_UPDATES = 64
 #: No count fits it. It stands at both ends of the table, where unknown codes are clipped to.
 _UNKNOWN = Arity(1, 0, 1, 0)
-#: Each holds the counts of ids, then those of values, with a column for each code.
-_FEWEST, _MOST = np.array([_UNKNOWN, *(OPERATIONS[op].arity for op in Op), _UNKNOWN]).T[
-    [[0, 2], [1, 3]], :
-]
+_ARITIES = np.array([_UNKNOWN, *(OPERATIONS[op].arity for op in Op), _UNKNOWN]).T
+#: The counts of ids, then those of values, with a column for each code. Narrow types spare a large
+#: batch most of its fresh memory.
+_FEWEST, _MOST = _ARITIES[0::2].astype(np.int8), _ARITIES[1::2].clip(0, 2**31 - 1).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -120,7 +120,8 @@ class Batch:
         if not codes.ndim == flat_ids.ndim == flat_values.ndim == 1:
             raise InvalidInputError("ops, ids and values must be flat arrays")
         offsets = np.zeros((2, size + 1), np.int64)
-        np.add.accumulate(_counts(codes, id_counts, value_counts), axis=1, out=offsets[:, 1:])
+        _count(codes, id_counts, value_counts, offsets[:, 1:])
+        np.add.accumulate(offsets, axis=1, out=offsets)
         id_offsets, value_offsets = offsets[0], offsets[1]
         for name, needed, given in (
             ("ids", id_offsets[size], len(flat_ids)),
@@ -192,10 +193,11 @@ def joined(batches: Sequence[Batch]) -> Batch:
     )
 
 
-def _counts(codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | None) -> Ids:
-    """Give a row of each update's count of ids and one of values, or refuse the first misfit."""
-    fewest = _FEWEST.take(codes, axis=1, mode="clip")
-    counts: Ids = fewest.copy()
+def _count(
+    codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | None, counts: Ids
+) -> None:
+    """Fill in a row of each update's count of ids and one of values, or refuse the first misfit."""
+    counts[:] = fewest = _FEWEST.take(codes, axis=1, mode="clip")
     for row, name, given in (0, "id_counts", id_counts), (1, "value_counts", value_counts):
         if given is not None:
             array = integer_array(given, name)
@@ -204,7 +206,7 @@ def _counts(codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | N
                 raise InvalidInputError(cause)
             counts[row] = array
     is_wrong = counts > _MOST.take(codes, axis=1, mode="clip")
-    if counts.tobytes() != fewest.tobytes():
+    if np.count_nonzero(counts != fewest):
         is_wrong |= counts < fewest
         is_wrong[1] |= (counts[1] - fewest[1]) % 3 != 0
     if np.count_nonzero(is_wrong):
@@ -213,4 +215,3 @@ def _counts(codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | N
             raise RejectedBatchError(position, f"unknown operation {code}")
         taken = f"{counts[row, position]} {'values' if row else 'ids'}"
         raise RejectedBatchError(position, f"{Op(code).name.lower()} cannot take {taken}")
-    return counts
