@@ -19,6 +19,8 @@ from cotree_core.handles.nearby import Nearby
 from cotree_core.handles.view import Edit, View
 from cotree_core.handles.watch import Watch
 from cotree_core.loops.basis import BASIS_SLACK
+from cotree_core.loops.crossing import CrossingSearch
+from cotree_core.loops.cycles import Reporter
 from cotree_core.loops.signatures import pushed_aside
 from cotree_core.loops.traversal import NO_INDICES
 from cotree_core.model.arrays import Indices
@@ -140,7 +142,7 @@ class Basis:
         for cycle in dependent:
             self._drop(cycle)
         for block in self._blocks(lambda cycle: cycle.length):
-            for cycle, witness in blocks.witnesses(block):
+            for cycle, witness in blocks.witnessed(block):
                 if witness != cycle.witness and not cycle.is_long:
                     self.due.add(cycle.row)
                 cycle.witness, cycle.paired_at = witness, cycle.length
@@ -204,8 +206,8 @@ class Basis:
         while self.due or self._unsettled:
             rivals = []
             for cycle in [self.cycles[row] for row in sorted(self.due)]:
-                crossed, below = self._crossed_by(cycle.witness), cycle.length / BASIS_SLACK
-                darts, floor = self.nearby.shortest_odd(crossed, below, BASIS_SLACK)
+                crossed = self._crossed_by(cycle.witness)
+                darts, floor = self._rival(cycle, crossed)
                 if len(darts) == 0 or (may_replace and self._slide(cycle, darts)):
                     self._certify(cycle, floor, crossed)
                 else:
@@ -215,6 +217,15 @@ class Basis:
             euler_genus = len(self.cycles)
             if not self._settle(set(map(self.add, rivals)), euler_genus):
                 raise InvariantError("the tracked loops are not a homology basis")
+
+    def _rival(self, cycle: Cycle, crossed: Indices) -> tuple[Indices, float]:
+        """A clearly shorter cycle that crosses a loop's witness, if there is one, and a floor."""
+        below = cycle.length / BASIS_SLACK
+        if not cycle.is_long:
+            return self.nearby.shortest_odd(crossed, below, BASIS_SLACK)
+        walks = [self.cycles[row].flags >> 1 for row in sorted(cycle.witness)]
+        darts = CrossingSearch(self.view, Reporter(None)).shortest(walks, below, BASIS_SLACK)
+        return darts, self.view.length(darts) / BASIS_SLACK if len(darts) else below
 
     def _slide(self, cycle: Cycle, darts: Indices) -> bool:
         """Put a walk in a loop's place, if it is of the same class modulo 2."""

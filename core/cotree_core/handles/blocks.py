@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from cotree_core.loops.traversal import NO_INDICES
+from cotree_core.loops.witnesses import lowest, members, witnesses
 from cotree_core.model.arrays import Indices
 
 #: A loop is searched again before it can be this many times as long as it need be.
@@ -43,42 +44,24 @@ class Cycle:
         return len(self.flags) > MOST_WATCHED_EDGES
 
 
-def _lowest(bits: int) -> int:
-    return (bits & -bits).bit_length() - 1
-
-
-def _places(bits: int) -> Iterator[int]:
-    while bits:
-        yield _lowest(bits)
-        bits &= bits - 1
-
-
 def _matrix(block: list[Cycle]) -> list[int]:
     bit_of = {cycle.row: 1 << place for place, cycle in enumerate(block)}
     return [sum(map(bit_of.__getitem__, cycle.crossers)) for cycle in block]
 
 
-def _pivots(block: list[Cycle]) -> Iterator[tuple[int, int]]:
-    """For each loop, a sum of it and earlier ones, and the first loop that crosses that, or -1."""
-    pivots: dict[int, tuple[int, int]] = {}
-    for place, column in enumerate(_matrix(block)):
-        terms = 1 << place
-        while (first := _lowest(column)) in pivots:
-            column, terms = column ^ pivots[first][0], terms ^ pivots[first][1]
-        if column:
-            pivots[first] = column, terms
-        yield terms, first
-
-
 def dependent(block: list[Cycle]) -> list[Cycle]:
     """The loops that cross all others as a sum of earlier ones does."""
-    return [cycle for cycle, (_, first) in zip(block, _pivots(block), strict=True) if first < 0]
+    return [
+        cycle
+        for cycle, (_, first) in zip(block, witnesses(_matrix(block)), strict=True)
+        if first < 0
+    ]
 
 
-def witnesses(block: list[Cycle]) -> Iterator[tuple[Cycle, frozenset[int]]]:
+def witnessed(block: list[Cycle]) -> Iterator[tuple[Cycle, frozenset[int]]]:
     """For each loop of a regular block, the rows of a sum that it is the first to cross."""
-    for terms, first in _pivots(block):
-        yield block[first], frozenset(block[place].row for place in _places(terms))
+    for terms, first in witnesses(_matrix(block)):
+        yield block[first], frozenset(block[place].row for place in members(terms))
 
 
 def groups(block: list[Cycle]) -> Iterator[list[Cycle]]:
@@ -91,7 +74,7 @@ def groups(block: list[Cycle]) -> Iterator[list[Cycle]]:
     """
     matrix, places = _matrix(block), {cycle: place for place, cycle in enumerate(block)}
     two_sided = sum(1 << place for cycle, place in places.items() if not cycle.one_sided)
-    left, paired = deque(_places(two_sided)), set[int]()
+    left, paired = deque(members(two_sided)), set[int]()
 
     def partners(place: int) -> int:
         return matrix[place] & two_sided or matrix[place]
@@ -101,17 +84,17 @@ def groups(block: list[Cycle]) -> Iterator[list[Cycle]]:
             if block[place].length > MOST_EXCESS * block[left[0]].length:
                 break
             mate, crossers = places.get(block[place].mate or block[place], place), partners(place)
-            most = MOST_EXCESS * block[_lowest(crossers)].length
+            most = MOST_EXCESS * block[lowest(crossers)].length
             if crossers >> mate & 1 and block[mate].length <= most:
                 return place, mate
-        return left[0], _lowest(partners(left[0]))
+        return left[0], lowest(partners(left[0]))
 
     while left:
         first, second = next_pair()
         one, other = matrix[first], matrix[second]
-        for place in _places(one):
+        for place in members(one):
             matrix[place] ^= other ^ (one if other >> second & 1 else 0)
-        for place in _places(other):
+        for place in members(other):
             matrix[place] ^= one
         paired |= {first, second}
         yield [block[first], block[second]]

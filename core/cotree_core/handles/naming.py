@@ -48,7 +48,7 @@ def _by_place(
         return
     clouds = [[loop.positions for loop in h.loops if loop.positions is not None] for h in old]
     boxes, sizes = _boxes([view.positions[vertices] for vertices in tails])
-    order, claims = np.argsort(boxes[:, 0], kind="stable"), []
+    order, claims = np.argsort(boxes[:, 0], kind="stable"), list[tuple[float, int, int]]()
     lefts = boxes[order, 0]
     for handle, box, size in zip(old, *_boxes(list(map(np.concatenate, clouds))), strict=True):
         near = order[lefts.searchsorted(box[0] - size) : lefts.searchsorted(box[0] + size, "right")]

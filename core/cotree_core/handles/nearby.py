@@ -166,7 +166,7 @@ class Nearby(CycleSearch[View]):
         old_tails = dict(zip(edit.darts.tolist(), edit.old_tails.tolist(), strict=True))
         pairs = zip(darts.tolist(), tails[darts].tolist(), strict=True)
         nodes = {dart: (tail, old_tails.get(dart)) for dart, tail in pairs if dart >> 1 not in born}
-        links = defaultdict(list)
+        links = defaultdict[object, list[tuple[object, int]]](list)
         for dart, node in nodes.items():
             step = -steps[dart >> 1] if dart & 1 else steps[dart >> 1]
             links[node].append((nodes.get(dart ^ 1), step))

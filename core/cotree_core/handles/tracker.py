@@ -25,6 +25,7 @@ from cotree_core.handles.walks import darts_of
 from cotree_core.handles.watch import RESTRUCTURED, follow_log
 from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.signatures import pushed_aside
+from cotree_core.model.arrays import Indices
 from cotree_core.model.errors import InvalidInputError, UnknownIdError
 from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle, TrackedLoop
 from cotree_core.model.values import Loop
@@ -32,6 +33,8 @@ from cotree_core.model.values import Loop
 #: The long loops are searched again when the wear is this share of all weights.
 _WEAR_SHARE = 1 / 16
 _NO_CHANGES = HandleChanges()
+#: The arguments of `follow_log` from `se` to `entries`.
+_Log = tuple[Indices, Indices, Records, Records, Records]
 
 
 def _is_same(one: TrackedLoop, other: TrackedLoop) -> bool:
@@ -116,7 +119,7 @@ class Tracker:
                 basis.measure(basis.cycles[row])
             return self._finish(keeps_topology=True)
 
-    def _restructure(self, view: EngineView, log: tuple[Records, ...]) -> None:
+    def _restructure(self, view: EngineView, log: _Log) -> None:
         basis, watch, edit = self._basis, self._basis.watch, view.take_in(log[-1])
         watch.tally.wear += view.weights[edit.born].sum()
         view.weights[edit.dead] = 0

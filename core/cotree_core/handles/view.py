@@ -197,7 +197,9 @@ class EngineView(View):
 
     def _living(self, cells: Indices, side: int) -> Indices:
         """Those of one side that have an edge."""
-        return cells[(self.first_flags[cells] > 0) & (self.gem.cells.ids[cells] & 1 == side)]
+        return cells.compress(
+            (self.first_flags[cells] > 0) & (self.gem.cells.ids[cells] & 1 == side)
+        )
 
     def _relabel(self, cells: Indices) -> tuple[Indices, Indices, Indices]:
         vertices = self._living(cells, PRIMAL)

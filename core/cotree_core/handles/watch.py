@@ -220,7 +220,7 @@ class Watch:
         self._free += rows
 
     def reweigh_all(self, weights: Floats) -> None:
-        _reweigh_all(self.arrays, np.require(weights, requirements="CW"))
+        _reweigh_all(self.arrays, np.require(weights, requirements=("C", "W")))
 
     def touch(self, edges: Indices, vertices: Indices) -> None:
         """Alert the loops on the edges, and void the floors of the zones with the vertices."""

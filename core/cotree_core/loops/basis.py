@@ -4,12 +4,14 @@ Independent sets of cycles form a matroid, so this gives the minimum, and cycles
 within a factor of the shortest give a total within that factor.
 """
 
+import copy
 import math
 
 import numpy as np
 
 from cotree_core._jit.jit import entry, unsigned
-from cotree_core.loops.cycles import CycleSearch, GreedyCycles
+from cotree_core.loops.crossing import CrossingSearch
+from cotree_core.loops.cycles import ANY_LENGTH, CycleSearch, GreedyCycles
 from cotree_core.loops.graph import Graph
 from cotree_core.loops.matching import UNMATCHED, maximum_matching
 from cotree_core.loops.signatures import EdgeClasses, crossed_edges, spread
@@ -20,15 +22,18 @@ from cotree_core.loops.traversal import (
     measured_loop,
     require_lengths,
 )
+from cotree_core.loops.witnesses import members, witnesses
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.errors import LimitError
 from cotree_core.model.loops import BasisLoop, Progress
-from cotree_core.model.surface import Surface, SurfaceLike, as_surface
+from cotree_core.model.surface import SurfaceLike, as_surface
 
 #: The span takes a bit for each pair of loops: 512 MiB for this many.
 MAX_BASIS_LOOPS = 65_536
 #: A basis that is not exact is at most this many times as long as the minimum.
 BASIS_SLACK = 1.1
+#: So many of the longest cycles are first found roughly.
+_ROUGH_CYCLES = 2
 
 
 @entry
@@ -106,16 +111,64 @@ class _Basis(GreedyCycles[Graph]):
     def _renew_signatures(self) -> None:
         """They are zero on the tree, and stay so: no others would be fewer."""
 
-    def cycles(self, slack: float) -> list[Indices]:
-        found, signatures = [], self._search.signatures
-        while len(darts := self._next_cycle(math.inf, slack)):
-            self._span.add(darts)
-            signature = int(np.bitwise_xor.reduce(signatures[darts >> 1]))
-            _add_signature(self._span.witness, self._offsets, self._edges, signature, signatures)
-            self._rank -= 1
-            found.append(darts)
-        self.report_done()
-        return found
+    def take(self, slack: float) -> Indices:
+        """The next cycle, while there is one."""
+        darts, signatures = self._next_cycle(math.inf, slack), self._search.signatures
+        self._span.add(darts)
+        signature = int(np.bitwise_xor.reduce(signatures[darts >> 1]))
+        _add_signature(self._span.witness, self._offsets, self._edges, signature, signatures)
+        self._rank -= 1
+        return darts
+
+    def shorten_last(self, cycles: list[Indices], slack: float) -> None:
+        """Replace the last rough cycles of a basis of a closed surface by short ones.
+
+        A scan's last handle is its true one, whose many long cycles nearly tie. Each gives way to
+        the shortest that crosses its witness, and the later witness is mended to match (de Pina).
+        """
+        graph, rough = copy.copy(self._search.piece), list(cycles)
+        graph.weights = graph.weights.copy()
+        search, crossers = CrossingSearch(graph, self._reporter), _Crossers(graph, rough)
+        last = list(range(len(rough) - _ROUGH_CYCLES, len(rough)))
+        block, seen = list(last), set(last)
+        for cycle in block:
+            block += (others := set(crossers.of(rough[cycle])) - seen)
+            seen |= others
+        block.sort()
+        bit_of = {cycle: 1 << place for place, cycle in enumerate(block)}
+        matrix = (sum(map(bit_of.__getitem__, crossers.of(rough[cycle]))) for cycle in block)
+        sums = {
+            block[first]: {block[t] for t in members(terms)} for terms, first in witnesses(matrix)
+        }
+
+        def is_odd(darts: Indices, cycle: int) -> bool:
+            return len(sums[cycle].intersection(crossers.of(darts))) % 2 == 1
+
+        for cycle in last:
+            odd = [rough[other] for other in last if is_odd(rough[other], cycle)]
+            walks, known = [rough[term] for term in sorted(sums[cycle])], min(odd, key=graph.length)
+            found = search.shortest(walks, graph.length(known) / slack, slack)
+            cycles[cycle] = found if len(found) else known
+            for later in range(cycle + 1, len(rough)):
+                if is_odd(cycles[cycle], later):
+                    sums[later] ^= sums[cycle]
+
+
+class _Crossers:
+    """Tells which of some cycles a closed walk crosses an odd number of times."""
+
+    def __init__(self, graph: Graph, cycles: list[Indices]) -> None:
+        owners = np.repeat(np.arange(len(cycles)), list(map(len, cycles)))
+        self._users, self._offsets = grouped(owners, np.concatenate(cycles) >> 1, graph.edge_count)
+        self._se = graph.se
+
+    def of(self, darts: Indices) -> list[int]:
+        edges, odd = crossed_edges(self._se, darts), set[int]()
+        starts, stops = self._offsets[edges].tolist(), self._offsets[edges + 1].tolist()
+        for start, stop in zip(starts, stops, strict=True):
+            if start < stop:
+                odd.symmetric_difference_update(self._users[start:stop].tolist())
+        return sorted(odd)
 
 
 def basis_cycles(
@@ -126,26 +179,23 @@ def basis_cycles(
         raise LimitError(
             f"the basis has {classes.rank} loops, more than the limit of {MAX_BASIS_LOOPS}"
         )
-    return _Basis(graph, classes, progress).cycles(slack)
+    basis = _Basis(graph, classes, progress)
+    has_rough = classes.is_closed and classes.rank >= _ROUGH_CYCLES
+    cycles = [basis.take(slack) for _ in range(classes.rank - _ROUGH_CYCLES * has_rough)]
+    if has_rough:
+        cycles += [basis.take(ANY_LENGTH) for _ in range(_ROUGH_CYCLES)]
+        basis.shorten_last(cycles, slack)
+    basis.report_done()
+    return cycles
 
 
-def _partners(surface: Surface, cycles: dict[int, Indices]) -> dict[int, int]:
+def _partners(graph: Graph, cycles: dict[int, Indices]) -> dict[int, int]:
     """Pair as many cycles as can be, each with one that it crosses an odd number of times."""
     if not cycles:
         return {}
     names, darts = list(cycles), list(cycles.values())
-    owners = np.repeat(np.arange(len(darts)), list(map(len, darts)))
-    users, offsets = grouped(owners, np.concatenate(darts) >> 1, len(surface.ends))
-
-    def crossing(cycle: int) -> list[int]:
-        edges = crossed_edges(surface.se, darts[cycle])
-        odd: set[int] = set()
-        for start, stop in zip(offsets[edges].tolist(), offsets[edges + 1].tolist(), strict=True):
-            if start < stop:
-                odd.symmetric_difference_update(users[start:stop].tolist())
-        return sorted(odd)
-
-    mates = maximum_matching(len(darts), crossing)
+    crossers = _Crossers(graph, darts)
+    mates = maximum_matching(len(darts), lambda cycle: crossers.of(darts[cycle]))
     return {name: names[mate] for name, mate in zip(names, mates, strict=True) if mate != UNMATCHED}
 
 
@@ -201,7 +251,7 @@ def homology_basis(
         for index, (loop, darts) in enumerate(found)
         if (filled is None or filled.add(darts)) and not loop.one_sided
     }
-    partners = _partners(surface, of_handles)
+    partners = _partners(graph, of_handles)
     return [
         BasisLoop(**vars(loop), center=center_of(surface, darts), partner=partners.get(index))
         for index, (loop, darts) in enumerate(found)

@@ -27,6 +27,8 @@ from cotree_core.model.surface import SurfaceLike, as_surface
 
 #: An approximate cycle is at most this many times as long as the shortest.
 APPROXIMATION = 1.25
+#: A slack with which the first cycle that is found will do.
+ANY_LENGTH = 1e6
 #: About how many flags are looked at between two calls of a progress callback.
 _BUDGET = 500_000
 #: Sources are chosen afresh once the searches have looked at this many flags for each edge, which
@@ -90,7 +92,7 @@ class CycleSearch(Generic[_Piece]):
         #: The nodes, the heap and the settled vertices of a search, then room for its paths.
         self.scratch: tuple[Records, Records, Indices, Indices, Indices] = (
             np.zeros(room, NODE),
-            np.empty(len(piece.ends) + room + 2, HEAP_ENTRY),
+            np.empty(2 * len(piece.ends) + room + 2, HEAP_ENTRY),
             np.empty(room, np.int32),
             np.empty(2 * room + 1, np.int32),
             np.empty((4 * room + 2, 2), np.int32) if quads else _NO_TABLE,

@@ -13,9 +13,9 @@ class Graph:
 
     def __init__(self, se: Indices, ends: Indices, weights: Floats, vertex_count: int) -> None:
         # Another layout would compile the kernels again.
-        self.se: Indices = np.require(se, requirements="CW")
-        self.ends: Indices = np.require(ends, requirements="CW")
-        self.weights: Floats = np.require(weights, requirements="CW")
+        self.se: Indices = np.require(se, requirements=("C", "W"))
+        self.ends: Indices = np.require(ends, requirements=("C", "W"))
+        self.weights: Floats = np.require(weights, requirements=("C", "W"))
         self.first_flags = lowest_flags(self.ends, vertex_count, VERTICES)
         self.edge_count, self.vertex_count = len(ends), vertex_count
 

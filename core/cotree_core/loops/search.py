@@ -39,6 +39,8 @@ STATE = np.dtype(
         ("cycle_size", np.int64),
         # A cycle is good enough if it is within this factor of the lowest bound.
         ("slack", np.float64),
+        # A search goes on as far as loops of this length, even when it has found a shorter one.
+        ("reach", np.float64),
         ("queued", np.int64),
         ("stamp", np.int64),
         # The last search: its vertices, and the flag that closed its loop, or -1.
@@ -102,14 +104,14 @@ def _search_from(
     state["settled"] = 0
     state["closing"] = -1
     limit, found = _OVERSHOOT * state["best"], np.inf
-    by_homotopy = len(corners) > 0
+    reach, by_homotopy = state["reach"], len(corners) > 0
     here = nodes[source]
     here["distance"], here["signature"], here["stamp"] = 0.0, 0, stamp
     here["arrival"] = here["crossing"] = -1
     size = push(heap, state["settled"], 0.0, source)
     while size > 0:
         distance, vertex = heap[0]["key"], heap[0]["item"]
-        if 2 * distance >= min(found, limit):
+        if 2 * distance >= max(min(found, limit), reach):
             return float(min(found, limit))
         size = pop(heap, size)
         here = nodes[unsigned(vertex)]

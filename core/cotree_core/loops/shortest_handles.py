@@ -7,7 +7,7 @@ import numbers
 import numpy as np
 
 from cotree_core.loops.crossing import CrossingSearch
-from cotree_core.loops.cycles import APPROXIMATION, CycleSearch, GreedyCycles
+from cotree_core.loops.cycles import ANY_LENGTH, APPROXIMATION, CycleSearch, GreedyCycles
 from cotree_core.loops.signatures import CapJoiner, EdgeClasses
 from cotree_core.loops.surgery import Workpiece
 from cotree_core.loops.traversal import (
@@ -22,9 +22,6 @@ from cotree_core.model.loops import Handle, Progress
 from cotree_core.model.repairs import Repair
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.repair.kinds import loop_kinds
-
-#: A slack with which the first cycle that is found will do.
-_ANY_LENGTH = 1e6
 
 
 def _roomy_piece(surface: Surface) -> Workpiece:
@@ -88,7 +85,7 @@ class HandleCutter(GreedyCycles[Workpiece]):
 
         Two rough cycles that cross are a basis now, so each other cycle crosses one of them.
         """
-        best = self._next_cycle(below, _ANY_LENGTH)
+        best = self._next_cycle(below, ANY_LENGTH)
         if len(best) == 0 or self._orientation.is_one_sided(self._original(best)):
             return self._next_cycle(below, 1.0)
         rough_basis = self._shortest_across(best, math.inf, APPROXIMATION), best
@@ -101,7 +98,7 @@ class HandleCutter(GreedyCycles[Workpiece]):
     def _shortest_across(self, darts: Indices, below: float, slack: float) -> Indices:
         if self._crossing is None:
             self._crossing = CrossingSearch(self._search.piece, self._reporter)
-        return self._crossing.shortest(darts, below, slack)
+        return self._crossing.shortest([darts], below, slack)
 
     def partner(self, handle: Handle) -> Handle | None:
         """The shortest cycle that crosses a loop an odd number of times; None for a cross-cap.

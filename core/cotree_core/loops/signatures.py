@@ -68,6 +68,7 @@ class EdgeClasses:
     def __init__(self, se: Indices, is_open: Mask | None = None) -> None:
         """`is_open` tells for each side of an edge whether a hole is there. By default none is."""
         open_sides = NO_INDICES if is_open is None else np.flatnonzero(is_open).astype(np.int32)
+        self.is_closed = len(open_sides) == 0
         hole_flags = 4 * (open_sides >> 1) + (open_sides & 1)
         unused = np.ones(len(se), np.bool_)
         breadth_first(se, VERTICES, unused, NO_INDICES, False)
