@@ -15,6 +15,7 @@ from cotree_core.model.notes import Note, NoteKind
 
 if TYPE_CHECKING:
     from cotree_core import Surface, formats
+    from cotree_core.formats.sources.values import PolygonList
     from cotree_core.model.arrays import Ids
 
 
@@ -44,7 +45,9 @@ class MeshFile(NamedTuple):
         from cotree_core.formats.reading import Stitching, read, read_chosen
 
         options, label = self.options, self.label
-        stitching = Stitching(options.weld, options.mend, options.cut_non_manifold)
+        stitching = Stitching(
+            options.weld, options.mend, options.cut_non_manifold, join=not options.no_join
+        )
         if server.address is None:
             stitching = stitching._replace(max_edges=own_settings(None).max_edges)
         with on_compile(tell_of_compiling), working(f"reading {label}"):
@@ -61,6 +64,21 @@ class MeshFile(NamedTuple):
             tell_notes(each.name if len(found) > 1 else label, each.notes)
         return found
 
+    def polygons(self) -> PolygonList | None:
+        """Read the chosen surface again, for its appearance."""
+        from cotree_core.formats.reading import polygons_in
+
+        format, index, join = self.options.format, self.options.surface, not self.options.no_join
+        return polygons_in(self.open(), format, index or 0, join)
+
+    def lost_in_a_map(self) -> list[Note]:
+        """Print what the file holds beyond the shape, which is all that a map stores."""
+        from cotree_core.formats.writing import lost_in_a_map
+
+        notes = lost_in_a_map(mesh) if (mesh := self.polygons()) else []
+        tell_notes(self.label, notes)
+        return notes
+
 
 def write_surface(
     path: str,
@@ -73,12 +91,12 @@ def write_surface(
 
     `original_faces` gives, for each face that is no hole, the face that it is to look like.
     """
-    from cotree_core.formats import reading, writing
+    from cotree_core.formats import writing
     from cotree_core.formats.sources.content import folder_of
 
     origin, target = None, Path(path).absolute() if _files.is_regular(path) else None
     with working("writing"):
-        if file and (mesh := reading.polygons_in(file.open(), file.options.format)):
+        if file and (mesh := file.polygons()):
             origin = writing.Origin(mesh, folder_of(file.open()), original_faces)
         written = writing.encode(surface, _files.surface_format(path, format), origin, target)
     for name, companion in written.companions.items():

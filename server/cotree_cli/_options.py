@@ -203,6 +203,10 @@ class Reading:
         bool,
         _option("--cut-non-manifold", None, "Cut the mesh at non-manifold edges.", _READING),
     ] = False
+    no_join: Annotated[
+        bool,
+        _option("--no-join", None, "Do not join seams and cracks by position.", _READING),
+    ] = False
     surface: Annotated[
         int | None,
         _option(

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 import typer
+from PIL import Image
 
 from cotree_cli import _app
 from cotree_core.formats.reading import polygons_in
 from tests.cli.running import cotree, refusal
+from tests.core.formats import documents, libraries
 from tests.core.formats.libraries import WRITERS
 from tests.core.formats.samples import FILES
 from tests.core.formats.test_cases import CASES
@@ -80,3 +83,50 @@ def test_commands_that_change_the_mesh_keep_its_looks(command):
     assert uvs[:32] == [["1", "2", "3"]] * 32
     cotree(command[0], TEXTURED, *command[1:], "-o", "b.ply")
     assert np.all(polygons_in("b.ply", None).appearance().vertex_colours == [1, 0, 0])
+
+
+def test_units_are_shown_converted_or_named():
+    asset = '<asset><unit meter="0.0254" name="inch"/></asset>'
+    box = trimesh.creation.box([2, 2, 2])
+    shape = documents.geometry("g", box.vertices + 100, documents.triangles(box.faces))
+    Path("a.dae").write_bytes(documents.collada(shape, more=asset))
+    assert "inch" in cotree("analyze", "a.dae").out
+    assert cotree("analyze", "a.dae", "--json").record["metres_per_unit"] == 0.0254
+    assert "unit of length (inch)" in cotree("export", "a.dae", "a.stl").err
+    assert "unit of length" not in cotree("export", "a.dae", "a.glb").err
+    assert np.allclose(trimesh.load_scene("a.glb").bounds / 0.0254, [[99] * 3, [101] * 3])
+
+
+def test_what_a_gltf_looks_like_is_kept_or_named():
+    for folder in "in", "tex":
+        Path(folder).mkdir()
+    Image.new("RGB", (2, 2), (10, 200, 30)).save("tex/t.png")
+    document = documents.Gltf(textures=[{"source": 0}], images=[{"uri": "../tex/t.png"}])
+    colours = document.accessor([[65535, 32896, 0]] * 3, "u2", normalized=True)
+    uvs = document.accessor([[0, 0], [1, 0], [0, 0.25]])
+    own = document.primitive(np.eye(3), [0, 1, 2], COLOR_0=colours, TEXCOORD_0=uvs)
+    Path("in/a.gltf").write_bytes(document.showing(own).text())
+    cotree("export", "in/a.gltf", "bare.obj")
+    looks = polygons_in("bare.obj", None).appearance()
+    assert (looks.vertex_colours * 255).round().tolist() == [[255, 128, 0]] * 3
+    assert looks.corner_uvs.tolist() == [[0, 1], [1, 1], [0, 0.75]]
+
+    own["material"] = 0
+    document["materials"] = [{"pbrMetallicRoughness": {"baseColorTexture": {"index": 0}}}]
+    Path("in/a.gltf").write_bytes(document.text())
+    Path("in/a.mtl").write_text("newmtl m\nmap_Kd ../tex/t.png\nmap_Ks ../tex/t.png\n")
+    Path("in/a.obj").write_text("mtllib a.mtl\nusemtl m\n" + Path("bare.obj").read_text())
+    for source in "in/a.gltf", "in/a.obj":
+        assert ("map_Ks" in cotree("export", source, "b.glb").err) == (source == "in/a.obj")
+        (part,) = trimesh.load_scene("b.glb").geometry.values()
+        assert part.visual.material.baseColorTexture.getpixel((0, 0))[:3] == (10, 200, 30)
+    assert "texture coordinates; materials" in cotree("create", "made", "in/a.gltf").err
+    Path("tex/t.png").unlink()
+    for source in "in/a.gltf", "in/a.obj":
+        assert "the texture '../tex/t.png'" in cotree("export", source, "b.glb").err
+
+
+def test_joining_can_be_turned_off():
+    libraries.soup().export("a.glb")
+    assert cotree("analyze", "a.glb", "--json").record["components"] == 1
+    assert cotree("analyze", "a.glb", "--json", "--no-join").record["components"] == 48

@@ -1,26 +1,34 @@
 """Writing through trimesh: GLB, and the files that define an OBJ's materials."""
 
 import contextlib
+import os
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cotree_core.formats.companions import Companions, plain_name
-from cotree_core.formats.sources.libraries import library
+from cotree_core.formats.sources.content import plain_text, raw_bytes, shown
+from cotree_core.formats.sources.libraries import File, library
 from cotree_core.formats.sources.values import Appearance, Material
 from cotree_core.formats.writers import colour_bytes, distinct_rows
 from cotree_core.model.arrays import Floats
 from cotree_core.model.polygons import Polygons
 
+_OTHER_MAPS = re.compile(rb"(?im)^[ \t]*(?!map_kd\s)(map_\w+|bump|disp|decal|refl|norm)\s")
 
-def glb_file(points: Floats, polygons: Polygons, looks: Appearance, offset: Floats) -> bytes:
-    """Write one mesh for each material, in a node that is moved by `offset`.
+
+def glb_file(
+    points: Floats, polygons: Polygons, looks: Appearance, offset: Floats, metres: float
+) -> bytes:
+    """Write one mesh for each material, in a node that is moved by `offset`, then scaled to metres.
 
     glTF has vertices split wherever the texture has a seam.
     """
     trimesh = library("trimesh", "writing GLB")
     scene, count = trimesh.Scene(), len(polygons.face_ids)
+    placement = trimesh.transformations.compose_matrix([metres] * 3, translate=metres * offset)
     materials = np.full(count, -1) if looks.face_materials is None else looks.face_materials
     for number in np.unique(materials).tolist():
         corners = np.flatnonzero(np.repeat(materials == number, 3))
@@ -42,21 +50,38 @@ def glb_file(points: Floats, polygons: Polygons, looks: Appearance, offset: Floa
                 mesh.visual.vertex_attributes["color"] = colours
         elif colours is not None:
             mesh.visual.vertex_colors = colours
-        scene.add_geometry(mesh, transform=trimesh.transformations.translation_matrix(offset))
+        scene.add_geometry(mesh, transform=placement)
     return bytes(scene.export(file_type="glb"))
 
 
-def defined(looks: Appearance, folder: Path | None) -> list[Material]:
-    """Return the materials, with the definitions that the libraries in `folder` have for them."""
-    trimesh, found = library("trimesh", "writing GLB"), dict[str, Any]()
-    for name in looks.libraries if folder else ():
-        nearby = trimesh.resolvers.FilePathResolver(folder)
-        with contextlib.suppress(OSError, ValueError):
-            found |= trimesh.exchange.obj.parse_mtl(nearby.get(name), nearby)
-    return [
+def defined(looks: Appearance, folder: Path | None) -> tuple[list[Material], list[str]]:
+    """Return the materials as the libraries in `folder` define them, and what is lost of them."""
+    trimesh, found, lost = library("trimesh", "writing GLB"), dict[str, Any](), list[str]()
+    for path in (folder / name for name in looks.libraries) if folder else ():
+        if path.suffix.lower() != ".mtl" or not os.path.isfile(path):
+            continue
+        text = plain_text(raw_bytes(path))
+        images = _Images(File(text, path, 0, False), lost)
+        with contextlib.suppress(ValueError):
+            found |= trimesh.exchange.obj.parse_mtl(text.decode(errors="surrogateescape"), images)
+        maps = dict.fromkeys(_OTHER_MAPS.findall(text))
+        lost += [f"the texture map {shown(name)}" for name in maps]
+    materials = [
         Material(name, _from_mtl(trimesh, name, found[name]) if name in found else definition)
         for name, definition in looks.materials
     ]
+    return materials, lost
+
+
+class _Images(NamedTuple):
+    """Finds a library's images for trimesh, which by itself drops those in other folders."""
+
+    library: File
+    lost: list[str]
+
+    def get(self, name: str) -> bytes:
+        self.library.image(name, self.lost)  # trimesh says nothing of one that it cannot open.
+        return self.library.named(name, anywhere=True)
 
 
 def _from_mtl(trimesh: Any, name: str, fields: dict[str, Any]) -> Any:

@@ -22,7 +22,7 @@ from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.model.values import Loop
-from cotree_core.model.wording import counted
+from cotree_core.model.wording import counted, unit_name
 
 WRITE_FORMATS = ("obj", "off", "ply", "gem", "stl", "glb")
 
@@ -85,7 +85,7 @@ def write(surface: SurfaceLike, format: str) -> bytes:
 
     Raises:
         InvalidInputError: The format is unknown, cannot hold this surface, or is GLB without the
-            extra `formats`.
+            extra `gltf`.
 
     Examples:
         >>> sail = cotree.load(([[0, 0], [1, 0], [0, 1]], [[1, 2, 0]]))
@@ -106,9 +106,7 @@ def encode(
     validate_surface(surface)
     title, notes = format.upper(), list[Note]()
     if format == "gem":
-        if origin is not None:
-            _drop_unheld(origin.polygons.appearance(), format, notes)
-        return Written(write_gem(surface), notes, {})
+        return Written(write_gem(surface), lost_in_a_map(origin.polygons) if origin else [], {})
     layout = layout_of(surface, format in _SOUPS, title)
     points, polygons = layout.positions, layout.polygons
     if points is None or not len(points):
@@ -125,14 +123,29 @@ def encode(
     if format in _SOUPS:
         points, moves = single_precision.rounded(points - offset, polygons, title)
         notes += moves
-    looks, companions = Appearance(), {}
+    looks, companions, unit = Appearance(), {}, origin and origin.polygons.unit
     if origin is not None:
         looks = carried(origin.polygons, surface, layout, origin.original_faces)
+        looks.others = looks.others + _unit_words(None if format == "glb" else unit)
         _drop_unheld(looks, format, notes, polygons, has_target=target is not None)
         companions = _settle_files(looks, format, origin.folder, target, notes)
     if format == "glb":
-        return Written(materials.glb_file(points, polygons, looks, offset), notes, companions)
+        return Written(
+            materials.glb_file(points, polygons, looks, offset, unit or 1.0), notes, companions
+        )
     return Written(_WRITERS[format](points, polygons, looks), notes, companions)
+
+
+def lost_in_a_map(source: PolygonList) -> list[Note]:
+    """Name what a source holds beyond its shape."""
+    looks, notes = source.appearance(), list[Note]()
+    looks.others = looks.others + _unit_words(source.unit)
+    _drop_unheld(looks, "gem", notes)
+    return notes
+
+
+def _unit_words(unit: float | None) -> list[str]:
+    return [] if unit is None else [f"the unit of length ({unit_name(unit)})"]
 
 
 def _drop_unheld(
@@ -168,7 +181,9 @@ def _settle_files(
     """Make the files that `looks` names reachable from the target, and return any new ones."""
     looks.libraries = library_names(looks.libraries, folder)
     if looks.face_materials is not None and format == "glb":
-        looks.materials = materials.defined(looks, folder)
+        looks.materials, lost = materials.defined(looks, folder)
+        if lost:
+            notes.append(Note(NoteKind.DROPPED_ATTRIBUTES, len(lost), f"dropped {'; '.join(lost)}"))
         if undefined := sum(each.definition is None for each in looks.materials):
             text = f"found no definition of {counted(undefined, 'material')}; kept the name"
             notes.append(Note(NoteKind.DROPPED_ATTRIBUTES, undefined, text))

@@ -1,5 +1,6 @@
 """Counts, lists and the names of surfaces, as notes and reports spell them."""
 
+import math
 import re
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from cotree_core.model.arrays import Ids
 
 _LISTED = 5
+_UNITS = {"micrometre": 1e-6, "millimetre": 1e-3, "centimetre": 1e-2, "metre": 1.0}
+_UNITS |= {"inch": 0.0254, "foot": 0.3048}
 _COMMON_NAMES = {
     (0, True, 0): "sphere",
     (0, True, 1): "disk",
@@ -39,3 +42,9 @@ def surface_name(euler_genus: int, orientable: bool, holes: int) -> str:
     if orientable:
         return f"orientable surface of genus {euler_genus // 2}"
     return f"non-orientable surface of genus {euler_genus}"
+
+
+def unit_name(metres: float) -> str:
+    """Name the unit of length that has so many metres."""
+    known = (name for name, size in _UNITS.items() if math.isclose(size, metres, rel_tol=1e-6))
+    return next(known, f"{metres:g} m")

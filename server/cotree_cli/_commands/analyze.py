@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cotree_cli._access import Opened, opened
@@ -24,6 +25,7 @@ from cotree_core.model.wording import surface_name
 if TYPE_CHECKING:
     from cotree_cli._catalogue import Analysis
     from cotree_client import Component
+    from cotree_core.formats import Reading
 
 _ATTEMPTS = 10
 
@@ -33,6 +35,7 @@ def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
 
     With --json, each surface in the file gives one line, with its name, a summary, its generators,
     and a component_list that has the lowest vertex, the name and a summary of each component.
+    A file with a unit of length adds unit and metres_per_unit.
     `cotree --help` lists the keys of a summary and of a loop.
     """
     from cotree_cli import _catalogue
@@ -43,8 +46,8 @@ def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
                 raise CommandError(f"{found.label} has several surfaces: choose one with --surface")
             analyses = _catalogue.analyses(found.link, found.surfaces)
             if as_json:
-                for analysis in analyses:
-                    say_json(_json(analysis))
+                for analysis, reading in zip(analyses, found.surfaces, strict=True):
+                    say_json(_json(analysis) | _unit([reading]))
             else:
                 rows = [
                     [name, *summary_row(summary), len(loops)]
@@ -55,7 +58,7 @@ def analyze(source: Source, files: LoopFiles, as_json: AsJson = False) -> None:
         revision, analysis = _one_revision(found)
         files.write(found, revision, analysis.loops)
         if as_json:
-            say_json(_json(analysis) | notes_json(found.notes))
+            say_json(_json(analysis) | _unit(found.surfaces) | notes_json(found.notes))
         elif not files.takes_stdout:
             _describe(found, analysis)
 
@@ -71,6 +74,13 @@ def _json(analysis: Analysis) -> dict[str, object]:
         ],
         "generators": list(map(loop_json, loops)),
     }
+
+
+def _unit(readings: Sequence[Reading]) -> dict[str, object]:
+    from cotree_core.model.wording import unit_name
+
+    metres = readings[0].unit if readings else None
+    return {} if metres is None else {"unit": unit_name(metres), "metres_per_unit": metres}
 
 
 def _name(component: Component) -> str:
@@ -95,8 +105,9 @@ def _one_revision(found: Opened) -> tuple[int, Analysis]:
 def _describe(found: Opened, analysis: Analysis) -> None:
     parts = analysis.components
     name = {"surface": _name(parts[0])} if len(parts) == 1 else {}
+    unit = {key: value for key, value in _unit(found.surfaces).items() if key == "unit"}
     counts = summary_fields(analysis.summary)
-    say_fields({"name": found.label, **name, **counts, "generators": len(analysis.loops)})
+    say_fields({"name": found.label, **name, **unit, **counts, "generators": len(analysis.loops)})
     if len(parts) > 1:
         say()
         say_first_rows(["lowest vertex", "component"], [(p.vertex, _name(p)) for p in parts])

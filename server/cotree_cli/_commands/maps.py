@@ -62,7 +62,8 @@ def create(
     surface, notes = None, list[Note]()
     with connected(server) as link:
         if file is not None:
-            ((_, surface, notes),) = MeshFile.of(file, reading).surfaces(server)
+            ((_, surface, notes),) = (source := MeshFile.of(file, reading)).surfaces(server)
+            notes += source.lost_in_a_map()
         with working(f"creating {name}"):
             info = link.client.create(name, surface, weighted=not unweighted).info()
     if as_json:

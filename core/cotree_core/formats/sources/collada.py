@@ -308,8 +308,8 @@ def _corner_rows(primitive: Any, width: int, place: int, points: Floats) -> tupl
 def _matrix_of(node: Any) -> Floats:
     matrix = np.eye(4)
     for child in node:
-        if _tag(child) in _TRANSFORMS:
-            matrix = matrix @ _transform(_tag(child), _numbers(child.text))
+        if _tag(child) in _TRANSFORMS and len(values := _numbers(child.text)):
+            matrix = matrix @ _transform(_tag(child), values)
     return matrix
 
 

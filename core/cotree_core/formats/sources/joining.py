@@ -117,16 +117,30 @@ def seam_targets(
     Two edges whose vertices have the same label stay apart, unless it is `SPLIT`. So do those of
     different `groups`. Rounding is allowed for, and `poles` collapses edges of no length.
     """
+    # The exact round is far cheaper, and leaves little for the other.
+    exact = _seam_round(polygons, points, labels, groups, poles, rounded=False)
+    if exact is None:
+        return np.arange(len(points), dtype=np.int32)
+    joined = polygons._replace(corners=exact[polygons.corners])
+    near = _seam_round(joined, points, labels, groups, poles, rounded=True)
+    return exact if near is None else near[exact]
+
+
+def _seam_round(
+    polygons: Polygons, points: Floats, labels: Ids, groups: Ids | None, poles: bool, rounded: bool
+) -> Indices | None:
+    """Return None if there is no boundary."""
     targets = np.arange(len(points), dtype=np.int32)
     lone = np.flatnonzero(mates_of(polygons, len(points)) == LONE)
     if not len(lone):
-        return targets
+        return None
     tails, heads = polygons.corners[lone], polygons.corners[next_corners(polygons.offsets)[lone]]
     rim = _ends(len(points), tails, heads)
     check_finite(places := points[rim], rim)
-    sample = slice(None, None, len(lone) // 1000 + 1)
-    lengths = np.linalg.norm(points[tails[sample]] - points[heads[sample]], axis=1)
-    reach = np.minimum(rounding_of(places, points), CRACK_OF_EDGE * np.median(lengths))
+    reach = np.zeros(3)
+    if rounded:
+        lengths = np.linalg.norm(points[tails] - points[heads], axis=1)
+        reach = np.minimum(rounding_of(places, points), CRACK_OF_EDGE * np.median(lengths))
     sites = targets.copy()
     sites[rim] = rim[weld_within(places, reach)]
     if groups is not None:

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import importlib
 import io
+import os
 import tempfile
 import urllib.parse
 from collections.abc import Callable, Iterator, Sequence
@@ -75,7 +76,7 @@ class File(NamedTuple):
         folder = self.path.parent.resolve()
         for name in urllib.parse.unquote(uri.removeprefix("file://")).replace("\\", "/"), uri:
             path = (folder / name).resolve()
-            if (anywhere or path.is_relative_to(folder)) and path.is_file():
+            if (anywhere or path.is_relative_to(folder)) and os.path.isfile(path):
                 return path.read_bytes()
         raise InvalidInputError(
             f"a part of the mesh is in the file {shown(uri)}, which is not in this file's folder"

@@ -33,7 +33,8 @@ def from_meshio(mesh: Any, others: list[str] | None = None) -> PolygonList:
             polyhedra += block.data
         elif kind == "polygon" or kind in cells.FLATS:
             table = integer_array(block.data, "cells")
-            flats.append(cells.faces_of(table[:, cells.FLATS.get(kind, slice(None))]))
+            is_plain = kind == "polygon" or (kind != "pixel" and kind == block.type)
+            flats.append(cells.faces_of(table if is_plain else table[:, cells.FLATS[kind]]))
         elif kind in cells.SOLIDS:
             table = integer_array(block.data, "cells")[:, : cells.corner_count(kind)]
             solids.setdefault(kind, []).append(table)
@@ -63,7 +64,7 @@ def read_gmsh(file: File) -> Surfaces:
     """meshio gets the nodes and elements alone, as it stumbles over much else that gmsh writes."""
     is_binary = re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", file.data)
     data = file.data if is_binary else plain_text(file.data)
-    sections: dict[bytes, bytes] = {}
+    sections: dict[bytes, bytes | memoryview] = {}
     place = 0
     while found := _SECTION.match(data, place):
         if (name := found[1]) in (b"NOD", b"ParametricNodes"):
@@ -73,7 +74,7 @@ def read_gmsh(file: File) -> Surfaces:
         if name in _GMSH_SHAPE and name in sections:
             raise _unread_gmsh(f"has the section {shown(name)} twice")
         place = end + len(b"$End" + name)
-        sections[name] = data[found.start(1) - 1 : place] if name in _GMSH_SHAPE else b""
+        sections[name] = memoryview(data)[found.start(1) - 1 : place]
     if data[place:].strip():
         raise InvalidInputError(f"expected a section of gmsh, not {shown(data[place:].lstrip())}")
     if missing := [name for name in _GMSH_SHAPE if name not in sections]:
@@ -81,7 +82,7 @@ def read_gmsh(file: File) -> Surfaces:
     # gmsh writes version 4.0 as 4, which meshio takes for 4.1.
     sections[b"MeshFormat"] = re.sub(rb"\n4 ", b"\n4.0 ", sections[b"MeshFormat"], count=1)
     try:
-        mesh, _ = _read("gmsh", b"".join(sections[name] + b"\n" for name in _GMSH_SHAPE))
+        mesh, _ = _read("gmsh", b"\n".join([*(sections[name] for name in _GMSH_SHAPE), b""]))
     except KeyError as error:
         raise _unread_gmsh(f"has elements of the type {error.args[0]}") from None
     except library("meshio").ReadError as error:

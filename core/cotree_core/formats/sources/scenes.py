@@ -57,12 +57,12 @@ def part_of(
     if len(mesh.corners) < len(mesh.points):  # Many parts may share one large array of points.
         used, renumbered = np.unique(mesh.corners, return_inverse=True)
         mesh, groups = joining.with_vertices(mesh, used, renumbered), groups[used]
-    if not join or not meshes:
+    if not join or not (any(splits) or len(meshes) > 1):
         return Part(mesh)
     sites = weld_points(np.nan_to_num(mesh.points), 0.0)
     targets = np.arange(len(sites), dtype=np.int32)
     is_back = np.zeros(len(owners), np.bool_)
-    if len(meshes) > 1 or (splits[0] and (sites != targets).any()):
+    if len(meshes) > 1 or (sites != targets).any():
         is_back = _backs(Polygons.of(sites[mesh.corners], mesh.sizes), owners, len(sites))
     mesh, labels = (
         joining.with_faces(mesh, ~is_back),

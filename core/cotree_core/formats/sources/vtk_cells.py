@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import math
+import operator
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -47,16 +49,20 @@ def read_xml(file: File) -> Surfaces:
     end = file.data.find(b"<AppendedData")  # What follows that may be binary.
     markup = narrowed(file.data if end < 0 else file.data[:end], "replace").lstrip()
     data = markup if end < 0 else markup + file.data[end:]
+    tags = b" ".join(re.findall(rb"<(?:VTKFile|Piece|DataSet)\s[^>]*>", markup))
     for items in b"Points", b"Cells", b"Polys":
-        declared = re.findall(rb"NumberOf%b\s*=\s*.\s*(\d+)" % items, markup)
+        declared = re.findall(rb"NumberOf%b\s*=\s*.\s*(\d+)" % items, tags)
         check_declared(sum(map(int, declared)), items.decode().lower(), file.max_edges)
-    piece_count = len(re.findall(rb"<Piece\s", markup)) if b"Extent=" not in markup else 1
-    names_files = re.search(rb"<(Piece|DataSet)\s[^>]*\b(Source|file)\s*=", markup)
+    extents = [list(map(int, found.split())) for found in re.findall(rb"Extent=.([-\d\s]*)", tags)]
+    sizes = (math.prod(map(operator.sub, extent[1::2], extent[::2])) for extent in extents)
+    check_declared(sum(sizes), "cells", file.max_edges)
+    piece_count = 1 if extents else tags.count(b"<Piece")  # VTK itself joins those of a grid.
+    names_files = re.search(rb"\s(Source|file)\s*=", tags)
     if names_files and (file.path is None or raw_bytes(file.path) != file.data):
         raise InvalidInputError(
             "the mesh is in other files, so give this one, unpacked, by its path"
         )
-    if re.search(rb"<VTKFile[^>]*type=.Collection", markup):
+    if re.search(rb"<VTKFile[^>]*type=.Collection", tags):
         raise InvalidInputError("the file lists the steps of a series; give the file of one step")
     reader, datasets = _vtk("XMLGenericDataObjectReader", "IOXML")(), []
     place = contextlib.nullcontext(str(file.path)) if names_files else on_disk(data)
