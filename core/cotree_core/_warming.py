@@ -47,6 +47,7 @@ def _patch() -> None:
     pieces = _triangles()
     pieces.apply([Update.add_handle(0, 1), Update.weld_vertices(0, 6)], cutset=True)
     pieces.generators(base=0)
+    pieces.apply(Update.split_edge(7, 8), keep_topology=True, dry_run=True)
 
 
 #: What a first edit needs stands at the two ends, where the work begins.

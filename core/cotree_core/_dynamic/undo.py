@@ -1,7 +1,7 @@
 """The undo journal of the second pass, which is a script to be carried out backwards.
 
 The second pass normally begins when nothing can be refused any more. But `add_handle` asks the
-forests a question, so they catch up early, and while they do each change writes its inverse here.
+forests a question, and a dry run wants their answers, so then each change writes its inverse here.
 Row 0 has the number of rows in its `slot`. With no rows at all, nothing is written.
 """
 

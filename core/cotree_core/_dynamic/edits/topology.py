@@ -17,7 +17,7 @@ import numpy as np
 
 from cotree_core._dynamic.edits.patches.patch import vertices_at
 from cotree_core._dynamic.gem import state
-from cotree_core._dynamic.gem.journal import restore
+from cotree_core._dynamic.gem.journal import distinct, restore
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._jit.jit import entry, signed
 from cotree_core._jit.records import Records
@@ -75,7 +75,7 @@ def change_of_topology(gem: Gem, entries: Records) -> str | None:
         _flags_round(gem, one, one.anchors[is_face & ~one.is_hole], DUAL) for one in moments
     ]
     came_or_went = before.tied_flags[(before.ties == 0) != (after.ties == 0)]
-    edges = np.unique(np.concatenate([*on_faces, came_or_went]) >> 2)
+    edges = distinct(np.concatenate([*on_faces, came_or_went]) >> 2)
     retied = before.tied_flags[before.ties != after.ties]
     starts = np.concatenate([4 * edges, 4 * edges + 2, retied])
     claim(_BYTES_A_FLAG * len(starts))
@@ -101,8 +101,8 @@ def rejection(change: str, before: Summary, result: BatchResult) -> RejectedBatc
 
 def _moments(gem: Gem, entries: Records) -> tuple[_Moment, _Moment]:
     what, places = entries["what"], entries["place"].astype(np.int64)
-    flags = np.unique(places[what == state.TIE])
-    cells = np.unique(places[(what == state.ANCHOR) | (what == state.HOLE)])
+    flags = distinct(places[what == state.TIE])
+    cells = distinct(places[(what == state.ANCHOR) | (what == state.HOLE)])
     after = _Moment(
         flags,
         gem.ties[flags].astype(np.int64),
@@ -156,7 +156,7 @@ def _parts(gem: Gem, moment: _Moment, is_face: Mask, edges: Ids, starts: Ids) ->
 
     shapes = np.empty((count, 4), np.int64)
     shapes[:, _ONE_SIDED] = (directions == directions[s_c])[is_lowest]
-    shapes[:, _RIMS] = tally(np.unique(circles[rim]))
+    shapes[:, _RIMS] = tally(distinct(circles[rim]))
     shapes[:, _HOLES] = tally(holes[~is_open[faces[holes]]])
     closed_up = tally(vertices == own) - tally(~is_stub) // 4 + tally(circles == own)
     shapes[:, _EULER_GENUS] = 2 - closed_up
@@ -188,7 +188,7 @@ def _difference(gem: Gem, old: _Parts, new: _Parts) -> str | None:
     places: list[tuple[list[int], list[int]]] = []
     while differs.any() and len(places) <= _MOST_PLACES_NAMED:
         is_linked = _linked(old.rim_parts, new.rim_parts, int(differs.argmax()))
-        was, becomes = (np.unique(one.rim_parts[is_linked]).tolist() for one in (old, new))
+        was, becomes = (distinct(one.rim_parts[is_linked]).tolist() for one in (old, new))
         places.append((was, becomes))
         differs &= ~is_linked
     went, came = _unmatched(old, new), _unmatched(new, old)
@@ -202,7 +202,8 @@ def _difference(gem: Gem, old: _Parts, new: _Parts) -> str | None:
 
 def _linked(old_parts: Ids, new_parts: Ids, start: int) -> Mask:
     """The rim flags that one reaches through the parts before and after."""
-    reached, count = np.arange(len(old_parts)) == start, 0
+    reached: Mask = np.arange(len(old_parts)) == start
+    count = 0
     while count < (count := int(np.count_nonzero(reached))):
         for parts in (old_parts, new_parts):
             reached = np.isin(parts, parts[reached])

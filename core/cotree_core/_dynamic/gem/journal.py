@@ -44,8 +44,8 @@ def release_removed(gem: Gem, entries: Records) -> None:
 
 def restore(array: np.ndarray, places: Ids | Indices, old: np.ndarray) -> None:
     """Undo writes, given in their order with the value that each found."""
-    distinct, first_writes = np.unique(places, return_index=True)
-    array[distinct] = old[first_writes]
+    _, first_writes = np.unique(places, return_index=True)
+    array[places[first_writes]] = old[first_writes]
 
 
 def restore_arrays(gem: Gem, entries: Records) -> None:
@@ -65,13 +65,14 @@ def restore_arrays(gem: Gem, entries: Records) -> None:
 def roll_back(gem: Gem, entries: Records, counts_before: Records) -> None:
     """Undo a first pass, in time linear in the journal and in the cells that it touched."""
     restore_arrays(gem, entries)
-    cells = np.unique(entries["place"][entries["what"] == state.ANCHOR])
+    cells = distinct(entries["place"][entries["what"] == state.ANCHOR])
     storage.rebuild_cycles(gem, cells.astype(np.int64))
     _release(gem, entries, state.EDGE_BORN, state.CELL_BORN)
     gem.counts[0] = counts_before
 
 
-def _distinct(*parts: Ids) -> Ids:
+def distinct(*parts: Ids) -> Ids:
+    """Ascending. `np.unique` hashes, which is slower."""
     values = np.sort(np.concatenate(parts))
     is_first = np.ones(len(values), np.bool_)
     is_first[1:] = values[1:] != values[:-1]
@@ -93,11 +94,11 @@ def delta_of(gem: Gem, log: Log, weights: Floats) -> SurfaceDelta:
     """Describe a batch that is carried out but not yet committed. `weights` is by slot."""
     entries, orders = log.journal[: log.cursor[0].entries], log.script[: log.cursor[0].orders]
     what, places = entries["what"], entries["place"]
-    slots = _distinct(
+    slots = distinct(
         places[what == state.TIE] >> 2, orders["slot"][orders["code"] == script.REWEIGH]
     )
     names_cell = (what == state.ANCHOR) | (what == state.HOLE) | (what == state.FIRST_FLAG)
-    cells = _distinct(places[names_cell], places[what == state.COORDINATE] // 3)
+    cells = distinct(places[names_cell], places[what == state.COORDINATE] // 3)
     slots = slots[gem.edges.ids[slots] < state.FIRST_SCRATCH_ID]
     cells = cells[gem.cells.ids[cells] >> 1 < state.FIRST_SCRATCH_ID]
     ties, anchors, keys = gem.ties.reshape(-1, 4)[slots], gem.anchors[cells], gem.cells.ids[cells]
