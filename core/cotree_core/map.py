@@ -111,9 +111,9 @@ class Map(Edits[UpdateResult], TakesTurns):
         self.notes: list[Note] = []
         self._become(self._reader_of(dataclasses.replace(surface, roles=roles)), 0)
 
-    def _reader_of(self, surface: Surface) -> SurfaceReader:
+    def _reader_of(self, surface: Surface, earlier: SurfaceReader | None = None) -> SurfaceReader:
         """The surface has its roles, and nobody else may change it."""
-        return SurfaceReader(_without_empty_columns(surface), self._weighted)
+        return SurfaceReader(_without_empty_columns(surface), self._weighted, earlier)
 
     def _become(self, state: SurfaceReader, revision: int) -> None:
         self._state, self._state_reader, self._first_revision = state, state, revision
@@ -387,10 +387,9 @@ class Map(Edits[UpdateResult], TakesTurns):
         surface = surface_in_bulk(before, batch, self._weighted, limit)
         if surface is None:
             return None
-        after = self._reader_of(surface)
-        result = result_in_bulk(
-            before if isinstance(state, Engine) else state, after, delta, cutset
-        )
+        earlier = None if isinstance(state, Engine) else state
+        after = self._reader_of(surface, earlier)
+        result = result_in_bulk(earlier or before, after, delta, cutset)
         result.revision = self.revision + 1
         self._become(after, result.revision)
         return result

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree_core._dynamic.gem.state import Gem
+from cotree_core._dynamic.gem.storage import label_ends
 from cotree_core._dynamic.nodes import NODES_PER_SIDE
 from cotree_core._dynamic.status import STATUS
 from cotree_core._dynamic.undo import NO_JOURNAL
@@ -20,8 +21,9 @@ from cotree_core._mesh import flags
 from cotree_core._mesh.flags import DUAL, NODES_PER_EDGE, PRIMAL
 from cotree_core._structures import exact_sum, heavy_paths, link_cut
 from cotree_core._structures.order import MAX_RANK, key_rank, packed, precedes
+from cotree_core._structures.rooting import END_UP, rooted
 from cotree_core._structures.skeleton import Skeleton, new_skeleton
-from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
+from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.model.records import CHANGE
 from cotree_core.model.values import Role
 
@@ -103,11 +105,18 @@ def new_forests(gem: Gem, weights: Floats, roles: Bytes, weighted: bool) -> Fore
     status.totals.tree_weight = _fill_keys(
         forests.keys, forests.tree_weight, gem.edges.ids, weights, roles
     )
-    for side in (PRIMAL, DUAL):
-        anchors = gem.anchors[(gem.anchors > 0) & (gem.cells.ids & 1 == side)]
-        is_gap = np.zeros(len(gem.ties), np.bool_)
-        is_gap[anchors] = is_gap[gem.ties[anchors]] = True
-        _link(forests.nodes, forests.keys, weighted, gem.ties, is_gap, anchors, side)
+    ends, labels = np.empty((room, 2), np.int32), np.arange(len(gem.anchors), dtype=np.int32)
+    for side, role in ((PRIMAL, Role.TREE), (DUAL, Role.COTREE)):
+        cells = np.flatnonzero((gem.anchors > 0) & (gem.cells.ids & 1 == side))
+        label_ends(gem.ties, gem.anchors, cells, labels, side, ends)
+        children, table = rooted(len(gem.anchors), ends, np.flatnonzero(roles == int(role)))
+        is_root = np.ones(len(gem.anchors), np.bool_)
+        is_root[children] = False
+        cells = np.concatenate([cells[is_root.take(cells)], children], dtype=np.int32)
+        roots = len(cells) - len(children)
+        _link(
+            forests.nodes, forests.keys, weighted, gem.ties, gem.anchors, cells, roots, table, side
+        )
     return forests
 
 
@@ -128,38 +137,34 @@ def _link(
     keys: Records,
     weighted: bool,
     ties: Indices,
-    is_gap: Mask,
     anchors: Indices,
+    cells: Indices,
+    roots: int,
+    table: Indices,
     side: int,
 ) -> None:
-    """Root each tree of one side by a depth-first search, and balance its paths."""
-    stack = np.empty(len(anchors) + 1, np.int32)
+    """Hang each cell's chain from the edge to its parent, and balance the paths of one side.
+
+    `cells` has the roots and then the other cells, parents first. `table` is that of `rooted`.
+    """
     order, count = np.empty(NODES_PER_SIDE * len(keys), np.int32), 0
-    for anchor in anchors:
-        if nodes[unsigned(flags.forest_node(anchor, side))].parent:
-            continue
-        stack[0], depth, at_root = anchor, 1, True
-        while depth:
-            depth -= 1
-            start = signed(stack[depth])
-            order[count], count = flags.forest_node(start, side), count + 1
-            for first in (start, flags.turned(start, side)):
-                flag, arrived = first, at_root
-                at_root = False
-                while True:
-                    node = flags.forest_node(flag, side)
-                    if arrived and keys[unsigned(flag >> 2)].member >> side & 1:
-                        middle = set_rank(nodes, keys, weighted, flag >> 2, side)
-                        far = flags.crossed(flag, side)
-                        link_cut.attach_leaf(nodes, middle, node, False)
-                        link_cut.attach_leaf(nodes, flags.forest_node(far, side), middle, False)
-                        order[count], count = middle, count + 1
-                        stack[depth], depth = far, depth + 1
-                    if is_gap[unsigned(flag)]:
-                        break
-                    other = signed(ties[unsigned(flag)])
-                    below = flags.forest_node(other, side)
-                    link_cut.attach_leaf(nodes, below, node, flags.tie_is_odd(flag, other))
-                    order[count], count = below, count + 1
-                    flag, arrived = flags.turned(other, side), True
+    for place in range(len(cells)):
+        start = anchor = signed(anchors[unsigned(cells[place])])
+        if place >= roots:
+            end = signed(table[unsigned(cells[place]), END_UP])
+            start = (end >> 1 << 2) + (end & 1) * (2 - side)
+            middle = set_rank(nodes, keys, weighted, end >> 1, side)
+            above = flags.forest_node(flags.crossed(start, side), side)
+            link_cut.attach_leaf(nodes, middle, above, False)
+            link_cut.attach_leaf(nodes, flags.forest_node(start, side), middle, False)
+            order[unsigned(count)], count = middle, count + 1
+        order[unsigned(count)], count = flags.forest_node(start, side), count + 1
+        for first in (start, flags.turned(start, side)):
+            flag, other = first, signed(ties[unsigned(first)])
+            while (flag != anchor) & (other != anchor):
+                node, below = flags.forest_node(flag, side), flags.forest_node(other, side)
+                link_cut.attach_leaf(nodes, below, node, flags.tie_is_odd(flag, other))
+                order[unsigned(count)], count = below, count + 1
+                flag = flags.turned(other, side)
+                other = signed(ties[unsigned(flag)])
     heavy_paths.balance(nodes, keys, order[:count])

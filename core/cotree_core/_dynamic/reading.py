@@ -7,7 +7,7 @@ import numpy as np
 
 from cotree_core._dynamic.gem.darts import edge_of, other_face, other_vertex, tail_flag
 from cotree_core._dynamic.gem.state import cell_of
-from cotree_core._dynamic.nodes import end_nodes, slot_of
+from cotree_core._dynamic.nodes import end_nodes, side_of, slot_of
 from cotree_core._dynamic.prefetching import prefetch_vertices
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records
@@ -18,7 +18,10 @@ from cotree_core._structures import link_cut
 from cotree_core._structures.registry import Registry, lookup
 from cotree_core.model.arrays import Ids, Indices, Mask
 
-_FIRST_ROOM = 4096
+_FIRST_ROOM, _LEAST_STRETCH = 4096, 16
+_BUCKETS_A_WALK, _MOST_BUCKETS = 64, 2**17
+#: The stops, the slots, and by the low bits of a slot, a place that may have it and that one's row.
+_Walks = tuple[Ids, Indices, Indices]
 
 
 @inlined
@@ -67,19 +70,59 @@ def lookup_all(registry: Registry, keys: Ids) -> Ids:
 
 
 @kernel
-def _list_edges(
-    nodes: Records, keys: Records, corners: Ids, side: int, slots: Indices, start: int
+def _shared_stretch(
+    nodes: Records, keys: Records, middle: int, slots: Indices, place: int, step: int, most: int
 ) -> int:
-    """Write a path's k edges from `start`, in O(k log n). Return where they end, fit or not."""
+    """How many of the `most` edges after `slots[place]` lie on the branch of that edge's `middle`.
+
+    Two paths of a tree share one stretch at most, so a galloping search finds its end.
+    """
+    low, high, reach = 0, most + 1, _LEAST_STRETCH
+    while high - low > 1:
+        probe = min(low + reach, (low + high) // 2)
+        other = flags.middle_node(signed(slots[place + step * probe]), side_of(middle))
+        if link_cut.share_path(nodes, keys, middle, other):
+            low, reach = probe, 4 * reach
+        else:
+            high = probe
+    return low
+
+
+@kernel
+def _list_edges(
+    nodes: Records, keys: Records, corners: Ids, side: int, walks: _Walks, row: int, start: int
+) -> int:
+    """Write a path's k edges from `start`, in O(k log n). Return where they end, or `slots` do.
+
+    Long loops run side by side for most of their way, so it copies what an earlier one has.
+    """
     first, last = flags.forest_node(corners[0], side), flags.forest_node(corners[1], side)
     _, rising, falling = link_cut.expose(nodes, keys, first, last)
-    stop = start
+    (stops, slots, seen), stop, previous = walks, start, 0
     for branch, downward in ((rising, False), (falling, True)):
+        if branch:
+            link_cut.splay(nodes, keys, branch)
         middle = link_cut.first_edge(nodes, keys, branch, downward)
-        while middle:
-            if stop < len(slots):
-                slots[unsigned(stop)] = slot_of(middle)
-            middle, stop = link_cut.next_edge(nodes, keys, middle, downward), stop + 1
+        while middle and stop < len(slots):
+            slot = slots[unsigned(stop)] = slot_of(middle)
+            bucket, step, most = unsigned(slot & (len(seen) - 1)), 1, 0
+            place, earlier = signed(seen[bucket, 0]), signed(seen[bucket, 1])
+            begin = stops[earlier - 1] if earlier else 0
+            if earlier >= row or slots[unsigned(place)] != slot:
+                seen[bucket, 0], seen[bucket, 1] = stop, row
+            elif place > begin and slots[place - 1] == previous:
+                most = stops[earlier] - 1 - place
+            elif place + 1 < stops[earlier] and slots[place + 1] == previous:
+                step, most = -1, place - begin - 1
+            most = min(most, len(slots) - 1 - stop)
+            if most >= _LEAST_STRETCH:
+                for _ in range(_shared_stretch(nodes, keys, middle, slots, place, step, most)):
+                    stop, place = stop + 1, place + step
+                    slots[unsigned(stop)] = slots[unsigned(place)]
+                middle = flags.middle_node(signed(slots[unsigned(stop)]), side)
+                link_cut.splay(nodes, keys, middle)
+            previous, stop = slot_of(middle), stop + 1
+            middle = link_cut.next_edge(nodes, keys, middle, downward)
     return stop
 
 
@@ -100,9 +143,14 @@ def trace(
     """
     stops, is_odd = np.empty(len(corners), np.int64), np.zeros(len(corners), np.bool_)
     slots, row, start = np.empty(_FIRST_ROOM, np.int32), 0, 0
+    buckets = 1
+    while buckets < min(_BUCKETS_A_WALK * (len(corners) - 1), _MOST_BUCKETS):
+        buckets *= 2
+    seen = np.zeros((buckets, 2), np.int32)
     while row < len(corners) and start < most_edges:
-        stop = _list_edges(nodes, keys, corners[row], side, slots, start + closed)
-        if stop > len(slots):
+        walks = stops, slots, seen
+        stop = _list_edges(nodes, keys, corners[row], side, walks, row, start + closed)
+        if stop >= len(slots):
             kept, slots = slots, np.empty(4 * stop, np.int32)
             for index in range(start):
                 slots[index] = kept[index]
@@ -113,14 +161,22 @@ def trace(
             is_odd[row] = link_cut.toggle(nodes, keys, tail, head, 0)
         stops[row], start, row = stop, stop, row + 1
     stops, is_odd = stops[:row], is_odd[:row]
-    slots, cells, start = slots[:start], np.empty(start, np.int32), 0
+    slots, cells = slots[:start], np.empty(start, np.int32)
+    # The XOR of each edge's two cells.
+    crossings, start = np.empty(start, np.int32), 0
     for row in range(len(stops)):
         cell = cell_of(cycles, corners[row, 1 if closed else 0], side)
         for index in range(start, stops[row]):
-            if side == PRIMAL:
-                prefetch_vertices(cycles, slots, index)
-            flag = tail_flag(slots[index])
-            cells[index], first = cell, cell_of(cycles, flag, side)
-            cell = cell_of(cycles, flags.crossed(flag, side), side) if first == cell else first
+            place = signed(seen[unsigned(slots[index] & (buckets - 1)), 0])
+            if place < index and slots[place] == slots[index]:
+                crossings[index] = crossings[place]
+            else:
+                if side == PRIMAL:
+                    prefetch_vertices(cycles, slots, index)
+                flag = tail_flag(slots[index])
+                far = cell_of(cycles, flag, side)
+                far = cell_of(cycles, flags.crossed(flag, side), side) if far == cell else far
+                crossings[index] = cell ^ far
+            cells[index], cell = cell, cell ^ crossings[index]
         start = stops[row]
     return stops, slots, cells, is_odd

@@ -11,6 +11,7 @@ from cotree_core._static.cutset import RootedTree, cutset_of
 from cotree_core._static.cycles import following, lone_cycle, lowest_flag, public_cycle
 from cotree_core._static.duality import dual_surface
 from cotree_core._static.generators import Cycles
+from cotree_core._structures.rooting import END_UP, PARENT, rooted
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.errors import UnknownIdError
@@ -32,18 +33,25 @@ class _ByComponent:
 
 
 class SurfaceReader:
-    def __init__(self, surface: Surface, weighted: bool) -> None:
+    def __init__(
+        self, surface: Surface, weighted: bool, earlier: "SurfaceReader | None" = None
+    ) -> None:
+        """An `earlier` reader of the map may spare the work of orienting it again."""
         assert surface.roles is not None
         self.surface, self._roles, self._weighted = surface, surface.roles, weighted
         count = len(surface.vertex_ids)
         #: For each vertex: a flag at it of the edge to its parent, its depth, and its root.
         self._up, self._depths, self._roots = np.full((3, count), -1, np.int32)
         #: For each edge end: which of its two flags is on the upper sheet.
-        sheets = self._sheets = np.empty(surface.ends.shape, np.bool_)
-        _root_tree(
-            surface.se, surface.ends, self._roles, self._up, self._depths, self._roots, sheets
-        )
-        self._leftovers = np.flatnonzero(self._roles == Role.LEFTOVER)
+        self._sheets: Mask
+        tree = self._up, self._depths, self._roots
+        if earlier and earlier.surface.se is surface.se and not len(earlier._odd_leftovers):
+            sheets = self._sheets = earlier._sheets
+            _descend(*rooted(count, surface.ends, self._tree_edges()), *tree)
+        else:
+            sheets = self._sheets = np.empty(surface.ends.shape, np.bool_)
+            _root_tree(surface.se, surface.ends, self._roles, *tree, sheets)
+        self._leftovers = np.flatnonzero(self._roles == int(Role.LEFTOVER))
         #: Of the edges, such that they agree on an orientable surface.
         self.windings = sheets[:, 0]
         self._is_odd = sheets[:, 0] == sheets[:, 1]
@@ -53,6 +61,9 @@ class SurfaceReader:
     def nbytes(self) -> int:
         held = (*vars(self).values(), *vars(self.surface).values())
         return sum(part.nbytes for part in held if isinstance(part, np.ndarray | SurfaceReader))
+
+    def _tree_edges(self) -> Ids:
+        return np.flatnonzero(self._roles == _TREE)
 
     def _index(self, ids: Ids, wanted: int, name: str) -> int:
         if 0 <= wanted < len(ids) and ids.item(wanted) == wanted:
@@ -76,17 +87,17 @@ class SurfaceReader:
 
     @cached_property
     def _summary(self) -> Summary:
-        surface, in_tree = self.surface, self._roles == Role.TREE
+        surface, in_tree = self.surface, self._tree_edges()
         holes = int(np.count_nonzero(surface.is_hole))
         return Summary(
             vertices=len(surface.vertex_ids),
             edges=len(surface.edge_ids),
             faces=len(surface.face_ids) - holes,
-            components=len(surface.vertex_ids) - int(np.count_nonzero(in_tree)),
+            components=len(surface.vertex_ids) - len(in_tree),
             boundaries=holes,
             euler_genus=len(self._leftovers),
             orientable=len(self._odd_leftovers) == 0,
-            mst_weight=exact_sums(surface.weights[in_tree], np.zeros(1, np.int64)).item()
+            mst_weight=exact_sums(surface.weights.take(in_tree), np.zeros(1, np.int64)).item()
             if self._weighted
             else None,
         )
@@ -235,8 +246,8 @@ class SurfaceReader:
 
     def cutset(self) -> CutsetDelta:
         face_flags = self.anchors[DUAL] if self.surface.is_hole.any() else np.empty(0, np.int64)
-        rooted = RootedTree(self._up, self._roots, self._sheets)
-        return cutset_of(self.surface, rooted, self._leftovers, face_flags)
+        tree = RootedTree(self._up, self._roots, self._sheets)
+        return cutset_of(self.surface, tree, self._leftovers, face_flags)
 
 
 @entry
@@ -284,6 +295,16 @@ def _root_tree(
                 flag = signed(se[unsigned(flag ^ 1)])
                 if flag == start:
                     break
+
+
+@entry
+def _descend(order: Indices, table: Indices, up: Indices, depths: Indices, roots: Indices) -> None:
+    """As `_root_tree`, from what `rooted` gives."""
+    for vertex in range(len(up)):
+        up[vertex], depths[vertex], roots[vertex] = 2 * table[vertex, END_UP], 0, vertex
+    for vertex in order:
+        parent = unsigned(table[unsigned(vertex), PARENT])
+        depths[unsigned(vertex)], roots[unsigned(vertex)] = depths[parent] + 1, roots[parent]
 
 
 @entry

@@ -354,6 +354,14 @@ def first_marked_above(nodes: Records, keys: Records, start: int) -> int:
     return found
 
 
+@kernel
+def share_path(nodes: Records, keys: Records, first: int, second: int) -> bool:
+    """Whether two different nodes lie in one splay tree, such as a branch that `expose` gave."""
+    splay(nodes, keys, first)
+    splay(nodes, keys, second)
+    return not _is_splay_root(nodes, first)
+
+
 @inlined
 def _children(node: Records, downward: bool) -> tuple[int, int]:
     """The child that a walk along the path meets first, and the other."""

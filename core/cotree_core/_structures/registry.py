@@ -10,6 +10,7 @@ import numpy as np
 
 from cotree_core._jit.growth import extended
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core._jit.prefetch import prefetch
 from cotree_core._jit.records import Records, record_type, zeros
 from cotree_core.model.arrays import Ids, Indices
 
@@ -17,6 +18,7 @@ from cotree_core.model.arrays import Ids, Indices
 TALLY = record_type(slots=np.int64, free=np.int64, first_free=np.int64)
 #: With two, Fibonacci hashing leaves nearly all of a run of ids alone in their buckets.
 _BUCKETS_A_SLOT = 2
+_AHEAD = 24
 
 
 class Registry(NamedTuple):
@@ -139,6 +141,7 @@ def open_slots(registry: Registry) -> None:
             _enter(registry, slot)
             slot = following
     for slot in range(len(registry.ids) - 1, max(opened - 1, 0), -1):
+        prefetch(registry.table, home_of(registry, registry.ids[unsigned(max(slot - _AHEAD, 0))]))
         if registry.ids[slot] < 0:
             _set_free(registry, slot)
         else:

@@ -11,7 +11,6 @@ from cotree_core._mesh import flags
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._structures import registry, sequences
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
-from cotree_core.model.kernels.gem import label_cycles
 from cotree_core.model.records import COUNTS
 from cotree_core.model.surface import Surface
 
@@ -43,10 +42,8 @@ def gem_of(surface: Surface) -> Gem:
     counts.holes, counts.next_ids = np.count_nonzero(surface.is_hole), surface.next_ids
     np.add(surface.se, 4, out=gem.ties[4 : 4 * edge_count + 4])
     vertex_anchors, face_anchors = gem.anchors[1:], gem.anchors[1 + vertex_count :]
-    first_flags = np.arange(4, 4 * edge_count + 4, 4, dtype=np.int32)
-    for end in range(2):
-        vertex_anchors[surface.ends[:, end]] = first_flags + 2 * end
-        face_anchors[surface.sides[:, end]] = first_flags + end
+    _set_anchors(surface.ends, 2, vertex_anchors)
+    _set_anchors(surface.sides, 1, face_anchors)
     lone_vertices, lone_faces = surface.isolated.T
     vertex_anchors[lone_vertices] = -1 - vertex_count - lone_faces
     face_anchors[lone_faces] = -1 - lone_vertices
@@ -64,6 +61,13 @@ def gem_of(surface: Surface) -> Gem:
         )
     rebuild_cycles(gem, np.arange(1, len(keys) + 1))
     return gem
+
+
+@entry
+def _set_anchors(ends: Indices, second_flag: int, anchors: Indices) -> None:
+    for end in range(2):
+        for edge in range(len(ends)):
+            anchors[unsigned(ends[edge, end])] = 4 * (edge + 1) + second_flag * end
 
 
 def with_edge_room(gem: Gem, room: int) -> Gem:
@@ -144,30 +148,49 @@ def detached_copy(gem: Gem) -> Gem:
 def _by_id(ids: Ids, chosen: np.ndarray) -> tuple[Ids, Indices]:
     """The chosen slots in the order of their ids, and the place of each slot in that order."""
     slots = np.flatnonzero(chosen)
-    slots = slots[np.argsort(ids[slots], kind="stable")]
+    slots = slots.take(np.argsort(ids.take(slots), kind="stable"))
     places = np.zeros(len(ids), np.int32)
     places[slots] = np.arange(len(slots), dtype=np.int32)
     return slots, places
 
 
+@entry
+def _renumbered(ties: Indices, slots: Ids, places: Indices) -> Indices:
+    """S_E of the edges in these slots, with each slot replaced by its place."""
+    se = np.empty(4 * len(slots), np.int32)
+    for edge in range(len(slots)):
+        for flag in range(4):
+            tie = signed(ties[unsigned(4 * slots[edge] + flag)])
+            se[unsigned(4 * edge + flag)] = 4 * places[unsigned(tie >> 2)] + (tie & 3)
+    return se
+
+
+@entry
+def label_ends(
+    ties: Indices, anchors: Indices, cells: Ids, labels: Indices, side: int, ends: Indices
+) -> None:
+    """Write the label of each of these cells in `ends`, by slot, for each of its edge ends."""
+    for cell in cells:
+        flag = anchor = signed(anchors[unsigned(cell)])
+        while anchor > 0:
+            ends[unsigned(flag >> 2), unsigned(flags.end_of(flag, side))] = labels[unsigned(cell)]
+            flag = signed(ties[unsigned(flags.turned(flag, side))])
+            if flag == anchor:
+                break
+
+
 def surface_of(gem: Gem, weights: Floats, roles: Bytes, weights_are_lengths: bool) -> Surface:
     """`weights` and `roles` are by slot."""
     slots, edge_index = _by_id(gem.edges.ids, gem.edges.ids >= 0)
-    ties = gem.ties.reshape(-1, 4).take(slots, axis=0).ravel()
-    se = edge_index.take(ties >> 2) << 2 | ties & 3
-    keys, cells, indices, incidence = gem.cells.ids, [], [], []
+    se, keys = _renumbered(gem.ties, slots, edge_index), gem.cells.ids
+    cells, indices, incidence = [], [], []
     for side in (PRIMAL, DUAL):
         own, index = _by_id(keys, (keys >= 0) & (keys & 1 == side))
-        labels, count = label_cycles(se, 1 + side)
-        with_edges = own[gem.anchors[own] > 0]
-        anchors = gem.anchors[with_edges]
-        index_of_label = np.empty(count, np.int32)
-        index_of_label[labels[edge_index[anchors >> 2], anchors >> (1 - side) & 1]] = index[
-            with_edges
-        ]
+        ends = np.empty((len(edge_index), 2), np.int32)
+        label_ends(gem.ties, gem.anchors, own, index, side, ends)
         cells.append(own)
         indices.append(index)
-        incidence.append(index_of_label.take(labels))
+        incidence.append(ends.view(np.int64).take(slots, axis=0).view(np.int32))
     vertices, faces = cells
     lone = vertices[gem.anchors[vertices] < 0]
     given = gem.first_flags[faces]
@@ -175,18 +198,20 @@ def surface_of(gem: Gem, weights: Floats, roles: Bytes, weights_are_lengths: boo
     edge_id, vertex_id, face_id = gem.counts[0].next_ids.tolist()
     return Surface(
         se=se,
-        weights=weights[slots],
+        weights=weights.take(slots),
         ends=incidence[PRIMAL],
         sides=incidence[DUAL],
         isolated=np.stack([indices[PRIMAL][lone], indices[DUAL][-gem.anchors[lone]]], axis=1),
-        edge_ids=gem.edges.ids[slots],
+        edge_ids=gem.edges.ids.take(slots),
         vertex_ids=keys[vertices] >> 1,
         face_ids=keys[faces] >> 1,
         is_hole=gem.is_hole[faces],
         next_ids=(edge_id, vertex_id, face_id),
-        positions=gem.positions.reshape(-1, 3)[vertices] if len(gem.positions) else None,
+        positions=gem.positions.reshape(-1, 3).take(vertices, axis=0)
+        if len(gem.positions)
+        else None,
         weights_are_lengths=weights_are_lengths,
-        roles=roles[slots],
+        roles=roles.take(slots),
         originals=copies.originals_of(gem, vertices),
         first_flags=first_flags if given.any() else None,
     )
