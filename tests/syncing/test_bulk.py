@@ -177,3 +177,22 @@ def test_a_batch_in_bulk_is_declined_just_when_updates_refuse_it(seed):
             accepted += 1
         assert_twins(twins)
     assert accepted
+
+
+@pytest.mark.parametrize("workload", ["moving", "diffusing"])
+def test_a_scan_has_the_same_loops_either_way(workload):
+    """Its loops are long, and share stretches."""
+    volume, (positions, faces), random = scans.scan_volume(36), scans.scan(36), np.random.default_rng(0)
+    twins = start_twins(Map.from_polygons(faces, positions), weighted=True)
+    for share in 0.01, 0.3, 1, 0.001:
+        if workload == "moving":
+            positions = scans.moving(positions, share, random)
+        else:
+            scans.diffuse(volume, positions, share, random)
+            positions, faces = scans.mesh_of(volume)
+        assert_same(*(twin.sync(positions, faces) for twin in twins))
+        assert_twins(twins)
+        assert walks(twins[0].generators()) == walks(twins[1].generators())
+        duals = ([walk.faces.tolist() for walk in twin.dual_generators()] for twin in twins)
+        assert next(duals) == next(duals)
+    twins[0].check()

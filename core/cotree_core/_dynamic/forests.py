@@ -11,7 +11,6 @@ import numpy as np
 
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.gem.storage import label_ends
-from cotree_core._dynamic.nodes import NODES_PER_SIDE
 from cotree_core._dynamic.status import STATUS
 from cotree_core._dynamic.undo import NO_JOURNAL
 from cotree_core._jit.growth import growable
@@ -21,7 +20,7 @@ from cotree_core._mesh import flags
 from cotree_core._mesh.flags import DUAL, NODES_PER_EDGE, PRIMAL
 from cotree_core._structures import exact_sum, heavy_paths, link_cut
 from cotree_core._structures.order import MAX_RANK, key_rank, packed, precedes
-from cotree_core._structures.rooting import END_UP, rooted
+from cotree_core._structures.rooting import END_UP, PARENT, rooted
 from cotree_core._structures.skeleton import Skeleton, new_skeleton
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.model.records import CHANGE
@@ -42,6 +41,8 @@ LEFTOVER = record_type(slot=np.int32, skeleton_edges=(np.int32, 2))
 #: The readers of the skeleton.
 HOLM_READER, COVER_READER = 0, 1
 READERS = 2
+#: Subtrees of fewer nodes are cheaper to climb one by one than to splay.
+_LEAST_BALANCED = 512
 
 
 class Forests(NamedTuple):
@@ -106,17 +107,15 @@ def new_forests(gem: Gem, weights: Floats, roles: Bytes, weighted: bool) -> Fore
         forests.keys, forests.tree_weight, gem.edges.ids, weights, roles
     )
     ends, labels = np.empty((room, 2), np.int32), np.arange(len(gem.anchors), dtype=np.int32)
+    cycles = gem.ties, gem.anchors
     for side, role in ((PRIMAL, Role.TREE), (DUAL, Role.COTREE)):
         cells = np.flatnonzero((gem.anchors > 0) & (gem.cells.ids & 1 == side))
-        label_ends(gem.ties, gem.anchors, cells, labels, side, ends)
+        label_ends(*cycles, cells, labels, side, ends)
         children, table = rooted(len(gem.anchors), ends, np.flatnonzero(roles == int(role)))
-        is_root = np.ones(len(gem.anchors), np.bool_)
-        is_root[children] = False
-        cells = np.concatenate([cells[is_root.take(cells)], children], dtype=np.int32)
-        roots = len(cells) - len(children)
-        _link(
-            forests.nodes, forests.keys, weighted, gem.ties, gem.anchors, cells, roots, table, side
-        )
+        sizes = _link(forests.nodes, forests.keys, weighted, *cycles, cells, table, side)
+        roots = cells[table[:, END_UP].take(cells) == 0]
+        order = np.concatenate([children[::-1], roots], dtype=np.int32)
+        _balance(forests.nodes, forests.keys, *cycles, order, table, sizes, side)
     return forests
 
 
@@ -131,6 +130,13 @@ def _fill_keys(keys: Records, digits: Ids, ids: Ids, weights: Floats, roles: Byt
     return exact_sum.rounded(digits)
 
 
+@inlined
+def _top_node(anchor: int, end_up: int, side: int) -> int:
+    """The node of a cell's chain that is nearest to the root."""
+    on_edge_up = flags.middle_node(end_up >> 1, side) - 2 + (end_up & 1)
+    return on_edge_up if end_up else flags.forest_node(anchor, side)
+
+
 @entry
 def _link(
     nodes: Records,
@@ -138,33 +144,58 @@ def _link(
     weighted: bool,
     ties: Indices,
     anchors: Indices,
-    cells: Indices,
-    roots: int,
+    cells: Ids,
     table: Indices,
     side: int,
-) -> None:
-    """Hang each cell's chain from the edge to its parent, and balance the paths of one side.
+) -> Indices:
+    """Hang each cell's chain from the edge to its parent. Return the length of each chain.
 
-    `cells` has the roots and then the other cells, parents first. `table` is that of `rooted`.
+    `table` is that of `rooted`.
     """
-    order, count = np.empty(NODES_PER_SIDE * len(keys), np.int32), 0
-    for place in range(len(cells)):
-        start = anchor = signed(anchors[unsigned(cells[place])])
-        if place >= roots:
-            end = signed(table[unsigned(cells[place]), END_UP])
-            start = (end >> 1 << 2) + (end & 1) * (2 - side)
-            middle = set_rank(nodes, keys, weighted, end >> 1, side)
-            above = flags.forest_node(flags.crossed(start, side), side)
-            link_cut.attach_leaf(nodes, middle, above, False)
-            link_cut.attach_leaf(nodes, flags.forest_node(start, side), middle, False)
-            order[unsigned(count)], count = middle, count + 1
-        order[unsigned(count)], count = flags.forest_node(start, side), count + 1
-        for first in (start, flags.turned(start, side)):
-            flag, other = first, signed(ties[unsigned(first)])
-            while (flag != anchor) & (other != anchor):
-                node, below = flags.forest_node(flag, side), flags.forest_node(other, side)
-                link_cut.attach_leaf(nodes, below, node, flags.tie_is_odd(flag, other))
-                order[unsigned(count)], count = below, count + 1
-                flag = flags.turned(other, side)
-                other = signed(ties[unsigned(flag)])
-    heavy_paths.balance(nodes, keys, order[:count])
+    lengths = np.zeros(len(anchors), np.int32)
+    for cell in cells:
+        flag = anchor = signed(anchors[unsigned(cell)])
+        end_up = signed(table[unsigned(cell), END_UP])
+        top, is_past_top, length = _top_node(anchor, end_up, side), False, 1
+        if end_up:
+            middle = nodes[unsigned(top)].parent = set_rank(
+                nodes, keys, weighted, end_up >> 1, side
+            )
+            nodes[unsigned(middle)].parent = _top_node(anchor, end_up ^ 1, side)
+        while ties[unsigned(flags.turned(flag, side))] != anchor:
+            leaving = flags.turned(flag, side)
+            flag, length = signed(ties[unsigned(leaving)]), length + 1
+            earlier, later = flags.forest_node(leaving, side), flags.forest_node(flag, side)
+            is_past_top |= earlier == top
+            lower = later if is_past_top else earlier
+            nodes[unsigned(lower)].parent = earlier + later - lower
+            nodes[unsigned(lower)].bits = link_cut.ODD * flags.tie_is_odd(leaving, flag)
+        lengths[unsigned(cell)] = length
+    return lengths
+
+
+@entry
+def _balance(
+    nodes: Records,
+    keys: Records,
+    ties: Indices,
+    anchors: Indices,
+    cells: Indices,
+    table: Indices,
+    sizes: Indices,
+    side: int,
+) -> None:
+    """Balance the paths above large subtrees. `cells` has children first."""
+    for cell in cells:
+        size, end_up = sizes[unsigned(cell)], signed(table[unsigned(cell), END_UP])
+        sizes[unsigned(table[unsigned(cell), PARENT])] += size + 1
+        if size >= _LEAST_BALANCED:
+            anchor = signed(anchors[unsigned(cell)])
+            top = _top_node(anchor, end_up, side)
+            for flag in (anchor, signed(ties[unsigned(anchor)])):
+                node = flags.forest_node(flag, side)
+                while node != top:
+                    node = heavy_paths.add_node(nodes, keys, node)
+            middle = heavy_paths.add_node(nodes, keys, top)
+            if middle:
+                heavy_paths.add_node(nodes, keys, middle)

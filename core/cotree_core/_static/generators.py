@@ -100,12 +100,14 @@ def leftover_loop(reader: Reader, edge: int, base: int | None) -> Loop:
 def _simple_loops(kind: type[_Walk], reader: Reader, leftovers: Ids, side: int) -> Iterator[_Walk]:
     while len(leftovers):
         cycles = reader.leftover_cycles(leftovers[:_SLICE_LOOPS], _SLICE_EDGES, side)
-        leftovers, start = leftovers[len(cycles.stops) :], 0
-        for stop, one_sided in zip(cycles.stops.tolist(), cycles.one_sided.tolist(), strict=True):
-            cells, edges = np.empty(stop - start + 1, np.int64), cycles.edges[start:stop].copy()
-            cells[:-1], cells[-1] = cycles.cells[start:stop], cycles.cells[start]
-            yield kind(cells, edges, one_sided, edge=edges.item(0))
-            start = stop
+        stops, edges, cells, one_sided = cycles
+        leftovers, starts = leftovers[len(stops) :], np.append(0, stops[:-1])
+        closed = np.insert(cells, stops, cells[starts])
+        columns = starts.tolist(), stops.tolist(), one_sided.tolist(), edges[starts].tolist()
+        for row, (start, stop, is_odd, edge) in enumerate(zip(*columns, strict=True)):
+            # Copies, so that a loop that is kept does not keep its whole slice.
+            walk = closed[start + row : stop + row + 1].copy(), edges[start:stop].copy()
+            yield kind(*walk, is_odd, edge)
 
 
 def _chosen_leftovers(reader: Reader, base: int | None, which: Iterable[int] | None) -> Ids:

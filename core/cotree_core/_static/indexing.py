@@ -19,12 +19,12 @@ def indices_of(ids: Ids, wanted: Ids) -> Indices:
 @entry
 def _look_up(ids: Ids, wanted: Ids, guesses: Indices, indices: Indices) -> None:
     """Ids come in runs, so their low bits nearly always tell them apart. Otherwise, bisect."""
-    mask = len(guesses) - 1
+    mask, highest = len(guesses) - 1, ids[-1] if len(ids) else -1
     for index in range(len(ids)):
         guesses[unsigned(ids[index] & mask)] = index + 1
     for place in range(len(wanted)):
         one = wanted[place]
-        low = signed(guesses[unsigned(one & mask)]) - 1
+        low = signed(guesses[unsigned(one & mask)]) - 1 if one <= highest else MISSING
         if low >= 0 and ids[unsigned(low)] != one:
             # The guess is the highest id with those bits.
             low, high = 0, low

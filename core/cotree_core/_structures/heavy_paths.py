@@ -3,10 +3,6 @@
 from cotree_core._jit.jit import inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records
 from cotree_core._structures.link_cut import ODD, refresh
-from cotree_core.model.arrays import Indices
-
-#: Smaller subtrees are cheaper to climb node by node than to splay.
-_LEAST_SIZE = 64
 
 
 @inlined
@@ -47,27 +43,20 @@ def _build_path(nodes: Records, keys: Records, top: int) -> None:
 
 
 @kernel
-def balance(nodes: Records, keys: Records, order: Indices) -> None:
-    """Prefer each node's largest child. `order` lists lone unmarked nodes, parents first.
+def add_node(nodes: Records, keys: Records, index: int) -> int:
+    """Take in a lone unmarked node after all its children that ever will be. Return its parent.
 
-    Meanwhile `total` holds the sizes of large subtrees, and `right` the largest child.
+    Each node prefers its largest child. Until its path is built, `right` holds that child and
+    `total` the size of its subtree.
     """
-    tops = len(order)
-    for place in range(len(order) - 1, -1, -1):
-        index = order[place]
-        node = nodes[unsigned(index)]
-        parent = nodes[unsigned(node.parent)]
-        size = node.total + 1
-        if node.parent:
-            parent.total += size
-        node.total = size if size >= _LEAST_SIZE else 0
-        if node.total:
-            top = index
-            if node.parent and size > nodes[unsigned(parent.right)].total:
-                top, parent.right = parent.right, index
-            if top:
-                # Each node read adds at most one top, so this never overtakes `place`.
-                tops -= 1
-                order[tops] = top
-    for place in range(tops, len(order)):
-        _build_path(nodes, keys, order[place])
+    node = nodes[unsigned(index)]
+    above, top = signed(node.parent), index
+    node.total += 1
+    if above:
+        parent = nodes[unsigned(above)]
+        parent.total += node.total
+        if node.total > nodes[unsigned(parent.right)].total:
+            top, parent.right = signed(parent.right), index
+    if top:
+        _build_path(nodes, keys, top)
+    return above

@@ -5,27 +5,37 @@ import numpy as np
 from cotree_core._jit.jit import entry, inlined, signed, unsigned
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.polygons import Polygons
+from cotree_core.sync.ledger import Ledger
 from cotree_core.sync.pairing import NO_MATCH, pair_in_order, scramble
+from cotree_core.sync.target import faces_at
 
 #: The corners and offsets of `Polygons`.
 _Faces = tuple[Indices, Ids]
 
 
-def match_faces(given: Polygons, vertices: Indices, held: Polygons, unwound: Ids) -> Indices:
-    """Return the place in `held` of each face, or NO_MATCH. `vertices` matches the corners.
+def match_faces(given: Polygons, vertices: Indices, ledger: Ledger) -> Indices:
+    """Return the place in the ledger of each face, or NO_MATCH. `vertices` matches the corners.
 
-    A reversed face matches only those at the places `unwound`.
+    A reversed face matches only those that were given no winding.
     """
+    held, unwound = ledger.polygons, ledger.unwound
     match = np.empty(len(given.face_ids), np.int32)
     start, end = _match_common_ends(given[:2], vertices, held[:2], match)
 
     def pair(own: Ids, other: Ids, step: int) -> None:
         if len(own) and len(other):
             hashes = _hashes(given[:2], own, vertices, step), _hashes(held[:2], other, None, 1)
-            places, _ = pair_in_order(*hashes)
+            places = pair_in_order(*hashes)[0]
             _match_pairs(given[:2], vertices, held[:2], own, other, places, step, match)
 
-    pair(np.arange(start, len(match) - end), np.arange(start, len(held.face_ids) - end), 1)
+    # A face can match only if all its vertices do.
+    is_gone = np.ones(len(ledger.vertex_ids) + 1, np.bool_)
+    is_gone[vertices] = False
+    own, other = (
+        start + np.flatnonzero(~faces_at(corners, offsets[start : len(offsets) - end], is_lost))
+        for (corners, offsets, _), is_lost in ((given, vertices == NO_MATCH), (held, is_gone))
+    )
+    pair(own, other, 1)
     if len(unwound):
         pair(np.flatnonzero(match == NO_MATCH), unwound[~np.isin(unwound, match)], -1)
     return match

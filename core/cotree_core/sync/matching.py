@@ -31,16 +31,14 @@ def best_match(ledger: Ledger, target: Target) -> Match:
     is_used, is_held = target.degrees > 0, ledger.vertex_ids != NO_ID
     shared = slice(min(len(is_used), len(is_held)))
     regraded = np.count_nonzero(target.degrees[shared] != ledger.degrees[shared])
-    has_same_faces = given.corners is held.corners or (
-        regraded == 0 and all(map(np.array_equal, given[:2], held[:2]))
-    )
+    has_same_faces = regraded == 0 and all(map(np.array_equal, given[:2], held[:2]))
 
     def completed(vertices: Indices, moved: Ids) -> Match:
         if len(ledger.stale):
             moved = np.union1d(moved, np.flatnonzero(np.isin(vertices, ledger.stale)))
         if has_same_faces:
             return Match(vertices, np.arange(len(given.face_ids), dtype=np.int32), moved)
-        return Match(vertices, match_faces(given, vertices, held, ledger.unwound), moved)
+        return Match(vertices, match_faces(given, vertices, ledger), moved)
 
     def by_index() -> Match:
         kept = np.flatnonzero(is_used[shared] & is_held[shared])
@@ -52,8 +50,9 @@ def best_match(ledger: Ledger, target: Target) -> Match:
 
     if target.points is None or ledger.points is None or has_same_faces:
         return by_index()
-    sides = Side(target.points, given, is_used.copy()), Side(ledger.points, held, is_held.copy())
-    by_position = completed(*match_by_position(*sides))
+    own = Side(target.points, given, target.degrees, is_used.copy())
+    other = Side(ledger.points, held, ledger.degrees, is_held.copy())
+    by_position = completed(*match_by_position(own, other))
     # Each index whose degree changed has lost or gained a face, so by index there is more to do.
     if by_position.cost == 0 or regraded > min(3 * by_position.cost, shared.stop // 2):
         return by_position

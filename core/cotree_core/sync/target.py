@@ -14,7 +14,7 @@ from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.kernels.exporting import layout_of, original_ids
 from cotree_core.model.notes import Note, NoteKind
-from cotree_core.model.polygons import Polygons, checked_points, flat_lists, offsets_of
+from cotree_core.model.polygons import Polygons, checked_points, flat_lists
 from cotree_core.sync.synced import Faces
 
 #: Without positions, nothing else bounds the arrays that have a row for each vertex index.
@@ -109,7 +109,7 @@ def cleaned(target: Target, added: Polygons) -> Target:
     polygons, count = target.polygons, len(target.degrees)
     near, is_near = polygons, np.ones(len(polygons.face_ids), np.bool_)
     if 2 * len(added.corners) < len(polygons.corners):
-        _mark_faces(*polygons[:2], degrees_of(added.corners, count), is_near)
+        is_near = faces_at(*polygons[:2], degrees_of(added.corners, count) > 0)
         near = some_faces(polygons, np.flatnonzero(is_near))
     if are_sound(near, count) and mates_of(near, count).min(initial=0) > NON_MANIFOLD:
         return target
@@ -131,19 +131,17 @@ def cleaned(target: Target, added: Polygons) -> Target:
 
 
 def some_faces(polygons: Polygons, places: Ids) -> Polygons:
-    corners, offsets, face_ids = polygons
-    own_offsets = offsets_of(offsets[1:].take(places) - offsets.take(places))
-    own_corners = np.empty(own_offsets[-1], np.int32)
-    _copy_corners(corners, offsets, places, own_corners)
-    return Polygons(own_corners, own_offsets, face_ids.take(places))
+    return Polygons(*_copy_faces(*polygons[:2], places), polygons.face_ids.take(places))
 
 
 @entry
-def _copy_corners(corners: Indices, offsets: Ids, places: Ids, copied: Indices) -> None:
-    count = 0
-    for face in places:
+def _copy_faces(corners: Indices, offsets: Ids, places: Ids) -> tuple[Indices, Ids]:
+    copied, stops, count = np.empty_like(corners), np.zeros(len(places) + 1, np.int64), 0
+    for row, face in enumerate(places):
         for corner in range(offsets[unsigned(face)], offsets[unsigned(face + 1)]):
             copied[unsigned(count)], count = corners[unsigned(corner)], count + 1
+        stops[row + 1] = count
+    return copied[:count], stops
 
 
 @entry
@@ -155,10 +153,12 @@ def degrees_of(corners: Indices, vertex_count: int) -> Indices:
 
 
 @entry
-def _mark_faces(corners: Indices, offsets: Ids, degrees: Indices, is_near: Mask) -> None:
-    """Mark the faces that have a vertex of positive degree, or no vertex at all."""
-    for face in range(len(is_near)):
-        found = int(offsets[face] == offsets[face + 1])
+def faces_at(corners: Indices, offsets: Ids, is_chosen: Mask) -> Mask:
+    """Mark the faces that have a chosen vertex, or no vertex at all."""
+    is_marked = np.empty(len(offsets) - 1, np.bool_)
+    for face in range(len(is_marked)):
+        found = offsets[face] == offsets[face + 1]
         for corner in range(offsets[face], offsets[face + 1]):
-            found |= degrees[unsigned(corners[unsigned(corner)])]
-        is_near[face] = found != 0
+            found |= is_chosen[unsigned(corners[unsigned(corner)])]
+        is_marked[face] = found
+    return is_marked

@@ -1,5 +1,6 @@
 """Matching the caller's vertices to a ledger's, one to one."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from cotree_core.sync.pairing import HASH_MASK, NO_MATCH, pair_in_order, scrambl
 
 #: A shorter run of equal rows may be chance, and would then mix up coincident vertices.
 _SHORTEST_RUN = 64
+#: Many guesses that mostly have the wrong degree would cost time, and keep next to no face.
+_MOST_BLIND_GUESSES = 1000
 
 
 class Side(NamedTuple):
@@ -18,19 +21,18 @@ class Side(NamedTuple):
 
     points: Floats
     polygons: Polygons
+    degrees: Indices
     #: The vertices that are in use and have no match yet.
     is_open: Mask
 
     def hashes(self, vertices: Ids, *, rounded: bool, with_corners: bool = False) -> Ids:
         """Hash positions, perhaps in single precision, and perhaps those of the neighbours too."""
-        hashes = np.empty(len(vertices), np.int64)
         with np.errstate(over="ignore"):
-            _hash_positions(self.points, vertices, rounded, hashes)
+            hashes = _hash_positions(self.points, vertices, rounded)
             if with_corners:
-                sums = np.zeros(len(self.points), np.int64)
-                sums[vertices] = hashes
-                _add_corners(self.points, *self.polygons[:2], self.is_open, rounded, sums)
-                hashes = sums[vertices]
+                rows = np.full(len(self.points), NO_MATCH, np.int32)
+                rows[vertices] = np.arange(len(vertices))
+                _add_corners(self.points, *self.polygons[:2], rows, rounded, hashes)
         return hashes
 
 
@@ -38,25 +40,30 @@ def match_by_position(given: Side, held: Side) -> tuple[Indices, Ids]:
     """Return the ledger's index of each vertex or NO_MATCH, and the vertices that moved."""
     match = np.full(len(given.points), NO_MATCH, np.int32)
     _match_common_ends(given.points, held.points, given.is_open, held.is_open, match)
-    unsure = np.flatnonzero(given.is_open)
 
-    def pair(*, unique: bool = False, **hashing: bool) -> bool:
-        own, other = np.flatnonzero(given.is_open), np.flatnonzero(held.is_open)
-        if not (len(own) and len(other)):
-            return False
-        hashes = given.hashes(own, **hashing), held.hashes(other, **hashing)
-        places, has_ties = pair_in_order(*hashes, unique=unique)
+    def take(own: Ids, other: Ids, places: Indices) -> None:
         found = np.flatnonzero(places != NO_MATCH)
         own, other = own.take(found), other.take(places.take(found))
         match[own], given.is_open[own], held.is_open[other] = other, False, False
-        return has_ties
 
-    if pair(rounded=True, unique=True):
-        # Of several vertices at one place, those with like neighbours go together.
-        for rounded in (False, True):
-            pair(rounded=rounded, with_corners=True)
-            pair(rounded=rounded)
-    _continue_runs(unsure, held.is_open, match)
+    unsure, other = np.flatnonzero(given.is_open), np.flatnonzero(held.is_open)
+    hashes = given.hashes(unsure, rounded=True), held.hashes(other, rounded=True)
+    places, own_ties, other_ties = pair_in_order(*hashes)
+    places[own_ties] = NO_MATCH
+    take(unsure, other, places)
+    # Of several vertices at one place, those with like neighbours go together.
+    own, other = unsure[own_ties], other[other_ties]
+    for rounded, with_corners in itertools.product((False, True), (True, False)):
+        own, other = own[given.is_open[own]], other[held.is_open[other]]
+        if len(own) and len(other):
+            own_hashes = given.hashes(own, rounded=rounded, with_corners=with_corners)
+            other_hashes = held.hashes(other, rounded=rounded, with_corners=with_corners)
+            take(own, other, pair_in_order(own_hashes, other_hashes)[0])
+
+    guessed = np.flatnonzero(given.is_open)
+    agreeing = _continue_runs(guessed, given.degrees, held.degrees, held.is_open, match)
+    if len(guessed) > _MOST_BLIND_GUESSES + 2 * agreeing:
+        match[guessed] = NO_MATCH
     return match, moved_among(unsure, given.points, held.points, match)
 
 
@@ -98,15 +105,21 @@ def _match_common_ends(
 
 
 @entry
-def _continue_runs(unsure: Ids, is_free: Mask, match: Indices) -> None:
-    """Guess that a vertex that moved is still as far after the last one that did not."""
-    shift = 0
-    for vertex in unsure:
-        if match[vertex] == NO_MATCH:
-            if vertex and match[vertex - 1] != NO_MATCH:
-                shift = signed(match[vertex - 1]) - (vertex - 1)
-            if vertex + shift < len(is_free) and is_free[vertex + shift]:
-                match[vertex], is_free[vertex + shift] = vertex + shift, False
+def _continue_runs(
+    vertices: Ids, degrees: Indices, held_degrees: Indices, is_free: Mask, match: Indices
+) -> int:
+    """Guess that a vertex that moved is still as far after the last one that did not.
+
+    Return how many of the guesses keep their degree.
+    """
+    shift = agreeing = 0
+    for vertex in vertices:
+        if vertex and match[vertex - 1] != NO_MATCH:
+            shift = signed(match[vertex - 1]) - (vertex - 1)
+        if vertex + shift < len(is_free) and is_free[vertex + shift]:
+            match[vertex], is_free[vertex + shift] = vertex + shift, False
+            agreeing += degrees[vertex] == held_degrees[vertex + shift]
+    return agreeing
 
 
 @inlined
@@ -120,20 +133,22 @@ def _hash(points: Floats, vertex: int, rounded: bool) -> int:
 
 
 @entry
-def _hash_positions(points: Floats, vertices: Ids, rounded: bool, hashes: Ids) -> None:
+def _hash_positions(points: Floats, vertices: Ids, rounded: bool) -> Ids:
+    hashes = np.empty(len(vertices), np.int64)
     for place in range(len(vertices)):
         hashes[place] = _hash(points, vertices[place], rounded)
+    return hashes
 
 
 @entry
 def _add_corners(
-    points: Floats, corners: Indices, offsets: Ids, is_wanted: Mask, rounded: bool, sums: Ids
+    points: Floats, corners: Indices, offsets: Ids, rows: Indices, rounded: bool, hashes: Ids
 ) -> None:
     for face in range(len(offsets) - 1):
         start, stop = offsets[face], offsets[face + 1]
         for corner in range(start, stop):
-            vertex = unsigned(corners[unsigned(corner)])
-            if is_wanted[vertex]:
+            row = rows[unsigned(corners[unsigned(corner)])]
+            if row != NO_MATCH:
                 before = _hash(points, corners[corner - 1 if corner > start else stop - 1], rounded)
                 after = _hash(points, corners[corner + 1 if corner + 1 < stop else start], rounded)
-                sums[vertex] = signed(sums[vertex]) + scramble(before ^ after) & HASH_MASK
+                hashes[row] = signed(hashes[row]) + scramble(before ^ after) & HASH_MASK

@@ -146,7 +146,8 @@ def test_balancing_keeps_every_answer_and_makes_the_forest_shallow():
         return steps
 
     assert depth(size) > size / 4
-    heavy_paths.balance(nodes, keys, np.arange(1, size + 1, dtype=np.int32))
+    for node in range(size, 0, -1):
+        heavy_paths.add_node(nodes, keys, node)
     assert max(map(depth, range(1, size + 1, 7))) < 64
     assert not nodes["total"].any()
     for first, second in dice.sample(model.links(), 200):
