@@ -8,6 +8,7 @@ import pytest
 from cotree_core import Batch, CotreeError, InvalidInputError, Map, Role, Update
 from cotree_core._static.editing import edited
 from cotree_core.hosting import is_prepared, surface_after
+from tests import scans
 from tests.surfaces import random_surface
 from tests.syncing.checks import forced, renumbered
 from tests.syncing.test_map_sync import MESHES, mangled, meddle
@@ -182,7 +183,11 @@ def test_a_batch_in_bulk_is_declined_just_when_updates_refuse_it(seed):
 @pytest.mark.parametrize("workload", ["moving", "diffusing"])
 def test_a_scan_has_the_same_loops_either_way(workload):
     """Its loops are long, and share stretches."""
-    volume, (positions, faces), random = scans.scan_volume(36), scans.scan(36), np.random.default_rng(0)
+    volume, (positions, faces), random = (
+        scans.scan_volume(36),
+        scans.scan(36),
+        np.random.default_rng(0),
+    )
     twins = start_twins(Map.from_polygons(faces, positions), weighted=True)
     for share in 0.01, 0.3, 1, 0.001:
         if workload == "moving":
