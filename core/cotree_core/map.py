@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from cotree_core._bulk import Chooser, result_in_bulk, surface_in_bulk
 from cotree_core._drawing.notebook import map_html
 from cotree_core._dynamic import invariants
+from cotree_core._dynamic.edits.topology import keeps_topology
 from cotree_core._dynamic.engine import Engine
 from cotree_core._dynamic.first_edit import load_both_passes
 from cotree_core._dynamic.gem.storage import copies_in
@@ -28,7 +29,7 @@ from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
 from cotree_core.handles.tracker import Tracker
 from cotree_core.model.arrays import Floats, Ids
-from cotree_core.model.batch import Batch, only_reweighs
+from cotree_core.model.batch import Batch
 from cotree_core.model.batch_result import BatchResult, without_details
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import InvalidInputError, InvariantError, LimitError
@@ -356,9 +357,11 @@ class Map(Edits[UpdateResult], TakesTurns):
             5
         """
         batch = Batch.of(updates)
-        # Only the engine has the journal that the guard reads and a dry run takes back.
-        needs_engine = details or dry_run or (keep_topology and not only_reweighs(batch))
-        result = None if needs_engine else self._apply_in_bulk(batch, delta, max_edges, cutset)
+        if cutset and dry_run:
+            raise InvalidInputError("a dry run cannot give the change of the cutset")
+        result = None
+        if not details:
+            result = self._apply_in_bulk(batch, delta, max_edges, cutset, keep_topology, dry_run)
         if result is None:
             result = self._engine().apply(
                 batch, delta, max_edges, cutset, keep_topology=keep_topology, dry_run=dry_run
@@ -373,7 +376,13 @@ class Map(Edits[UpdateResult], TakesTurns):
         return state.capture()() if isinstance(state, Engine) else state.surface
 
     def _apply_in_bulk(
-        self, batch: Batch, delta: bool, max_edges: int | None, cutset: bool
+        self,
+        batch: Batch,
+        delta: bool,
+        max_edges: int | None,
+        cutset: bool,
+        keep_topology: bool,
+        dry_run: bool,
     ) -> BatchResult | None:
         """Or return None with nothing changed, if updates are cheaper or might refuse it."""
         state = self._state
@@ -385,13 +394,14 @@ class Map(Edits[UpdateResult], TakesTurns):
             min(MAX_EDGES if max_edges is None else max_edges, MAX_EDGES),
         )
         surface = surface_in_bulk(before, batch, self._weighted, limit)
-        if surface is None:
+        if surface is None or (keep_topology and not keeps_topology(before, surface)):
             return None
         earlier = None if isinstance(state, Engine) else state
         after = self._reader_of(surface, earlier)
         result = result_in_bulk(earlier or before, after, delta, cutset)
-        result.revision = self.revision + 1
-        self._become(after, result.revision)
+        if not dry_run:
+            self._become(after, self.revision + 1)
+        result.revision = self.revision
         return result
 
     def _apply_one(self, update: Update) -> UpdateResult:
@@ -411,7 +421,7 @@ class Map(Edits[UpdateResult], TakesTurns):
                 self._is_torn = True
                 raise_unwrapped(error)
 
-    def replace_faces(  # type: ignore[override]
+    def replace_faces(
         self,
         removed: IdList,
         added: Polygons,
@@ -501,7 +511,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             mend: Pair the faces at an edge that has three or more, so that solids stay closed. If
                 two edges then have the same ends, one gets a vertex in its middle.
             keep_topology: Reject a mesh that changes the topology anywhere. See `apply`.
-            dry_run: Give the result, but change nothing. With either, faces change by updates.
+            dry_run: Give the result, but change nothing.
 
         Returns:
             The ids of the caller's vertices and faces, what changed, and the summary.

@@ -212,7 +212,7 @@ def first_leftover(block):
 #: The arguments of each query, and the size that its cost may follow.
 QUERIES = {
     **dict.fromkeys(("summary", "genus", "euler_genus", "orientable", "mst_weight"), (None, one)),
-    **dict.fromkeys(("weighted", "has_positions", "next_ids", "nbytes"), (None, one)),
+    **dict.fromkeys(("weighted", "has_positions", "next_ids", "nbytes", "revision"), (None, one)),
     "connected": (lambda b: {"u": b[0, 1], "v": 0}, one),
     "is_orientable": (lambda b: {"vertex": b[0, 1]}, one),
     "edge": (lambda b: {"edge": b.edge((0, 1), (0, 2))}, one),

@@ -74,6 +74,12 @@ def searching():
     return torus(weighted=False, search=Search.HOLM)
 
 
+def tracking():
+    subject = torus()
+    subject.tracked_handles()
+    return subject
+
+
 def one_sided():
     subject = searching()
     subject.add_cross_cap(4)
@@ -92,6 +98,7 @@ CALLS = {
     "with the cutset": (torus, lambda m: m.apply(Update.remove_face(9), cutset=True)),
     "rejected batch": (lambda: torus(weighted=False), rejected),
     "guarded patch": (torus, lambda m: m.replace_faces([10], FACES[10:11], keep_topology=True)),
+    "tracked": (tracking, lambda m: m.add_cross_cap(9)),
     "dry run": (searching, lambda m: m.apply(CAPS[:2], dry_run=True)),
     "patch": (torus, lambda m: m.replace_faces(range(10, 20), FACES[10:14])),
     "first sync": (Map, lambda m: m.sync(POINTS, FACES)),
@@ -116,6 +123,8 @@ def test_an_interrupt_at_any_call_leaves_the_map_as_before_or_as_after(name):
         if number % 4 == 0:  # A second Ctrl-C, while it recovers from the first.
             traced(Map.summary, subject, number // 4 % 30)
         assert state(subject) == states[subject.revision]
+        if make is tracking:
+            assert sum(len(one.loops) for one in subject.tracked_handles()) == subject.euler_genus
         if number % 25 == 0:
             subject.sync(POINTS, FACES)
             subject.check()

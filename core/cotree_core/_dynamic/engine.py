@@ -28,7 +28,6 @@ from cotree_core._turns import REFUSALS
 from cotree_core.model.arrays import Bytes, Floats, Indices
 from cotree_core.model.batch import Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
-from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.records import CHANGE
 from cotree_core.model.surface import Surface
 from cotree_core.model.update_result import UpdateResult, result_of, summary_of
@@ -142,8 +141,6 @@ class Engine:
         dry_run: bool = False,
         after_first_pass: Callable[[], None] | None = None,
     ) -> BatchResult:
-        if cutset and dry_run:
-            raise InvalidInputError("a dry run cannot give the change of the cutset")
         if self.cutset_keeper and not (cutset or dry_run):
             self.cutset_keeper = None
             self.maintainer.stop_noting()

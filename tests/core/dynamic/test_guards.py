@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, Map, RejectedBatchError, Update
+from cotree_core._dynamic.edits.topology import keeps_topology
 from cotree_core._dynamic.search import Search
+from cotree_core.hosting import is_prepared
 from tests.core.dynamic.test_against_model import STARTS, STEPS, start
 from tests.core.dynamic.test_cutset import walks
 from tests.core.patches.soup import assert_same_surface, polygons_of, sides_of
@@ -17,6 +19,7 @@ from tests.core.patches.test_against_polygons import SHAPES, random_patch, soup_
 from tests.core.patches.test_exports import random_edit
 from tests.model import Model
 from tests.surfaces import grid_triangles, torus_positions
+from tests.syncing.checks import forced
 
 
 def kinds_of_components(subject):
@@ -41,7 +44,9 @@ def is_kept(subject, updates):
 def applied_and_judged(subject, updates):
     """Return the guard's verdict, and whether all components stayed of their kinds."""
     verdict, before = is_kept(subject, updates), kinds_of_components(subject)
+    earlier = subject.snapshot()
     subject.apply(updates)
+    assert keeps_topology(earlier, subject.snapshot()) == verdict
     return verdict, kinds_of_components(subject) == before
 
 
@@ -82,7 +87,9 @@ def test_no_patch_passes_that_changes_a_component(shape, seed):
     for _ in range(STEPS // 20):
         patch, before = random_patch(soup, dice), kinds_of_components(soup.map)
         verdict = is_kept(soup.map, [Update.replace_faces(*patch)])
+        earlier = soup.map.snapshot()
         soup.replace(*patch)
+        assert verdict or not keeps_topology(earlier, soup.map.snapshot())
         assert not verdict or kinds_of_components(soup.map) == before
     soup.check()
 
@@ -220,10 +227,11 @@ def test_a_dry_run_has_no_cutset():
         Map().apply([], dry_run=True, cutset=True)
 
 
+@pytest.mark.parametrize("in_bulk", [False, True])
 @pytest.mark.parametrize("tracking", [False, True])
-def test_a_sync_takes_both_flags(tracking):
+def test_a_sync_takes_both_flags(tracking, in_bulk):
     points, faces = torus_positions(8, 8), grid_triangles(8, 8)
-    subject = Map.from_polygons(faces, points)
+    subject = forced(Map.from_polygons(faces, points), in_bulk)
     handles = subject.tracked_handles() if tracking else None
     before = subject.snapshot()
     with pytest.raises(RejectedBatchError, match="boundaries from 0 to 1"):
@@ -237,5 +245,6 @@ def test_a_sync_takes_both_flags(tracking):
     assert np.array_equal(tried.vertex_ids, done.vertex_ids)
     assert np.array_equal(tried.face_ids, done.face_ids)
     assert subject.sync(2 * finer[0], finer[1], keep_topology=True).moved == 81
+    assert is_prepared(subject) != in_bulk
     assert not tracking or len(subject.tracked_handles()) == 1
     subject.check()
