@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import caching
 from numba.core.runtime import rtsys
@@ -47,7 +48,9 @@ def _fingerprint(source: str) -> str:
     reached = [source]
     for path in reached:
         reached += _read(path)[1].difference(reached)
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    # One user may have two numpys, as with Blender, and one cannot unpickle the other's types.
+    versions = f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}"
+    digest = hashlib.sha256(versions.encode())
     digest.update(b"".join(sorted({_read(path)[0] for path in reached})))
     return digest.hexdigest()[:20]
 
