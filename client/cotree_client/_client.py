@@ -146,7 +146,9 @@ class _Client(Resource[M]):
             idempotency_key=secrets.token_urlsafe(16),
         )
         caller = Caller(self._connection, self._connection.timeout)
-        made = await caller.retry(lambda: caller.ask("CreateMap", upload.requests(header)))
+        made = await caller.retry(
+            lambda: caller.ask("CreateMap", upload.requests(pb.CreateMapRequest, header))
+        )
         notes = [*upload.notes, *map(note_of, made.note_details)]
         count = upload.surface_count or made.surface_count
         if surface_index is None and count > 1:

@@ -176,8 +176,12 @@ class Connection:
         return await caller.retry(lambda: caller.ask(method, request))
 
     async def joined(self, method: str, request: Any, progress: Progress | None = None) -> Any:
-        """Merge the parts of a streamed result. A retry starts anew, so all show one revision."""
-        check_size(request, "the request")
+        """Merge the parts of a streamed result. A retry starts anew, so all show one revision.
+
+        For a stream of requests, give a function that makes it.
+        """
+        if not callable(request):
+            check_size(request, "the request")
         caller = Caller(self, self.timeout)
 
         def report(fraction: float) -> None:
@@ -186,7 +190,7 @@ class Connection:
                 raise CancelledError("the progress callback stopped the query")
 
         async def attempt() -> Any:
-            caller.start(method, request)
+            caller.start(method, request() if callable(request) else request)
             whole = None
             # A merge appends repeated fields, but overwrites bytes.
             data: list[bytes] = []

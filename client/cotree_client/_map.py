@@ -1,7 +1,7 @@
 """A hosted map: its edits, watches and quick queries."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from cotree.v1 import types_pb2
 from cotree.wire.arguments import one_id, request_of
 from cotree.wire.fields import POSITION, ROLE, read, read_items
 from cotree.wire.values import edge_of, format_code, info_of, surface_of
-from cotree_client import _batches
+from cotree_client import _batches, _sync
 from cotree_client._analysis import Analysis
 from cotree_client._batches import Options
 from cotree_client._connection import Connection
@@ -32,11 +32,7 @@ from cotree_core.model.surface import Surface
 from cotree_core.model.update_result import UpdateResult
 from cotree_core.model.updates import Edits, IdList, Polygons, Positions, Update
 from cotree_core.model.values import Component, Edge, Listing, Loop, Role, Summary
-from cotree_core.sync.synced import Synced
-
-if TYPE_CHECKING:
-    from cotree_client._sync import Syncer
-    from cotree_core.sync.synced import Faces
+from cotree_core.sync.synced import Faces, Synced
 
 _EDGES_A_CALL = 10_000
 _DEFAULTS = Options()
@@ -75,7 +71,6 @@ class RemoteMap(Analysis[M], Edits[Any]):
         self.notes = list(notes)
         #: From `create`: how many surfaces the file holds.
         self.surface_count = surface_count
-        self._syncer: Syncer | None = None
 
     def __repr__(self) -> str:
         return f"<RemoteMap {self.name!r}>"
@@ -171,46 +166,29 @@ class RemoteMap(Analysis[M], Edits[Any]):
     async def sync(
         self,
         positions: ArrayLike | None,
-        faces: "Faces",
+        faces: Faces,
         *,
         face_sizes: ArrayLike | None = None,
+        weld: float | None = None,
+        mend: bool = False,
+        cut_non_manifold: bool = False,
         keep_topology: bool = False,
         dry_run: bool = False,
     ) -> Synced:
-        """Bring the map to this mesh as one revision, and send only the difference.
+        """As `Map.sync`. It sends the whole mesh, and the server finds the difference.
 
-        It matches as `Map.sync` does. A mesh that the map has already makes no revision.
-        Cost: O(n log n) here to compare, and a round trip. This object keeps a copy of the mesh.
-        It fetches the map at its first sync, and after an edit by other means.
-
-        Args:
-            positions: The coordinates of each vertex, or None on a map that has none.
-            faces: The vertex indices round each face, or one flat array that `face_sizes` divides.
-            face_sizes: The number of corners of each face.
-            keep_topology: Reject it if it changes the topology anywhere, as `Map.apply` says.
-            dry_run: Give the result, but make no revision.
-
-        Returns:
-            The ids of the caller's vertices and faces, the revision, and the summary at it.
-
-        Raises:
-            InvalidInputError: The mesh is not a surface. The message names the face or edge.
-            RejectedBatchError: The topology would change.
-            LimitError: The map would be too large, or the difference takes over 128 MiB.
-            RevisionMismatchError: Other edits came in between, ten times in a row.
-
-        Examples:
-            >>> corners = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
-            >>> square = client.create("square", (corners, [[0, 1, 2], [0, 2, 3]]))
-            >>> synced = square.sync(corners, [[0, 1, 3], [1, 2, 3]])
-            >>> synced.revision, synced.face_ids.tolist()
-            (1, [3, 4])
+        If the answer is lost and another edit comes before the retry, it syncs a second time.
         """
-        from cotree_client._sync import Syncer  # It loads kernels.
-
-        self._syncer = self._syncer or Syncer(self._connection, self._ref)
-        options = Options(details=False, keep_topology=keep_topology, dry_run=dry_run)
-        return await self._syncer.sync(positions, faces, face_sizes, options)
+        upload = await self._mode._offload(lambda: _sync.mesh_upload(positions, faces, face_sizes))
+        header = pb.SyncHeader(
+            map=self._ref,
+            read_options=request_of(
+                pb.ReadOptions, weld=weld, mend=mend, cut_non_manifold=cut_non_manifold
+            ),
+            keep_topology=bool(keep_topology),
+            dry_run=bool(dry_run),
+        )
+        return await _sync.sync(self._connection, header, upload)
 
     def edit(self, *, window: int = 64) -> EditStream[M]:
         """Open a stream that sends batches without waiting for their answers.
@@ -233,7 +211,9 @@ class RemoteMap(Analysis[M], Edits[Any]):
         """
         return EditStream(self._connection, self._ref, window)
 
-    def watch(self, *topics: Topic | str, after: int | None = None) -> Watch[M]:
+    def watch(
+        self, *topics: Topic | str, after: int | None = None, positions: bool = False
+    ) -> Watch[M]:
         """Follow the map: a snapshot, and then each revision in order.
 
         Cost: one open stream.
@@ -242,6 +222,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
             *topics: What to follow. By default, the summary. Given both "generators" and "cutset"
                 and no `after`, the client traces the loops, so that they are never pending.
             after: Start after this revision, with no snapshot.
+            positions: Whether the "generators" have their positions. A loop then also changes when
+                one of its vertices moves, and the server always traces it.
 
         Returns:
             An iterator of events, to use in a `with` block.
@@ -255,10 +237,13 @@ class RemoteMap(Analysis[M], Edits[Any]):
             ...     next(events).summary.genus
             1
         """
-        return Watch(self._connection, self._ref, topics or [Topic.SUMMARY], after)
+        return Watch(self._connection, self._ref, topics or [Topic.SUMMARY], after, positions)
 
     def mirror(
-        self, *topics: Topic | str, on_event: Callable[[Event], object] | None = None
+        self,
+        *topics: Topic | str,
+        on_event: Callable[[Event], object] | None = None,
+        positions: bool = False,
     ) -> Mirror[M]:
         """Keep a local copy of the summary and some topics, in the background.
 
@@ -270,6 +255,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
             on_event: Called after each change, on the mirror's own thread or task. With
                 "generators", each event has the loops that it changed, which takes time on a busy
                 map. With "cutset" instead, a loop is traced only when you ask the mirror for it.
+            positions: As in `watch`. The mirror then skips the revisions at which the server did
+                not trace the loops, and gives their events to `on_event` at the next one.
 
         Returns:
             The copy, to use in a `with` block, which starts at its first snapshot.
@@ -285,13 +272,13 @@ class RemoteMap(Analysis[M], Edits[Any]):
             (0, [])
         """
         followed = {Topic.SUMMARY, *topics}
-        if Topic.GENERATORS in followed:
+        if Topic.GENERATORS in followed and not positions:
             followed.add(Topic.CUTSET)
             if on_event is None:
                 followed.remove(Topic.GENERATORS)
         if Topic.SURFACE in followed:
             followed |= {Topic.TREE, Topic.LEFTOVER}
-        return Mirror(Watch[M](self._connection, self._ref, followed, None), on_event)
+        return Mirror(Watch[M](self._connection, self._ref, followed, None, positions), on_event)
 
     def _request(self, method: str, **arguments: Any) -> Any:
         return request_of(getattr(pb, f"{method}Request"), map=self._ref, **arguments)
@@ -479,19 +466,25 @@ class RemoteMap(Analysis[M], Edits[Any]):
 
     @operation
     async def generators(
-        self, *, base: int | None = None, which: Iterable[int] | None = None
+        self,
+        *,
+        base: int | None = None,
+        which: Iterable[int] | None = None,
+        positions: bool = False,
     ) -> Listing[Loop]:
         """As `Map.generators`."""
         edges = None if which is None else list(which)
         if edges == []:
             return Listing([], (await self._info()).revision)
-        response = await self._gather("ListGenerators", base=base, edges=edges)
+        response = await self._gather("ListGenerators", base=base, edges=edges, positions=positions)
         return Listing(read_items(Loop, response.loops), response.revision)
 
     @operation
-    async def one_sided_loop(self, vertex: int | None = None) -> Loop | None:
+    async def one_sided_loop(
+        self, vertex: int | None = None, *, positions: bool = False
+    ) -> Loop | None:
         """As `Map.one_sided_loop`."""
-        response = await self._gather("GetOneSidedLoop", vertex=vertex)
+        response = await self._gather("GetOneSidedLoop", vertex=vertex, positions=positions)
         return next(iter(read_items(Loop, response.loops)), None)
 
     @operation

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cotree_client._connection import closed
+from cotree_client._held_loops import HeldLoops
 from cotree_client._modes import M, Resource, operation
 from cotree_client._replica import Replica
 from cotree_client._watch import Watch
@@ -47,7 +48,9 @@ class Mirror(Resource[M]):
         self._summary: Summary | None = None
         self._sets = {role: set[int]() for role, topic in _SETS.items() if topic in watch._topics}
         self._cutset = Cutset()
-        #: Whether the cutset has changed since `changed_generators`.
+        #: The cutset has no positions, so loops that have them come from the server.
+        self._loops = HeldLoops() if watch._positions else self._cutset
+        #: Whether the loops may have changed since `changed_generators`.
         self._has_news = False
         self._replica: Replica | None = None
         self._mode._spawn(self._follow())
@@ -85,7 +88,7 @@ class Mirror(Resource[M]):
         with self._lock:
             self._need(Topic.CUTSET)
             edges = None if which is None else integer_array(list(which), "which").ravel().tolist()
-            return self._cutset.generators(which=edges)
+            return self._loops.generators(which=edges)
 
     def changed_generators(self) -> tuple[list[Loop], list[Loop]]:
         """Tell which loops changed since the last call of this method. At the first, all are new.
@@ -93,7 +96,7 @@ class Mirror(Resource[M]):
         Cost: that of `generators`, or constant if the cutset has not changed.
 
         Returns:
-            The loops that are new or take a new route, and those that are gone.
+            The loops that are new or have a new route or new positions, and those that are gone.
 
         Raises:
             InvalidInputError: The mirror follows neither the generators nor the cutset.
@@ -110,7 +113,7 @@ class Mirror(Resource[M]):
         with self._lock:
             self._need(Topic.CUTSET)
             had_news, self._has_news = self._has_news, False
-            return self._cutset.changed_generators() if had_news else ([], [])
+            return self._loops.changed_generators() if had_news else ([], [])
 
     def edges(self, role: Role) -> Ids:
         """Give the edge ids of the tree, the cotree or the leftover, ascending.
@@ -195,18 +198,27 @@ class Mirror(Resource[M]):
         self._news.notify()
 
     def _need(self, topic: Topic) -> None:
+        if topic is Topic.CUTSET and self._watch._positions:
+            topic = Topic.GENERATORS
         if topic not in self._watch._topics:
             name = Topic.GENERATORS if topic is Topic.CUTSET else topic
             raise InvalidInputError(f"this mirror does not follow the topic {name.value!r}")
         _ = self.summary
 
     async def _follow(self) -> None:
+        unshown: list[Event] = []
         try:
             while (event := await self._watch._next()) is not None:
+                unshown.append(event)
+                if event.generators is not None and event.generators.pending:
+                    continue
                 with self._lock:
-                    self._apply(event)
+                    for each in unshown:
+                        self._apply(each)
                 if self._on_event is not None:
-                    self._on_event(event)
+                    for each in unshown:
+                        self._on_event(each)
+                unshown.clear()
                 self._settled = event.revision
                 self._news.notify()
         except Exception as failure:
@@ -231,6 +243,9 @@ class Mirror(Resource[M]):
                 members.update(changes.added.tolist())
         if event.cutset is not None:
             self._cutset.apply(event.cutset)
+            self._has_news = True
+        if event.generators is not None and isinstance(self._loops, HeldLoops):
+            self._loops.apply(event.generators)
             self._has_news = True
         if event.surface is not None and event.next_ids is not None:
             if self._replica is None:

@@ -9,7 +9,8 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree.wire import uploads
 from cotree.wire.arguments import small_integers
-from cotree.wire.parts import split_bytes, split_columns
+from cotree.wire.packing import packed
+from cotree.wire.parts import slice_columns, split_bytes
 from cotree_core.formats.sources import content
 from cotree_core.formats.sources.foreign import detect_foreign, foreign_named, read_foreign
 from cotree_core.formats.sources.libraries import File
@@ -35,16 +36,16 @@ class Upload(NamedTuple):
     #: How many surfaces the file holds, if it was read here.
     surface_count: int | None = None
 
-    def requests(self, header: pb.CreateHeader) -> Iterator[pb.CreateMapRequest]:
-        yield pb.CreateMapRequest(header=header)
+    def requests(self, request: Any, header: Any) -> Iterator[Any]:
+        """`request` is the class of the messages."""
+        yield request(header=header)
         if self.kind == "file":
-            yield from (pb.CreateMapRequest(file=data) for data in split_bytes(self.data))
+            yield from (request(file=data) for data in split_bytes(self.data))
         if self.singles is not None:
-            yield pb.CreateMapRequest(surface=self.singles)
-        for chunk in filter(None, split_columns(self.columns)):
-            step: dict[str, Any] = {self.kind: chunk}
-            yield pb.CreateMapRequest(**step)
-        yield pb.CreateMapRequest(commit=pb.CreateCommit())
+            yield request(surface=self.singles)
+        for chunk in filter(None, slice_columns(self.columns)):
+            yield request.FromString(packed(request, {self.kind: chunk}))
+        yield request(commit=pb.CreateCommit())
 
 
 def upload_of(

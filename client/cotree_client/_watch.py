@@ -38,14 +38,18 @@ class Watch(Resource[M]):
         ref: types_pb2.MapRef,
         topics: Iterable[Topic | str],
         after: int | None,
+        positions: bool = False,
     ) -> None:
         try:
             self._topics = frozenset(map(Topic, topics))
         except ValueError as error:
             raise InvalidInputError(f"{error}: use {', '.join(Topic)}") from None
+        if positions and Topic.GENERATORS not in self._topics:
+            raise InvalidInputError("positions=True is for the topic 'generators'")
+        self._positions = positions
         #: What the server is asked for.
         self._asked = self._topics
-        if Topic.CUTSET in self._topics and after is None:
+        if Topic.CUTSET in self._topics and after is None and not positions:
             self._asked -= {Topic.GENERATORS}
         #: Whether events get generators from their cutset.
         self._traces = self._asked != self._topics
@@ -128,6 +132,8 @@ class Watch(Resource[M]):
 
     def _subscribe(self) -> None:
         topics = [pb.Topic.Value(f"TOPIC_{topic.name}") for topic in self._asked]
+        if self._positions:
+            topics.append(pb.TOPIC_GENERATORS_WITH_POSITIONS)
         wish = pb.Subscribe(map=self._ref, topics=topics, after_revision=self._revision)
         self._parts = None
         self._caller.start("Watch", only(map_service_pb2.WatchRequest(subscribe=wish)))

@@ -4,6 +4,7 @@ This module is for the server alone, which is released together with the core. I
 compatibility promise: any release may change or remove any of it.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from cotree_core._dynamic.cutset import note_tree_edges
@@ -15,10 +16,11 @@ from cotree_core._static import generators
 from cotree_core._static.components import ComponentColumns
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import in_turn
-from cotree_core.formats.reading import Guard, Stitching, read_chosen, stitched
+from cotree_core.formats.reading import Guard, Stitching, chosen_polygons, read_chosen, stitched
 from cotree_core.handles.tracker import Tracker
 from cotree_core.map import Map
-from cotree_core.model.batch import LOGGED_BATCHES, Batch, joined
+from cotree_core.model.arrays import Floats, Ids
+from cotree_core.model.batch import LOGGED_BATCHES, Batch, joined, only_reweighs
 from cotree_core.model.batch_result import BatchResult, split_result
 from cotree_core.model.handles import HandleChanges, TrackedHandle
 from cotree_core.model.kernels.validation import validate_surface
@@ -38,12 +40,15 @@ __all__ = [
     "adopt",
     "apply_with_cutsets",
     "begin_cutset",
+    "chosen_polygons",
     "component_columns",
     "generators_in_turn",
+    "goes_in_bulk",
     "in_pieces",
     "is_prepared",
     "joined",
     "next_handle_id",
+    "positions_of",
     "read_chosen",
     "resume_tracking",
     "split_result",
@@ -91,6 +96,14 @@ def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) 
     return surface_map._sync(target, apply)
 
 
+def goes_in_bulk(surface_map: Map, batch: Batch, *, keep_topology: bool, dry_run: bool) -> bool:
+    """Whether `apply` with `details=False` would try this batch in bulk."""
+    if dry_run or (keep_topology and not only_reweighs(batch)):
+        return False
+    edges = surface_map.summary().edges
+    return copy.copy(surface_map._chooser).prefers_bulk(batch, edges, is_prepared(surface_map))
+
+
 def is_prepared(surface_map: Map) -> bool:
     """Whether it has its dynamic structures, which a batch in bulk gives up."""
     return isinstance(surface_map._state, Engine)
@@ -121,10 +134,17 @@ def component_columns(surface: Surface, weighted: bool) -> ComponentColumns:
 
 @in_turn
 def generators_in_turn(
-    surface_map: Map, base: int | None, which: Iterable[int] | None
+    surface_map: Map, base: int | None, which: Iterable[int] | None, positions: bool
 ) -> Iterator[Loop]:
     """`Map.generators`, traced in slices as they are taken. No update may come between."""
-    return generators.generators_in_turn(surface_map._reader(), base, which)
+    positions = positions and surface_map.has_positions
+    return generators.generators_in_turn(surface_map._reader(), base, which, positions)
+
+
+@in_turn
+def positions_of(surface_map: Map, vertices: Ids) -> Floats:
+    """`Map.position` of each. The map must have positions, and all of these vertices."""
+    return surface_map._reader().positions(vertices)
 
 
 @in_turn

@@ -488,6 +488,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         face_sizes: ArrayLike | None = None,
         weld: float | None = None,
         mend: bool = False,
+        cut_non_manifold: bool = False,
         keep_topology: bool = False,
         dry_run: bool = False,
     ) -> Synced:
@@ -510,6 +511,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             weld: Merge each vertex into the first one that lies within this distance.
             mend: Pair the faces at an edge that has three or more, so that solids stay closed. If
                 two edges then have the same ends, one gets a vertex in its middle.
+            cut_non_manifold: Detach all faces from such an edge instead, unless `mend` is set.
             keep_topology: Reject a mesh that changes the topology anywhere. See `apply`.
             dry_run: Give the result, but change nothing.
 
@@ -529,7 +531,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> synced.removed, synced.vertex_ids.tolist(), synced.face_ids.tolist()
             (1, [3, 2, -1, 0], [1])
         """
-        target = target_of(positions, faces, face_sizes, weld=weld, mend=mend)
+        target = target_of(positions, faces, face_sizes, weld, mend, cut_non_manifold)
         apply = functools.partial(
             self.apply, details=False, keep_topology=keep_topology, dry_run=dry_run
         )
@@ -781,7 +783,11 @@ class Map(Edits[UpdateResult], TakesTurns):
         return self._reader().position(operator.index(vertex))
 
     def generators(
-        self, *, base: int | None = None, which: Iterable[int] | None = None
+        self,
+        *,
+        base: int | None = None,
+        which: Iterable[int] | None = None,
+        positions: bool = False,
     ) -> list[Loop]:
         """Give loops that generate the fundamental group of each component.
 
@@ -792,6 +798,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             base: With it, only the loops of this vertex's component come, each starting there.
                 Without it, a loop of X is a simple cycle.
             which: The edges of X whose loops are wanted. By default, all loops come.
+            positions: Whether each loop gets its `positions`, if the map has any.
 
         Returns:
             The loops of X by edge id, then those of each component's holes but its first.
@@ -806,7 +813,8 @@ class Map(Edits[UpdateResult], TakesTurns):
         """
         base = None if base is None else operator.index(base)
         which = None if which is None else map(operator.index, which)
-        return generators.generators(self._reader(), base, which)
+        positions = positions and self.has_positions
+        return list(generators.generators_in_turn(self._reader(), base, which, positions))
 
     def dual_generators(self, *, which: Iterable[int] | None = None) -> list[DualLoop]:
         """Give, for each of `generators`, the walk through the cotree that crosses it alone.
@@ -912,13 +920,14 @@ class Map(Edits[UpdateResult], TakesTurns):
         tracker = self._current_tracker()
         return [tracker.crossings(number, walk) for number, walk in enumerate(walks)]
 
-    def one_sided_loop(self, vertex: int | None = None) -> Loop | None:
+    def one_sided_loop(self, vertex: int | None = None, *, positions: bool = False) -> Loop | None:
         """Find a witness that the map, or one component, is not orientable.
 
         Cost: polylogarithmic, plus the loop. For a whole map of several components, a pass over X.
 
         Args:
             vertex: Any vertex of the component. By default, the whole map is searched.
+            positions: Whether the loop gets its `positions`, if the map has any.
 
         Returns:
             A one-sided loop, or None if there is none.
@@ -932,7 +941,10 @@ class Map(Edits[UpdateResult], TakesTurns):
         """
         reader = self._reader()
         edge = reader.odd_leftover(None if vertex is None else operator.index(vertex))
-        return None if edge is None else generators.leftover_loop(reader, edge, None)
+        if edge is None:
+            return None
+        loop = generators.leftover_loop(reader, edge, None)
+        return generators.with_positions(reader, loop) if positions and self.has_positions else loop
 
     def capture(self) -> Callable[[], Surface]:
         """Copy the map quickly, and leave the slow part of a `snapshot` for later.

@@ -15,6 +15,7 @@ from cotree_core.model.notes import Note, NoteKind
 
 if TYPE_CHECKING:
     from cotree_core import Surface, formats
+    from cotree_core.formats.reading import Stitching
     from cotree_core.formats.sources.values import PolygonList
     from cotree_core.model.arrays import Ids
 
@@ -40,16 +41,39 @@ class MeshFile(NamedTuple):
         file.name = "stdin" if self.path == _files.STREAM else self.path
         return file
 
-    def surfaces(self, server: Server, *, every: bool = False) -> list[formats.Reading]:
-        """Read the chosen surface, or `every` one if none was chosen, and print the notes."""
-        from cotree_core.formats.reading import Stitching, read, read_chosen
+    def _stitching(self, server: Server) -> Stitching:
+        from cotree_core.formats.reading import Stitching
 
-        options, label = self.options, self.label
+        options = self.options
         stitching = Stitching(
             options.weld, options.mend, options.cut_non_manifold, join=not options.no_join
         )
         if server.address is None:
             stitching = stitching._replace(max_edges=own_settings(None).max_edges)
+        return stitching
+
+    def _choice_notes(self, count: int) -> list[Note]:
+        text = f"took the first of {count} surfaces; --surface chooses another"
+        is_unsaid = count > 1 and self.options.surface is None
+        return [Note(NoteKind.SEVERAL_SURFACES, count, text)] if is_unsaid else []
+
+    def mesh(self, server: Server) -> PolygonList:
+        """Read the chosen surface as polygons that are yet to be welded and mended."""
+        from cotree_core.formats.reading import chosen_polygons
+
+        format, index, label = self.options.format, self.options.surface or 0, self.label
+        with on_compile(tell_of_compiling), working(f"reading {label}"):
+            mesh, count = chosen_polygons(
+                self.open(), format, label, self._stitching(server), index
+            )
+        mesh.notes.extend(self._choice_notes(count))
+        return mesh
+
+    def surfaces(self, server: Server, *, every: bool = False) -> list[formats.Reading]:
+        """Read the chosen surface, or `every` one if none was chosen, and print the notes."""
+        from cotree_core.formats.reading import read, read_chosen
+
+        options, label, stitching = self.options, self.label, self._stitching(server)
         with on_compile(tell_of_compiling), working(f"reading {label}"):
             if every and options.surface is None:
                 found = read(self.open(), name=label, format=options.format, **stitching._asdict())
@@ -57,9 +81,7 @@ class MeshFile(NamedTuple):
                 index = options.surface or 0
                 chosen, count = read_chosen(self.open(), options.format, label, stitching, index)
                 found = [chosen]
-                if count > 1 and options.surface is None:
-                    text = f"took the first of {count} surfaces; --surface chooses another"
-                    chosen.notes.append(Note(NoteKind.SEVERAL_SURFACES, count, text))
+                chosen.notes.extend(self._choice_notes(count))
         for each in found:
             tell_notes(each.name if len(found) > 1 else label, each.notes)
         return found

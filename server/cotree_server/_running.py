@@ -30,7 +30,16 @@ from cotree_server._cluster.peers import Peers
 from cotree_server._hosting.registry import Registry
 from cotree_server._process import tune_process
 from cotree_server._resources import Resources
-from cotree_server._rpc import analysis, batch_uploads, edits, following, maps, queries, watches
+from cotree_server._rpc import (
+    analysis,
+    batch_uploads,
+    edits,
+    following,
+    maps,
+    queries,
+    syncs,
+    watches,
+)
 from cotree_server._rpc.calls import Handler, Node
 from cotree_server._rpc.dispatch import service_handler
 from cotree_server._settings import Settings, SetupError
@@ -56,6 +65,7 @@ _MAP_HANDLERS: dict[str, Handler] = {
     "Apply": edits.apply,
     "Edit": edits.edit,
     "UploadBatch": batch_uploads.upload_batch,
+    "Sync": syncs.sync,
     "Watch": watches.watch,
     "GetSurface": queries.get_surface,
     "ListComponents": queries.list_components,

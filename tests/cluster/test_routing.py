@@ -70,6 +70,7 @@ def test_every_query_has_the_same_outcome_on_another_node(torus):
         return answer
 
     changes = {"CreateMap", "ListMaps", "DeleteMap", "Apply", "Edit", "UploadBatch", "Watch"}
+    changes.add("Sync")
     queries = [method.name for method in METHODS if method.name not in changes]
     before = other.metric("forwarded_total")
     for method in queries:

@@ -22,7 +22,7 @@ from tests.server.cutsets import HeldCutset
 
 #: Long enough for a first compile.
 TIMEOUT = 300
-ALL_TOPICS = watch.Topic.values()[1:]
+ALL_TOPICS = sorted(set(watch.Topic.values()[1:]) - {watch.TOPIC_GENERATORS_WITH_POSITIONS})
 
 
 class Api:

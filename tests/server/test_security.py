@@ -26,7 +26,7 @@ sha256 = "{hashlib.sha256(TEAM.encode()).hexdigest()}"
 read = ["public/", "team/old"]
 write = ["team/"]
 """
-WRITES = {"CreateMap", "DeleteMap", "Apply", "Edit", "UploadBatch"}
+WRITES = {"CreateMap", "DeleteMap", "Apply", "Edit", "UploadBatch", "Sync"}
 METHODS = [
     method
     for module in (service, analysis)
@@ -58,6 +58,9 @@ def attempt(api, method, name):
         case "UploadBatch":
             request = service.UploadBatchRequest(map={"name": name}, commit=True)
             list(api.maps.UploadBatch(iter([request]), **api.options))
+        case "Sync":
+            steps = {"header": {"map": {"name": name}}}, {"commit": {}}
+            list(api.maps.Sync((service.SyncRequest(**step) for step in steps), **api.options))
         case "Watch":
             api.watch(name).finish()
         case other:

@@ -1,4 +1,4 @@
-"""`RemoteMap.sync`, and the upload of a batch in parts that carries it."""
+"""`RemoteMap.sync`, and the upload of a batch in parts."""
 
 import asyncio
 import concurrent.futures
@@ -10,12 +10,14 @@ import pytest
 
 import cotree
 from cotree.v1 import map_service_pb2 as service
-from cotree_client import _batches, _sync
+from cotree.wire import parts
+from cotree_client import _batches
 from cotree_server._rpc import batch_uploads
 from tests.faults.proxy import Proxy
 from tests.server.harness import Api, fails, reweight, running
 from tests.surfaces import grid_surface, grid_triangles, torus_positions
 from tests.syncing.checks import assert_synced, renumbered
+from tests.values import assert_same
 
 V, F = torus_positions(6, 8), grid_triangles(6, 8)
 
@@ -41,6 +43,7 @@ def torus(client, request):
 def small_messages(monkeypatch):
     monkeypatch.setattr(_batches, "MAX_MESSAGE_BYTES", 200)
     monkeypatch.setattr(_batches, "PART_NUMBERS", 7)
+    monkeypatch.setattr(parts, "PART_NUMBERS", 7)
 
 
 def sync(remote, positions, faces):
@@ -50,16 +53,13 @@ def sync(remote, positions, faces):
     return synced
 
 
-def test_each_sync_is_one_revision_and_the_map_is_fetched_once(torus, monkeypatch):
-    fetched, decode = [], _sync.surface_of
-    monkeypatch.setattr(_sync, "surface_of", lambda one: fetched.append(one) or decode(one))
+def test_each_sync_is_one_revision(torus):
     positions, faces, *_ = renumbered(V, F, np.random.default_rng(0))
     assert sync(torus, positions, faces).revision == 0
     # These are more moves than a batch may have updates.
     moved = sync(torus, positions + 1, faces[1:])
     assert (moved.revision, moved.moved, moved.removed, moved.added) == (1, 48, 1, 0)
     assert sync(torus, V + 1, F).revision == sync(torus, V + 1, F).revision == 2
-    assert len(fetched) == 1
 
 
 def test_pinches_come_and_go(torus):
@@ -89,29 +89,14 @@ def test_syncs_that_race_each_get_their_own_mesh(torus, client):
     assert_synced(torus.snapshot(), last, V, F[count:])
 
 
-def test_a_sync_gives_up_on_a_map_that_never_rests(torus, monkeypatch):
-    def interfering(*arguments, make=_sync.Difference):
-        torus.apply(cotree.Update.set_weight(0, 1))
-        return make(*arguments)
-
-    monkeypatch.setattr(_sync, "Difference", interfering)
-    with pytest.raises(cotree.RevisionMismatchError):
-        torus.sync(V, F[1:])
-    assert (torus.info().revision, torus.info().summary.faces) == (10, 96)
-
-
-def test_copies_are_not_taken_from_a_later_revision(torus, client, monkeypatch):
-    """Another client joins the fans again, between the batch and the look at its copies."""
-    intruders = [client.open(torus.name)]
-
-    async def interfering(*arguments, upload=_sync.upload):
-        result = await upload(*arguments)
-        if intruders:
-            intruders.pop().sync(V, F)
-        return result
-
-    monkeypatch.setattr(_sync, "upload", interfering)
-    assert sync(torus, V, F[::3]).revision == 3
+@pytest.mark.parametrize("options", [{"weld": 0.9}, {"mend": True}, {"cut_non_manifold": True}])
+def test_it_takes_what_a_map_takes(client, options, small_messages):
+    remote, local = client.create("".join(options)), cotree.Map()
+    for faces in [*F, [0, 1, 20]] if "weld" not in options else F[:9], F[:30:3], []:
+        found, expected = (shape.sync(V, faces, **options) for shape in (remote, local))
+        assert_same(found, expected)
+        ids = local.snapshot().vertex_ids
+        assert_same(found.vertex_indices(ids), expected.vertex_indices(ids))
 
 
 def test_a_refusal_makes_no_revision(torus):
@@ -134,7 +119,11 @@ def test_under_asyncio(address, small_messages):
     assert asyncio.run(work()) == 2
 
 
-def test_an_upload_whose_answer_is_lost_is_applied_once(torus, address, small_messages):
+@pytest.mark.parametrize("is_overtaken", [False, True])
+def test_a_sync_whose_answer_is_lost_is_applied_again_only_after_another_edit(
+    client, address, is_overtaken
+):
+    torus = client.create(f"lost-{is_overtaken}", (V, F))
     proxy = Proxy(int(address.rpartition(":")[2]))
     with cotree.Client(proxy.address) as far, concurrent.futures.ThreadPoolExecutor() as pool:
         remote = far.open(torus.name)
@@ -143,10 +132,13 @@ def test_an_upload_whose_answer_is_lost_is_applied_once(torus, address, small_me
             proxy.lose_replies()
             pending = pool.submit(remote.sync, V + 1, F[5:])
             mirror.wait(1, timeout=200)
+        if is_overtaken:
+            torus.move_vertex(20, [0, 0, 0])
         proxy.drop()
         synced = pending.result()
     proxy.close()
-    assert (synced.revision, synced.moved, torus.info().revision) == (1, 48, 1)
+    assert (synced.revision, synced.moved) == ((3, 1) if is_overtaken else (1, 48))
+    assert torus.revision == synced.revision
     assert_synced(torus.snapshot(), synced, V + 1, F[5:])
 
 
@@ -169,8 +161,8 @@ def test_apply_sends_a_large_patch_in_parts(client, small_messages):
     assert result[0].new_faces == range(96)
 
 
-def upload(api, name, *parts, commit=True):
-    requests = [service.UploadBatchRequest(map={"name": name}, part=part) for part in parts]
+def upload(api, name, *pieces, commit=True):
+    requests = [service.UploadBatchRequest(map={"name": name}, part=part) for part in pieces]
     requests[-1].commit = commit
     return list(api.maps.UploadBatch(iter(requests), **api.options))[-1].result
 

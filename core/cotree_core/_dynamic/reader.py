@@ -107,6 +107,11 @@ class EngineReader:
         cell = self._cell(PRIMAL, vertex)
         return self._engine.gem.positions[3 * cell : 3 * cell + 3].copy()
 
+    def positions(self, vertices: Ids) -> Floats:
+        gem = self._engine.gem
+        cells = reading.lookup_all(gem.cells, 2 * vertices + PRIMAL)
+        return gem.positions.reshape(-1, 3).take(cells, axis=0)
+
     def flags(self, side: int, cell_id: int) -> Ids:
         gem, anchor = self._engine.gem, self._anchor(side, cell_id)
         if anchor < 0:

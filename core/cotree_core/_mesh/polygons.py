@@ -68,7 +68,7 @@ def surface_from_polygons(
         mates = mates_of(polygons, len(vertex_ids))
         found = NonManifoldEdges.among(mates)
         if found.edge_count:
-            notes.append(_non_manifold_note(polygons, found, vertex_ids, mend, cut_non_manifold))
+            notes.append(non_manifold_note(polygons, found, vertex_ids, mend, cut_non_manifold))
             if mend:
                 pair_by_angle(polygons, points, found, mates)
 
@@ -130,7 +130,7 @@ def are_sound(polygons: Polygons, vertex_count: int) -> bool:
     return stitching.are_faces_sound(polygons.corners, polygons.offsets, last_face)
 
 
-def _non_manifold_note(
+def non_manifold_note(
     polygons: Polygons, found: NonManifoldEdges, vertex_ids: Ids, mend: bool, cut: bool
 ) -> Note:
     """Refuse the edges with three or more faces, or say what is done with them."""

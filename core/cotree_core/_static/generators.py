@@ -1,5 +1,6 @@
 """The generator loops of Lemma 2, from whichever structure answers a map's queries."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
@@ -53,6 +54,9 @@ class Reader(Protocol):
 
     def position(self, vertex: int) -> Floats: ...
 
+    def positions(self, vertices: Ids) -> Floats:
+        """A row for each. The map must have positions, and all of these vertices."""
+
     def flags(self, side: int, cell_id: int) -> Ids:
         """The flags of a vertex or face, two for each edge end, from the lowest."""
 
@@ -95,6 +99,10 @@ def _closed(reader: Reader, vertices: Ids, edges: Ids, base: int | None) -> tupl
 def leftover_loop(reader: Reader, edge: int, base: int | None) -> Loop:
     walk = _closed(reader, np.array(reader.edge(edge).ends), np.array([edge]), base)
     return Loop(*walk, one_sided=reader.is_one_sided(edge), edge=edge)
+
+
+def with_positions(reader: Reader, loop: Loop) -> Loop:
+    return dataclasses.replace(loop, positions=reader.positions(loop.vertices))
 
 
 def _simple_loops(kind: type[_Walk], reader: Reader, leftovers: Ids, side: int) -> Iterator[_Walk]:
@@ -140,7 +148,7 @@ def _hole_loops(reader: Reader, base: int | None) -> Iterator[Loop]:
 
 
 def generators_in_turn(
-    reader: Reader, base: int | None, which: Iterable[int] | None
+    reader: Reader, base: int | None, which: Iterable[int] | None, positions: bool = False
 ) -> Iterator[Loop]:
     """The loops of the edges `which`, or of all X and of each component's holes but the first.
 
@@ -153,11 +161,8 @@ def generators_in_turn(
         if base is None
         else (leftover_loop(reader, edge, base) for edge in edges.tolist())
     )
-    return itertools.chain(loops, _hole_loops(reader, base) if which is None else ())
-
-
-def generators(reader: Reader, base: int | None, which: Iterable[int] | None) -> list[Loop]:
-    return list(generators_in_turn(reader, base, which))
+    loops = itertools.chain(loops, _hole_loops(reader, base) if which is None else ())
+    return (with_positions(reader, loop) for loop in loops) if positions else loops
 
 
 def _hole_paths(reader: Reader) -> Iterator[DualLoop]:
@@ -166,7 +171,7 @@ def _hole_paths(reader: Reader) -> Iterator[DualLoop]:
 
 
 def dual_generators(reader: Reader, which: Iterable[int] | None) -> list[DualLoop]:
-    """For each of `generators`, the walk through C that crosses it alone."""
+    """For each generator, the walk through C that crosses it alone."""
     loops, walks = _simple_loops(DualLoop, reader, _chosen_leftovers(reader, None, which), DUAL), []
     for walk in itertools.chain(loops, _hole_paths(reader) if which is None else ()):
         claim(_WALK_BYTES + _STEP_BYTES * len(walk.edges))

@@ -176,6 +176,10 @@ class SurfaceReader:
         assert self.surface.positions is not None
         return np.array(self.surface.positions[self._vertex(vertex)])
 
+    def positions(self, vertices: Ids) -> Floats:
+        assert self.surface.positions is not None
+        return self.surface.positions.take(self.surface.vertex_ids.searchsorted(vertices), axis=0)
+
     @cached_property
     def anchors(self) -> tuple[Ids, Ids]:
         """A flag of each vertex and face; with no edge, -1 - the vertex."""

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -176,6 +177,25 @@ def read_chosen(
         return build(), len(builders)
 
 
+def chosen_polygons(
+    source: Source,
+    format: str | None,
+    name: str,
+    stitching: Stitching,
+    surface_index: int,
+    guard: Guard | None = None,
+) -> tuple[PolygonList, int]:
+    """Like `read_chosen`, but give polygons that are yet to be welded, mended and stitched."""
+    builders = _builders(source, format, name, stitching, guard or Guard())
+    build = chosen_surface(builders, surface_index)
+    with blamed_on(name):
+        if isinstance(build, _Mesh):
+            return build.unstitched(), len(builders)
+        reading = build()
+        mesh = polygons_of(tuple(reading.surface.to_mesh()), stitching.max_edges)
+        return replace(mesh, notes=reading.notes), len(builders)
+
+
 def _builders(
     source: Source, format: str | None, name: str, stitching: Stitching, guard: Guard
 ) -> list[Callable[[], Reading]]:
@@ -199,14 +219,11 @@ def _builders(
             file = File(data, content.place_of(source), max_edges, stitching.join)
             meshes = _all_of(iter(read_foreign(file, format)))
             names = [f"{name}#{index}" for index in range(len(meshes))] if meshes[1:] else [name]
-            return [
-                functools.partial(_mesh, *each, stitching)
-                for each in zip(names, meshes, strict=True)
-            ]
+            return [_Mesh(*each, stitching) for each in zip(names, meshes, strict=True)]
         found = _READERS[format](data, max_edges) if format in _READERS else None
         if isinstance(found, PolygonList):
             mesh = found.bare()
-            return [functools.partial(_mesh, name, lambda: mesh, stitching)]
+            return [_Mesh(name, lambda: mesh, stitching)]
         if stitching.weld is not None:
             raise InvalidInputError(f"welding applies to meshes, not to the format {format}")
         if found is not None:
@@ -216,11 +233,30 @@ def _builders(
         return [functools.partial(build, *piece, name, stitching) for piece in enumerate(pieces)]
 
 
-def _mesh(name: str, polygons: Callable[[], PolygonList], stitching: Stitching) -> Reading:
-    mesh = polygons().bare()
-    reading = Reading(name, *stitched_file(mesh, stitching))
-    reading.unit = mesh.unit
-    return reading
+class _Mesh(NamedTuple):
+    """The builder of a surface that a file has as polygons."""
+
+    name: str
+    polygons: Callable[[], PolygonList]
+    stitching: Stitching
+
+    def __call__(self) -> Reading:
+        mesh = self.polygons().bare()
+        reading = Reading(self.name, *stitched_file(mesh, self.stitching))
+        reading.unit = mesh.unit
+        return reading
+
+    def unstitched(self) -> PolygonList:
+        """Stitch them only to find the cracks of a soup, or if no face may be left."""
+        mesh, weld = self.polygons().bare(), self.stitching.weld
+        check_has_faces(mesh)
+        first = mesh.corners[None, : mesh.sizes[0]]
+        # Welding moves each of two corners by `weld` at most.
+        alone, _ = surface_from_polygons(first, mesh.positions, weld=weld and min(2 * weld, 1e308))
+        if (mesh.is_soup and weld is None) or not len(alone.edge_ids) == first.size > 0:
+            surface, _, mesh = _stitched(mesh, self.stitching)
+            _check_has_edges(surface, self.stitching)
+        return mesh
 
 
 def polygons_in(
@@ -291,6 +327,11 @@ def from_mesh(
 
 def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:
     """Return the surface of some polygons, and all the notes on it."""
+    return _stitched(mesh, stitching)[:2]
+
+
+def _stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note], PolygonList]:
+    """Also return the polygons with their cracks closed."""
     vertex_count = len(mesh.corners if mesh.positions is None else mesh.positions)
 
     def build(**changes: Any) -> tuple[Surface, list[Note]]:
@@ -299,7 +340,7 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
         del options["join"]
         return surface_from_polygons(mesh.corners, mesh.positions, face_sizes=mesh.sizes, **options)
 
-    surface, notes = build()
+    (surface, notes), closed = build(), mesh
     closes_cracks = mesh.is_soup and stitching.join and stitching.weld is None
     merges = rounding_merges(surface, mesh) if closes_cracks else None
     if merges is not None:
@@ -313,18 +354,24 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
                 f"closed cracks by joining {counted(merged, 'vertex')} to others that differ only"
                 " by rounding; --no-join (join=False) keeps them apart"
             )
-            notes.insert(0, Note(NoteKind.JOINED_VERTICES, merged, text))
-    return surface, mesh.notes + notes + weld_hints(surface, lambda weld: build(weld=weld)[0])
+            note = Note(NoteKind.JOINED_VERTICES, merged, text)
+            closed = replace(mesh, corners=merges[mesh.corners], notes=[*mesh.notes, note])
+    hints = weld_hints(surface, lambda weld: build(weld=weld)[0])
+    return surface, closed.notes + notes + hints, closed
 
 
 def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:
     """Like `stitched`, but a file must hold something."""
     check_has_faces(mesh)
     surface, notes = stitched(mesh, stitching)
+    _check_has_edges(surface, stitching)
+    return surface, notes
+
+
+def _check_has_edges(surface: Surface, stitching: Stitching) -> None:
     if not len(surface.edge_ids):
         welded = "" if stitching.weld is None else f" after welding within {stitching.weld}"
         raise InvalidInputError(f"no face has three or more corners, all distinct{welded}")
-    return surface, notes
 
 
 def _lutz_surface(index: int, listed: Any, name: str, stitching: Stitching) -> Reading:

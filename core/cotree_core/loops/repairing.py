@@ -152,6 +152,7 @@ class _Repairer:
                 length=loop.length,
                 center=loop.center,
                 vertices=vertices,
+                positions=loop.positions,
             )
         )
         return True

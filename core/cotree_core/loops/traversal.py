@@ -21,7 +21,7 @@ from cotree_core.model.surface import Surface
 
 VERTICES = 1
 FACES = 2
-_BYTES_A_LOOP, _BYTES_A_DART = 600, 16
+_BYTES_A_LOOP, _BYTES_A_DART = 600, 40
 NO_INDICES = np.empty(0, np.int32)
 
 
@@ -113,9 +113,10 @@ def measured_loop(
     surface: Surface, orientation: Orientation, darts: Indices, edge: int | None = None
 ) -> ShortLoop:
     claim(_BYTES_A_LOOP + _BYTES_A_DART * len(darts))
-    tails = surface.ends.ravel()[darts]
+    walk = surface.ends.ravel()[np.append(darts, darts[0])]
     return ShortLoop(
-        vertices=surface.vertex_ids[np.append(tails, tails[0])],
+        vertices=surface.vertex_ids[walk],
+        positions=None if surface.positions is None else surface.positions[walk],
         edges=surface.edge_ids[darts >> 1],
         one_sided=orientation.is_one_sided(darts),
         edge=edge,

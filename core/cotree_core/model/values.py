@@ -123,6 +123,9 @@ class Loop:
     edge: int | None = None
     #: The hole that this generator goes round. None for any other loop.
     hole: int | None = None
+    #: A row for each of `vertices`, on a map with positions. A generator or a one-sided loop has
+    #: them only if they were asked for.
+    positions: Floats | None = None
 
     __repr__ = brief_repr
 

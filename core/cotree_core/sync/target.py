@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 from cotree_core._jit.jit import entry, unsigned
 from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.non_manifold import NonManifoldEdges, mates_of
-from cotree_core._mesh.polygons import are_sound, surface_from_polygons, weld_targets
+from cotree_core._mesh.polygons import (
+    are_sound,
+    non_manifold_note,
+    surface_from_polygons,
+    weld_targets,
+)
 from cotree_core._mesh.stitching import NON_MANIFOLD
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError, LimitError
@@ -35,7 +40,7 @@ class Target(NamedTuple):
     notes: tuple[Note, ...] = ()
     #: With `weld`, the vertex that each became.
     welded: Indices | None = None
-    #: With `mend`, the caller's vertex that each added one copies or lies beside.
+    #: After mending, the caller's vertex that each added one copies or lies beside.
     sources: Ids | None = None
 
     def with_polygons(self, polygons: Polygons, notes: list[Note]) -> "Target":
@@ -47,9 +52,9 @@ def target_of(
     positions: ArrayLike | None,
     faces: Faces,
     face_sizes: ArrayLike | None,
-    *,
     weld: float | None = None,
     mend: bool = False,
+    cut_non_manifold: bool = False,
 ) -> Target:
     corners, sizes = flat_lists(faces, face_sizes, "faces", "face_sizes")
     points = None if positions is None else checked_points(positions)
@@ -71,17 +76,17 @@ def target_of(
         polygons = without_doubled_corners(polygons._replace(corners=welded[polygons.corners]))
     degrees = degrees_of(polygons.corners, count)
     target = Target(points, polygons, degrees, count, len(sizes), tuple(notes), welded)
-    return _mended(target) if mend else target
+    return _mended(target, mend) if mend or cut_non_manifold else target
 
 
-def _mended(target: Target) -> Target:
+def _mended(target: Target, mend: bool) -> Target:
     """Give each fan at a non-manifold edge a vertex of its own, as `Surface.to_mesh` does."""
     polygons, count = target.polygons, target.vertex_count
     sides = NonManifoldEdges.among(mates_of(polygons, count)).sides
     if not len(sides):
         return target
     surface, notes = surface_from_polygons(
-        polygons.corners, target.points, face_sizes=polygons.sizes, mend=True
+        polygons.corners, target.points, face_sizes=polygons.sizes, mend=mend, cut_non_manifold=True
     )
     layout = layout_of(surface, False, "a list of polygons")
     indices = original_ids(surface)[layout.sources]
@@ -116,8 +121,7 @@ def cleaned(target: Target, added: Polygons) -> Target:
     notes: list[Note] = []
     clean = clean_polygons(near, notes)
     if (non_manifold := NonManifoldEdges.of(clean)).edge_count:
-        hint = "Use mend=True to pair the faces at such edges so that solids stay closed"
-        raise InvalidInputError(f"{non_manifold.refusal(clean)}. {hint}")
+        non_manifold_note(clean, non_manifold, np.arange(count), mend=False, cut=False)  # Refuses.
     if len(clean.corners) == len(near.corners) and len(clean.face_ids) == len(near.face_ids):
         return target._replace(notes=(*target.notes, *notes))
     far = polygons.with_faces(~is_near)

@@ -834,6 +834,182 @@ class UploadBatchResponse(_message.Message):
 Global___UploadBatchResponse: _TypeAlias = UploadBatchResponse  # noqa: Y015
 
 @_typing.final
+class SyncRequest(_message.Message):
+    """One step of a sync. The repeated fields of its chunks are appended in order. Keep each message
+    under 4 MiB.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    POLYGONS_FIELD_NUMBER: _builtins.int
+    COMMIT_FIELD_NUMBER: _builtins.int
+    file: _builtins.bytes
+    """The next bytes of a file, which may be compressed with gzip."""
+    @_builtins.property
+    def header(self) -> Global___SyncHeader:
+        """First, once."""
+
+    @_builtins.property
+    def polygons(self) -> Global___PolygonChunk:
+        """The next part of a polygon list, which takes no weights here."""
+
+    @_builtins.property
+    def commit(self) -> Global___CreateCommit:
+        """Last, once."""
+
+    def __init__(
+        self,
+        *,
+        header: Global___SyncHeader | None = ...,
+        file: _builtins.bytes = ...,
+        polygons: Global___PolygonChunk | None = ...,
+        commit: Global___CreateCommit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "file", b"file", "header", b"header", "polygons", b"polygons", "step", b"step"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "file", b"file", "header", b"header", "polygons", b"polygons", "step", b"step"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["header", "file", "polygons", "commit"]  # noqa: Y015
+    _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_step) -> _WhichOneofReturnType_step | None: ...
+
+Global___SyncRequest: _TypeAlias = SyncRequest  # noqa: Y015
+
+@_typing.final
+class SyncHeader(_message.Message):
+    """Which map to sync, and how."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAP_FIELD_NUMBER: _builtins.int
+    READ_OPTIONS_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    KEEP_TOPOLOGY_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    idempotency_key: _builtins.str
+    """As in Batch. Under a key that is known, `file_name` and the division into chunks may differ.
+    A sync that makes no revision does not use up its key.
+    """
+    expected_revision: _builtins.int
+    """As in Batch."""
+    keep_topology: _builtins.bool
+    """As in Batch."""
+    dry_run: _builtins.bool
+    """As in Batch."""
+    @_builtins.property
+    def map(self) -> _types_pb2.MapRef:
+        """The map. The mesh must have positions if and only if the map has, unless the map is empty."""
+
+    @_builtins.property
+    def read_options(self) -> Global___ReadOptions:
+        """How to read the chunks. Where `mend` or `cut_non_manifold` leaves two edges with the same ends,
+        one gets a vertex in its middle.
+        """
+
+    def __init__(
+        self,
+        *,
+        map: _types_pb2.MapRef | None = ...,
+        read_options: Global___ReadOptions | None = ...,
+        idempotency_key: _builtins.str = ...,
+        expected_revision: _builtins.int | None = ...,
+        keep_topology: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "map", b"map", "read_options", b"read_options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "map", b"map", "read_options", b"read_options"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
+    _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_revision) -> _WhichOneofReturnType__expected_revision | None: ...
+
+Global___SyncHeader: _TypeAlias = SyncHeader  # noqa: Y015
+
+@_typing.final
+class SyncResponse(_message.Message):
+    """What a sync did, or a further part of the ids. The first part has all single values."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
+    MOVED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    ADDED_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    VERTEX_IDS_FIELD_NUMBER: _builtins.int
+    FACE_IDS_FIELD_NUMBER: _builtins.int
+    COPIES_FIELD_NUMBER: _builtins.int
+    DUPLICATE_FIELD_NUMBER: _builtins.int
+    HAS_IDS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision at which the map is this mesh. For a dry run, the one that it was tried on."""
+    moved: _builtins.int
+    """How many vertices moved."""
+    removed: _builtins.int
+    """How many faces went."""
+    added: _builtins.int
+    """How many faces came."""
+    duplicate: _builtins.bool
+    """If true, the idempotency key was known, and this is the result of its first use. Once that
+    revision is compacted, the counts of changes are 0, and `summary` comes only with the ids.
+    """
+    has_ids: _builtins.bool
+    """Whether the three lists of ids are given. They are not stored, so a duplicate may lack them,
+    and does if the map has a later revision. To have them, sync again with a new key.
+    """
+    @_builtins.property
+    def summary(self) -> _types_pb2.Summary:
+        """The map after the sync."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Note]:
+        """What was welded, mended or dropped."""
+
+    @_builtins.property
+    def vertex_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The id of each of the mesh's vertices, or -1 if no face uses it. Welded vertices share an id.
+        An STL file's vertices count in the order in which their positions first appear.
+        """
+
+    @_builtins.property
+    def face_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The id of each of the mesh's faces, or -1 if it was dropped."""
+
+    @_builtins.property
+    def copies(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Two ids for each vertex that the map has beside those: its own, and that of the non-manifold
+        vertex that it is a copy of, or of a neighbour if mending added it.
+        """
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        summary: _types_pb2.Summary | None = ...,
+        moved: _builtins.int = ...,
+        removed: _builtins.int = ...,
+        added: _builtins.int = ...,
+        notes: _abc.Iterable[Global___Note] | None = ...,
+        vertex_ids: _abc.Iterable[_builtins.int] | None = ...,
+        face_ids: _abc.Iterable[_builtins.int] | None = ...,
+        copies: _abc.Iterable[_builtins.int] | None = ...,
+        duplicate: _builtins.bool = ...,
+        has_ids: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "copies", b"copies", "duplicate", b"duplicate", "face_ids", b"face_ids", "has_ids", b"has_ids", "moved", b"moved", "notes", b"notes", "removed", b"removed", "revision", b"revision", "summary", b"summary", "vertex_ids", b"vertex_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SyncResponse: _TypeAlias = SyncResponse  # noqa: Y015
+
+@_typing.final
 class WatchRequest(_message.Message):
     """Adds or drops a subscription."""
 
@@ -1375,8 +1551,11 @@ class ListGeneratorsRequest(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     BASE_FIELD_NUMBER: _builtins.int
     EDGES_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     base: _builtins.int
     """If set, give the loops of this vertex's component, based at it. By default, simple cycles."""
+    positions: _builtins.bool
+    """If true, each loop has its `positions`."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -1391,10 +1570,11 @@ class ListGeneratorsRequest(_message.Message):
         map: _types_pb2.MapRef | None = ...,
         base: _builtins.int | None = ...,
         edges: _abc.Iterable[_builtins.int] | None = ...,
+        positions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base", b"_base", "base", b"base", "map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base", b"_base", "base", b"base", "edges", b"edges", "map", b"map"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base", b"_base", "base", b"base", "edges", b"edges", "map", b"map", "positions", b"positions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base: _TypeAlias = _typing.Literal["base"]  # noqa: Y015
     _WhichOneofArgType__base: _TypeAlias = _typing.Literal["_base", b"_base"]  # noqa: Y015
@@ -1438,8 +1618,11 @@ class GetOneSidedLoopRequest(_message.Message):
 
     MAP_FIELD_NUMBER: _builtins.int
     VERTEX_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     vertex: _builtins.int
     """If set, look only in this vertex's component."""
+    positions: _builtins.bool
+    """If true, the loop has its `positions`."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -1449,10 +1632,11 @@ class GetOneSidedLoopRequest(_message.Message):
         *,
         map: _types_pb2.MapRef | None = ...,
         vertex: _builtins.int | None = ...,
+        positions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_vertex", b"_vertex", "map", b"map", "vertex", b"vertex"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_vertex", b"_vertex", "map", b"map", "vertex", b"vertex"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_vertex", b"_vertex", "map", b"map", "positions", b"positions", "vertex", b"vertex"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__vertex: _TypeAlias = _typing.Literal["vertex"]  # noqa: Y015
     _WhichOneofArgType__vertex: _TypeAlias = _typing.Literal["_vertex", b"_vertex"]  # noqa: Y015

@@ -88,6 +88,11 @@ class MapServiceStub:
                 request_serializer=cotree_dot_v1_dot_map__service__pb2.UploadBatchRequest.SerializeToString,
                 response_deserializer=cotree_dot_v1_dot_map__service__pb2.UploadBatchResponse.FromString,
                 _registered_method=True)
+        self.Sync = channel.stream_stream(
+                '/cotree.v1.MapService/Sync',
+                request_serializer=cotree_dot_v1_dot_map__service__pb2.SyncRequest.SerializeToString,
+                response_deserializer=cotree_dot_v1_dot_map__service__pb2.SyncResponse.FromString,
+                _registered_method=True)
         self.Watch = channel.stream_stream(
                 '/cotree.v1.MapService/Watch',
                 request_serializer=cotree_dot_v1_dot_map__service__pb2.WatchRequest.SerializeToString,
@@ -224,6 +229,16 @@ class MapServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Sync(self, request_iterator, context):
+        """Brings a map to a whole mesh, as one revision, and answers once that is committed. Send
+        `header`, any number of chunks of one kind, then `commit`. The map becomes the surface that
+        CreateMap would make of the mesh, and what it had already keeps its ids. A mesh that it has
+        already makes no revision. Bad input fails as it does in CreateMap, and changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Watch(self, request_iterator, context):
         """Follows maps. The stream lasts until it is cancelled, or until the client has closed its side
         and no subscription is left.
@@ -342,6 +357,11 @@ def add_MapServiceServicer_to_server(servicer, server):
                     servicer.UploadBatch,
                     request_deserializer=cotree_dot_v1_dot_map__service__pb2.UploadBatchRequest.FromString,
                     response_serializer=cotree_dot_v1_dot_map__service__pb2.UploadBatchResponse.SerializeToString,
+            ),
+            'Sync': grpc.stream_stream_rpc_method_handler(
+                    servicer.Sync,
+                    request_deserializer=cotree_dot_v1_dot_map__service__pb2.SyncRequest.FromString,
+                    response_serializer=cotree_dot_v1_dot_map__service__pb2.SyncResponse.SerializeToString,
             ),
             'Watch': grpc.stream_stream_rpc_method_handler(
                     servicer.Watch,
@@ -646,6 +666,33 @@ class MapService:
             '/cotree.v1.MapService/UploadBatch',
             cotree_dot_v1_dot_map__service__pb2.UploadBatchRequest.SerializeToString,
             cotree_dot_v1_dot_map__service__pb2.UploadBatchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Sync(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/cotree.v1.MapService/Sync',
+            cotree_dot_v1_dot_map__service__pb2.SyncRequest.SerializeToString,
+            cotree_dot_v1_dot_map__service__pb2.SyncResponse.FromString,
             options,
             channel_credentials,
             insecure,

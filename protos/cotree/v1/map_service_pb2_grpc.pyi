@@ -73,6 +73,12 @@ class MapServiceStub:
     towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
     must send all parts again. A rejected batch fails the call.
     """
+    Sync: _grpc.StreamStreamMultiCallable[_map_service_pb2.SyncRequest, _map_service_pb2.SyncResponse]
+    """Brings a map to a whole mesh, as one revision, and answers once that is committed. Send
+    `header`, any number of chunks of one kind, then `commit`. The map becomes the surface that
+    CreateMap would make of the mesh, and what it had already keeps its ids. A mesh that it has
+    already makes no revision. Bad input fails as it does in CreateMap, and changes nothing.
+    """
     Watch: _grpc.StreamStreamMultiCallable[_map_service_pb2.WatchRequest, _map_service_pb2.WatchResponse]
     """Follows maps. The stream lasts until it is cancelled, or until the client has closed its side
     and no subscription is left.
@@ -140,6 +146,12 @@ class MapServiceAsyncStub(MapServiceStub):
     MiB in all, and count towards the server's --max-upload-bytes. Moves of vertices do not count
     towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
     must send all parts again. A rejected batch fails the call.
+    """
+    Sync: _aio.StreamStreamMultiCallable[_map_service_pb2.SyncRequest, _map_service_pb2.SyncResponse]  # type: ignore[assignment]
+    """Brings a map to a whole mesh, as one revision, and answers once that is committed. Send
+    `header`, any number of chunks of one kind, then `commit`. The map becomes the surface that
+    CreateMap would make of the mesh, and what it had already keeps its ids. A mesh that it has
+    already makes no revision. Bad input fails as it does in CreateMap, and changes nothing.
     """
     Watch: _aio.StreamStreamMultiCallable[_map_service_pb2.WatchRequest, _map_service_pb2.WatchResponse]  # type: ignore[assignment]
     """Follows maps. The stream lasts until it is cancelled, or until the client has closed its side
@@ -259,6 +271,18 @@ class MapServiceServicer(metaclass=_abc_1.ABCMeta):
         MiB in all, and count towards the server's --max-upload-bytes. Moves of vertices do not count
         towards --max-batch-updates. A stream that ends without `commit` applies nothing, and a retry
         must send all parts again. A rejected batch fails the call.
+        """
+
+    @_abc_1.abstractmethod
+    def Sync(
+        self,
+        request_iterator: _MaybeAsyncIterator[_map_service_pb2.SyncRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_map_service_pb2.SyncResponse], _abc.AsyncIterator[_map_service_pb2.SyncResponse]]:
+        """Brings a map to a whole mesh, as one revision, and answers once that is committed. Send
+        `header`, any number of chunks of one kind, then `commit`. The map becomes the surface that
+        CreateMap would make of the mesh, and what it had already keeps its ids. A mesh that it has
+        already makes no revision. Bad input fails as it does in CreateMap, and changes nothing.
         """
 
     @_abc_1.abstractmethod

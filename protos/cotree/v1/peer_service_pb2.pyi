@@ -31,8 +31,11 @@ class FollowRequest(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     LOOPS_FIELD_NUMBER: _builtins.int
     UNFOLLOWED_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     loops: _builtins.bool
     """Whether the generators are needed. Each request that says so is answered with them."""
+    positions: _builtins.bool
+    """In the first request: whether those generators have their positions."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map, in the first request."""
@@ -49,10 +52,11 @@ class FollowRequest(_message.Message):
         map: _types_pb2.MapRef | None = ...,
         loops: _builtins.bool = ...,
         unfollowed: _abc.Iterable[_watch_pb2.Topic.ValueType] | None = ...,
+        positions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["loops", b"loops", "map", b"map", "unfollowed", b"unfollowed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loops", b"loops", "map", b"map", "positions", b"positions", "unfollowed", b"unfollowed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -481,6 +481,7 @@ class Loop(_message.Message):
     CENTER_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
     PARTNER_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     one_sided: _builtins.bool
     """Whether going round it reverses orientation."""
     edge: _builtins.int
@@ -488,7 +489,7 @@ class Loop(_message.Message):
     hole: _builtins.int
     """The hole that it goes round, as a face id."""
     continued: _builtins.bool
-    """If true, this is a further piece: append `vertices` and `edges` to the Loop before it."""
+    """If true, this is a further piece: append its repeated fields to the Loop before it."""
     length: _builtins.float
     """From the queries for short loops and handles: the sum of its edges' weights."""
     kind: Global___LoopKind.ValueType
@@ -507,6 +508,12 @@ class Loop(_message.Message):
     def center(self) -> Global___Position:
         """For a handle on a map with positions: the mean position of its vertices."""
 
+    @_builtins.property
+    def positions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """x, y and z of each of `vertices`, on a map with positions. Short loops and handles always have
+        them, and other loops if they were asked for.
+        """
+
     def __init__(
         self,
         *,
@@ -520,10 +527,11 @@ class Loop(_message.Message):
         center: Global___Position | None = ...,
         kind: Global___LoopKind.ValueType = ...,
         partner: _builtins.int | None = ...,
+        positions: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_length", b"_length", "_partner", b"_partner", "center", b"center", "edge", b"edge", "generator", b"generator", "hole", b"hole", "length", b"length", "partner", b"partner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_length", b"_length", "_partner", b"_partner", "center", b"center", "continued", b"continued", "edge", b"edge", "edges", b"edges", "generator", b"generator", "hole", b"hole", "kind", b"kind", "length", b"length", "one_sided", b"one_sided", "partner", b"partner", "vertices", b"vertices"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_length", b"_length", "_partner", b"_partner", "center", b"center", "continued", b"continued", "edge", b"edge", "edges", b"edges", "generator", b"generator", "hole", b"hole", "kind", b"kind", "length", b"length", "one_sided", b"one_sided", "partner", b"partner", "positions", b"positions", "vertices", b"vertices"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__length: _TypeAlias = _typing.Literal["length"]  # noqa: Y015
     _WhichOneofArgType__length: _TypeAlias = _typing.Literal["_length", b"_length"]  # noqa: Y015

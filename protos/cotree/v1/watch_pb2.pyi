@@ -61,6 +61,10 @@ class _TopicEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Topic.ValueType
     """The whole embedding, with weights and positions."""
     TOPIC_CUTSET: _Topic.ValueType  # 7
     """The edges that the generators run along, from which a subscriber can trace each loop."""
+    TOPIC_GENERATORS_WITH_POSITIONS: _Topic.ValueType  # 8
+    """TOPIC_GENERATORS with `Loop.positions`, so that a viewer needs no other topic. A loop is sent
+    again when one of its vertices moves. Edits are slower while it has a subscriber.
+    """
 
 class Topic(_Topic, metaclass=_TopicEnumTypeWrapper):
     """A part of a map's state that a subscription follows."""
@@ -83,6 +87,10 @@ TOPIC_SURFACE: Topic.ValueType  # 6
 """The whole embedding, with weights and positions."""
 TOPIC_CUTSET: Topic.ValueType  # 7
 """The edges that the generators run along, from which a subscriber can trace each loop."""
+TOPIC_GENERATORS_WITH_POSITIONS: Topic.ValueType  # 8
+"""TOPIC_GENERATORS with `Loop.positions`, so that a viewer needs no other topic. A loop is sent
+again when one of its vertices moves. Edits are slower while it has a subscriber.
+"""
 Global___Topic: _TypeAlias = Topic  # noqa: Y015
 
 @_typing.final
@@ -286,7 +294,7 @@ class Event(_message.Message):
 
     @_builtins.property
     def generators(self) -> Global___GeneratorChanges:
-        """TOPIC_GENERATORS."""
+        """TOPIC_GENERATORS, or TOPIC_GENERATORS_WITH_POSITIONS."""
 
     @_builtins.property
     def tree(self) -> Global___EdgeSetChanges:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from cotree.v1 import updates_pb2 as pb
+from cotree.wire.packing import packed_messages
 from cotree_core.model.batch import Batch
 from cotree_core.model.errors import RejectedBatchError
 from cotree_core.model.updates import OPERATIONS, Form, Op, Update
@@ -23,6 +24,14 @@ def write_batch(batch: Batch, columns: pb.UpdateColumns) -> None:
     ):
         if counts is not None:
             field.extend(counts.tolist())
+
+
+def packed_batch(batch: Batch) -> bytes:
+    """Serialise the `UpdateColumns` of a large batch, without holding up other threads."""
+    counts = dict(zip(("id_counts", "value_counts"), batch.counts(), strict=True))
+    columns = {"ops": batch.ops, "ids": batch.ids, "values": batch.values}
+    columns |= {name: one for name, one in counts.items() if one is not None}
+    return b"".join(packed_messages(pb.UpdateColumns, columns))
 
 
 def batch_of(columns: pb.UpdateColumns, kind: type[Batch] = Batch) -> Batch:

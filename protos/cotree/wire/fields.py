@@ -76,6 +76,7 @@ _CODECS = {
 }
 #: The columns that are flattened tables, with the length of their rows.
 _WIDTHS = {
+    "Loop": {"positions": 3},
     "Surface": {"ends": 2, "sides": 2, "isolated": 2, "positions": 3},
     "SurfaceChanges": {"se": 4, "positions": 3},
     "CutsetChanges": {"ends": 2, "rim_ends": 2, "rim_ties": 2},

@@ -24,7 +24,7 @@ def outline(result: BatchResult, after: types_pb2.MapInfo) -> bytes:
     return pb.BatchResult(
         revision=after.revision,
         summary=after.summary,
-        first_ids=NEXT_IDS.write(result.next_ids[0].tolist()),
+        first_ids=NEXT_IDS.write(result._history["next_ids"][0].tolist()),
         next_ids=after.next_ids,
     ).SerializeToString()
 

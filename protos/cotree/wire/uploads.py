@@ -80,7 +80,9 @@ def read_gem(columns: Columns) -> Gem:
 
 
 def write_polygons(mesh: PolygonList) -> Columns:
-    columns = {"vertices": small_integers(mesh.corners, "faces"), "sizes": mesh.sizes}
+    columns = {"vertices": small_integers(mesh.corners, "faces")}
+    if (mesh.sizes != 3).any():
+        columns["sizes"] = mesh.sizes
     return columns | _measures(None, mesh.positions)
 
 

@@ -9,7 +9,7 @@ import typer
 
 from cotree_cli import _files
 from cotree_cli._access import Link, connected
-from cotree_cli._meshes import MeshFile
+from cotree_cli._meshes import MeshFile, tell_notes
 from cotree_cli._options import AsJson, Reading, Server, map_argument
 from cotree_cli._progress import working
 from cotree_cli._reports import summary_json, topology
@@ -17,7 +17,8 @@ from cotree_cli._terminal import CommandError, counted, say, say_json, tell
 from cotree_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from cotree_client import RemoteMap, Surface, Synced
+    from cotree_client import RemoteMap, Synced
+    from cotree_core.formats.sources.values import PolygonList
 
 
 def sync(
@@ -43,7 +44,7 @@ def sync(
     with connected(server) as link:
         target, label = _Target(link, name, reading, as_json), _files.label(file)
         if not follow:
-            target.take(MeshFile.of(file, reading).surfaces(server)[0].surface, label)
+            target.take(MeshFile.of(file, reading).mesh(server), label)
             return
         from cotree_cli._saves import saves
 
@@ -52,7 +53,7 @@ def sync(
             try:
                 saved = MeshFile.of(file, reading)
                 if save.is_current:
-                    target.take(saved.surfaces(server)[0].surface, label)
+                    target.take(saved.mesh(server), label)
             except (CommandError, InvalidInputError) as error:
                 tell(f"error: {error}; waiting for the next save")
 
@@ -70,13 +71,18 @@ class _Target:
         except MapNotFoundError:
             self._map = None
 
-    def take(self, surface: Surface, label: str) -> None:
-        is_new = self._map is None
-        with working(f"syncing {label}"):
-            mesh = _mesh_of(surface, self._reading)
+    def take(self, mesh: PolygonList, label: str) -> None:
+        from cotree_core.formats.sources.content import blamed_on
+
+        is_new, reading = self._map is None, self._reading
+        options: dict[str, Any] = {
+            name: getattr(reading, name) for name in ("weld", "mend", "cut_non_manifold")
+        }
+        with working(f"syncing {label}"), blamed_on(label):
             if self._map is None:
-                self._map = self._link.client.create(self._name, surface)
-            synced = self._map.sync(**mesh)
+                self._map = self._link.client.create(self._name, mesh, **options)
+            synced = self._map.sync(mesh.positions, mesh.corners, face_sizes=mesh.sizes, **options)
+        tell_notes(label, self._map.notes if is_new else mesh.notes + synced.notes)
         if self._as_json:
             counts = {
                 key: getattr(synced, key) for key in ("revision", "moved", "removed", "added")
@@ -90,28 +96,6 @@ class _Target:
             say(f"created {self._name}: {state}")
         else:
             say(f"revision {synced.revision}: {state}; {_changes(synced)}")
-
-
-def _mesh_of(surface: Surface, reading: Reading) -> dict[str, Any]:
-    """The arguments of `sync`. Pinches are joined again, unless that would undo a mending."""
-    import numpy as np
-
-    from cotree_core.model.polygons import flat_lists
-    from cotree_core.sync.ledger import ledger_of
-
-    is_mended = reading.mend or reading.cut_non_manifold
-    if not is_mended:
-        # `to_mesh` would wind all faces alike, and so reverse some that the map has already.
-        given = ledger_of(surface, None, 0)
-        if not (len(given.faces_to_rebuild) or len(given.unwound)):
-            faces = given.polygons
-            return {"positions": given.points, "faces": faces.corners, "face_sizes": faces.sizes}
-    mesh = surface.to_mesh()
-    positions, (corners, sizes) = mesh.vertices, flat_lists(mesh.faces, None, "faces", "sizes")
-    if not is_mended and len(mesh.vertex_ids) == len(surface.vertex_ids):
-        _, first, joined = np.unique(mesh.source_vertices, return_index=True, return_inverse=True)
-        positions, corners = None if positions is None else positions[first], joined[corners]
-    return {"positions": positions, "faces": corners, "face_sizes": sizes}
 
 
 def _changes(synced: Synced) -> str:

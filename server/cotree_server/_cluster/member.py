@@ -10,12 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import cast
 
 from cotree.v1 import types_pb2 as pb
-from cotree.v1 import watch_pb2
 from cotree_server._cluster.leases import Leases
 from cotree_server._cluster.peers import ElsewhereError, Peer, Peers
 from cotree_server._cluster.relay import Relay
 from cotree_server._errors import ServiceError, moved, not_found, replaced
-from cotree_server._feed.changes import Topics
+from cotree_server._feed.changes import PLACED_LOOPS, PLAIN_LOOPS, Topics
 from cotree_server._feed.source import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._hosting.registry import Registry
@@ -66,7 +65,7 @@ class Member(Registry):
         self._live: set[str] = set()
         self._settled_at = 0.0
         #: By the map's key, and whether they carry its generators.
-        self._relays: dict[tuple[int, bool], Relay] = {}
+        self._relays: dict[tuple[int, Topics], Relay] = {}
         self._duties: list[asyncio.Task[None]] = []
         resources.metrics.nodes.set_function(lambda: len(self._live))
         resources.metrics.relays.set_function(lambda: len(self._relays))
@@ -99,10 +98,10 @@ class Member(Registry):
         try:
             return await super().source(ref, topics, identity)
         except ElsewhereError as elsewhere:
-            loops = watch_pb2.TOPIC_GENERATORS in topics
+            loops = topics & {PLAIN_LOOPS, PLACED_LOOPS}
             return await self._relay(elsewhere.peer, ref, identity, loops)
 
-    async def _relay(self, peer: Peer, ref: pb.MapRef, identity: Identity, loops: bool) -> Relay:
+    async def _relay(self, peer: Peer, ref: pb.MapRef, identity: Identity, loops: Topics) -> Relay:
         row = await self._resources.offload(self._store.find, ref.name)
         if row is None or ref.uid not in ("", row.uid):
             await self._resources.offload(self._store.confirm_reads)

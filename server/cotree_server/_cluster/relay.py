@@ -17,7 +17,7 @@ from cotree.v1 import peer_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree_server._cluster.peers import Peer
 from cotree_server._errors import ServiceError, explain, not_found
-from cotree_server._feed.changes import LOGGED_TOPICS, Change, Topics, compacted
+from cotree_server._feed.changes import LOGGED_TOPICS, PLACED_LOOPS, Change, Topics, compacted
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.history import HeadCheck, stored_changes
 from cotree_server._feed.loops import LoopSet
@@ -49,7 +49,7 @@ class Relay:
     """It lasts until the upstream ends, as it does when the map changes its owner."""
 
     def __init__(
-        self, resources: Resources, peer: Peer, row: StoredMap, identity: Identity, *, loops: bool
+        self, resources: Resources, peer: Peer, row: StoredMap, identity: Identity, *, loops: Topics
     ) -> None:
         self.feed = Feed(-1, resources)
         self.peer = peer
@@ -59,12 +59,15 @@ class Relay:
         self._ref = types_pb2.MapRef(name=row.name, uid=row.uid)
         self._latest_loops: LoopSet | None = None
         self._wish_changed = asyncio.Event()
-        self._carries_loops = loops
+        self._loop_topics = loops
         self._unfollowed: Topics = frozenset()
         self._advanced = asyncio.Event()
         self._head_check = HeadCheck(resources, self._stored_head)
         self._task = resources.spawn(self._follow(identity))
         self._task.add_done_callback(self._ended)
+
+    def feed_for(self, topics: Topics) -> Feed:
+        return self.feed
 
     def close(self) -> None:
         self._task.cancel()
@@ -83,7 +86,10 @@ class Relay:
         while True:
             self._wish_changed.clear()
             request = pb.FollowRequest(
-                map=self._ref, loops=self._carries_loops, unfollowed=self._unfollowed
+                map=self._ref,
+                loops=bool(self._loop_topics),
+                positions=PLACED_LOOPS in self._loop_topics,
+                unfollowed=self._unfollowed,
             )
             await upstream.write(request.SerializeToString())
             await self._wish_changed.wait()

@@ -16,10 +16,18 @@ Topics = frozenset[pb.Topic.ValueType]
 View = tuple[Topics, Literal["none", "pending", "unchanged", "difference", "replacement"]]
 #: The topics that a map works out and logs only on demand.
 LOGGED_TOPICS = frozenset({pb.TOPIC_SURFACE, pb.TOPIC_CUTSET})
+#: A subscription that has the second has the first too.
+PLAIN_LOOPS, PLACED_LOOPS = pb.TOPIC_GENERATORS, pb.TOPIC_GENERATORS_WITH_POSITIONS
 
 _QUICK_BYTES = 1 << 20
 _CHANGE_OVERHEAD = 1500
 _CACHED_VIEWS = 4
+
+
+def loop_topics(*, loops: bool, positions: bool) -> Topics:
+    if positions:
+        return frozenset({PLAIN_LOOPS, PLACED_LOOPS})
+    return frozenset({PLAIN_LOOPS} if loops else ())
 
 
 class Change:

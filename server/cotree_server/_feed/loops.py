@@ -10,9 +10,12 @@ import numpy as np
 
 from cotree.wire.events import generator_fragments, loop_pieces
 from cotree_core import Cutset, CutsetDelta, Loop
+from cotree_core.model.arrays import Ids
+from cotree_core.model.polygons import offsets_of
 from cotree_server._errors import past_limit
 from cotree_server._memory import costs
 from cotree_server._memory.budget import TRIFLE, Grant
+from cotree_server._positions import PlacedDelta, Positions
 from cotree_server._resources import Resources
 
 _POINTER_BYTES = 8
@@ -43,7 +46,10 @@ class LoopSet(NamedTuple):
 
 
 class LoopEncoder:
-    """Follows a cutset, and traces and encodes only the loops that change. One thread at a time."""
+    """Follows a cutset, and traces and encodes only the loops that change. One thread at a time.
+
+    If all of its deltas are placed, the loops have their positions.
+    """
 
     def __init__(self, resources: Resources, whole: CutsetDelta, grant: Grant) -> None:
         self._cutset = Cutset()
@@ -51,6 +57,8 @@ class LoopEncoder:
         self._cutset_edges = len(whole.edges)
         self._whole_bytes = 0
         self._unread = _in_steps(whole)
+        self._positions = Positions()
+        self._unplaced = [whole]
         self._paced = resources.paced
         self._max_ids = resources.settings.max_result_ids
         #: By a loop's edge and hole.
@@ -69,8 +77,16 @@ class LoopEncoder:
             needed += _COPIES * nbytes
             self._grant.raise_to(costs.followed_cutset(self._cutset_edges) + needed)
 
-        within_limit(self._max_ids, self._paced(self._cutset), take)
+        loops = within_limit(self._max_ids, self._paced(self._cutset), take)
         changed, removed = self._cutset.changed_generators()
+        placed = [delta for delta in (*self._unplaced, *deltas) if isinstance(delta, PlacedDelta)]
+        self._unplaced = []
+        if placed:
+            rows = [*(one.vertices for one in placed), *(loop.vertices for loop in loops)]
+            take(costs.positions(self._cutset_edges + sum(map(len, rows))))
+            moved = _through(self._positions.apply(placed, self._cutset), loops)
+            changed = list({(loop.edge, loop.hole): loop for loop in changed + moved}.values())
+            changed = [replace(one, positions=self._positions.of(one.vertices)) for one in changed]
         before = self._latest
         if before is not None and not changed and not removed:
             return before
@@ -90,6 +106,15 @@ class LoopEncoder:
             self._whole_bytes,
         )
         return self._latest
+
+
+def _through(vertices: Ids, loops: list[Loop]) -> list[Loop]:
+    """Give the loops that pass one of the vertices."""
+    if not (len(vertices) and loops):
+        return []
+    starts = offsets_of(np.array([len(loop.vertices) for loop in loops]))[:-1]
+    is_met = np.isin(np.concatenate([loop.vertices for loop in loops]), vertices)
+    return list(itertools.compress(loops, np.logical_or.reduceat(is_met, starts)))
 
 
 def _in_steps(whole: CutsetDelta) -> Iterator[CutsetDelta]:
@@ -124,13 +149,14 @@ def _netted(deltas: Sequence[CutsetDelta]) -> Iterator[CutsetDelta]:
 
 def within_limit(max_ids: int, loops: Iterable[Loop], take: Callable[[int], None]) -> list[Loop]:
     """List loops, taking their memory as they come, and give up once they pass the limit."""
-    kept, ids, taken = [], 0, 0
+    kept, ids, coordinates, taken = [], 0, 0, 0
     for loop in loops:
         kept.append(loop)
         ids += len(loop.vertices) + len(loop.edges)
+        coordinates += 0 if loop.positions is None else loop.positions.size
         if ids > max_ids:
             raise past_limit("the generators are too long: ask for some", "max_result_ids", max_ids)
-        if (lack := costs.loops(len(kept), ids) - taken) > 0:
+        if (lack := costs.loops(len(kept), ids + coordinates) - taken) > 0:
             take(lack + TRIFLE // 2)
             taken += lack + TRIFLE // 2
     return kept

@@ -58,7 +58,8 @@ class Opening:
 class Source(Protocol):
     """What a subscription needs of a map, wherever its writer is."""
 
-    feed: Feed
+    def feed_for(self, topics: Topics) -> Feed:
+        """Loops with positions have a feed of their own, since they change at other revisions."""
 
     async def opening(self, topics: Topics, identity: Identity, *, resuming: bool) -> Opening:
         """Give a committed state. When resuming, only `info` and `loops` are needed.

@@ -19,6 +19,7 @@ from cotree_server._feed.changes import Change
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.loops import LoopEncoder, LoopSet
 from cotree_server._memory.budget import Grant, ShortageError
+from cotree_server._positions import placed
 from cotree_server._resources import Resources
 from cotree_server._writer.state import MapState
 from cotree_server._writer.writer import Writer
@@ -41,9 +42,12 @@ class _Stop:
 
 
 class Tracer:
-    """It belongs to the event loop. From its making on, the writer must report the cutset."""
+    """It belongs to the event loop. From its making on, the writer must report the cutset.
 
-    def __init__(self, resources: Resources, writer: Writer, feed: Feed) -> None:
+    With `positions`, it must report them too, and all deltas must be placed.
+    """
+
+    def __init__(self, resources: Resources, writer: Writer, feed: Feed, positions: bool) -> None:
         self.failure: ServiceError | None = None
         self._resources = resources
         self._writer = writer
@@ -57,8 +61,12 @@ class Tracer:
         self._rest_until = 0.0
         feed.hold_loops(feed.head, None)
         grant = writer.new_grant()
-        start = writer.read(lambda state: (state.revision, state.whole_cutset()), grant)
-        self._task = resources.spawn(self._run(start, grant))
+
+        def start(state: MapState) -> tuple[int, CutsetDelta]:
+            whole = state.whole_cutset()
+            return state.revision, placed(state.map, whole, None) if positions else whole
+
+        self._task = resources.spawn(self._run(writer.read(start, grant), grant))
 
     @property
     def opening(self) -> bool:

@@ -8,7 +8,7 @@ from cotree.v1 import watch_pb2 as pb
 from cotree_core import Role
 from cotree_core.hosting import begin_cutset
 from cotree_server._errors import ServiceError
-from cotree_server._feed.changes import Change, Topics, compacted
+from cotree_server._feed.changes import PLACED_LOOPS, PLAIN_LOOPS, Change, Topics, compacted
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.history import PAGE_BYTES, HeadCheck, stored_changes
 from cotree_server._feed.source import LARGE_TOPICS, Identity, Opening
@@ -27,47 +27,61 @@ class OwnSource:
 
     def __init__(self, resources: Resources, writer: Writer, row: StoredMap) -> None:
         self.feed = Feed(writer.head, resources)
+        #: Both are by whether the loops have positions.
+        self._feeds = {False: self.feed}
+        self._tracers: dict[bool, Tracer] = {}
         self._resources = resources
         self._writer = writer
         self._head_check = HeadCheck(resources, writer.tenure.holds)
         self._logged = LoggedTopics(resources, writer.tenure.lease, row, self.feed)
-        self._tracer: Tracer | None = None
         self._set_reports()
 
+    def feed_for(self, topics: Topics) -> Feed:
+        positions = PLACED_LOOPS in topics
+        if positions not in self._feeds:
+            feed = self._feeds[positions] = Feed(self.feed.head, self._resources)
+            feed.followers, feed.failure = self.feed.followers, self.feed.failure
+        return self._feeds[positions]
+
     def publish(self, committed: Committed) -> None:
-        change = Change(committed.record)
-        self.feed.publish(change)
+        record, applied = committed.record, committed.applied
+        self._drop_unused_tracers()
+        for positions, feed in self._feeds.items():
+            feed.publish(change := Change(record))
+            if tracer := self._tracers.get(positions):
+                tracer.take(change, applied.placed if positions else applied.cutset)
         self._logged.review(change)
-        self._drop_unused_tracer()
-        if self._tracer is not None:
-            self._tracer.take(change, committed.applied.cutset)
         self._set_reports()
 
     def tick(self) -> None:
         """Free what subscribers no longer need, on a map that may have no commits."""
-        self.feed.tick()
-        self._drop_unused_tracer()
+        for feed in self._feeds.values():
+            feed.tick()
+        self._drop_unused_tracers()
         self._set_reports()
 
     def end(self, failure: ServiceError) -> None:
-        if self._tracer is not None:
-            self._tracer.end(failure)
-        self.feed.end(failure)
+        for tracer in self._tracers.values():
+            tracer.end(failure)
+        for feed in self._feeds.values():
+            feed.end(failure)
 
-    def _drop_unused_tracer(self) -> None:
-        tracer = self._tracer
-        if tracer is not None:
-            if not self.feed.followers[pb.TOPIC_GENERATORS] and not tracer.opening:
+    def _drop_unused_tracers(self) -> None:
+        for positions, tracer in list(self._tracers.items()):
+            with_positions = self.feed.followers[PLACED_LOOPS]
+            without = self.feed.followers[PLAIN_LOOPS] - with_positions
+            if not (with_positions if positions else without) and not tracer.opening:
                 tracer.end(ServiceError(types_pb2.REASON_UNAVAILABLE, "the loops are not traced"))
-                self.feed.hold_loops(None, None)
+                self._feeds[positions].hold_loops(None, None)
             if tracer.failure is not None:
-                self._tracer = None
+                del self._tracers[positions]
 
     def _set_reports(self) -> None:
         self._writer.reports = Reports(
             surface=pb.TOPIC_SURFACE in self._logged,
             cutset=pb.TOPIC_CUTSET in self._logged,
-            loops=self._tracer is not None,
+            loops=bool(self._tracers),
+            positions=True in self._tracers,
         )
 
     async def _begin_cutset(self) -> None:
@@ -107,10 +121,12 @@ class OwnSource:
         self._set_reports()
         if pb.TOPIC_GENERATORS not in topics:
             return await writer.read(query, grant, slow=slow)
-        if self._tracer is None or self._tracer.failure is not None:
-            self._tracer = Tracer(self._resources, writer, self.feed)
+        positions = PLACED_LOOPS in topics
+        if (tracer := self._tracers.get(positions)) is None or tracer.failure is not None:
+            tracer = Tracer(self._resources, writer, self.feed_for(topics), positions)
+            self._tracers[positions] = tracer
             self._set_reports()
-        opening, loops = await self._tracer.read(query, grant, slow=slow)
+        opening, loops = await tracer.read(query, grant, slow=slow)
         if not resuming:
             grant.take(loops.whole_bytes)
         return replace(opening, loops=loops)

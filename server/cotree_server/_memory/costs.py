@@ -78,6 +78,25 @@ def assembly(kind: str, lengths: Mapping[str, int]) -> int:
     return (24 if kind == "polygons" else 64) * sum(lengths.values())
 
 
+def target(corners: int, vertices: int) -> int:
+    """The mesh of a sync."""
+    return 10 * corners + 40 * vertices
+
+
+def making_target(corners: int, vertices: int, welds: bool, mends: bool) -> int:
+    extra = 220 * corners if mends else 40 * corners * welds
+    return 2 * target(corners, vertices) + extra + 100 * vertices * (welds or mends)
+
+
+def comparison(size: Size, corners: int, vertices: int) -> int:
+    """The difference between a map and a mesh, and the ids for the answer."""
+    return 60 * size.items + 40 * corners + 100 * vertices
+
+
+def packing(ids: int, values: int) -> int:
+    return 16 * (ids + values) + sending(ids + values)
+
+
 _DETAIL_BYTES: dict[int, int] = {updates_pb2.DETAIL_UPDATES: 800, updates_pb2.DETAIL_COLUMNS: 200}
 
 
@@ -155,6 +174,10 @@ def file(size: Size, format_name: str) -> int:
 
 def loops(count: int, ids: int) -> int:
     return 600 * count + 8 * ids
+
+
+def positions(vertices: int) -> int:
+    return 32 * vertices
 
 
 def followed_cutset(edges: int) -> int:

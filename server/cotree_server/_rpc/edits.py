@@ -14,6 +14,7 @@ from cotree_server._errors import ServiceError, explain, invalid, stopping
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
+from cotree_server._storage.records import Record
 from cotree_server._wire.batches import decode_batch, slow_to_decode
 from cotree_server._writer.commits import Committed
 from cotree_server._writer.state import Duplicate, Tried
@@ -56,22 +57,32 @@ async def _submit(
     return hosted.writer.apply(proposal, in_stream=in_stream)
 
 
-async def results_of(call: Call, hosted: HostedMap, answer: _Answer) -> list[bytes]:
+async def outcome_of(call: Call, answer: _Answer) -> Committed | Duplicate | Tried:
     try:
-        outcome = await answer
+        return await answer
     except ServiceError as error:
         if error.reason in _REJECTIONS:
             call.resources.metrics.rejections.inc()
         raise
+
+
+async def stored_record(hosted: HostedMap, revision: int) -> Record | None:
+    """None if it is compacted."""
+    try:
+        return (await hosted.source.history(revision - 1, max_bytes=1))[0].record
+    except ServiceError as error:
+        if error.reason != types_pb2.REASON_COMPACTED:
+            raise
+        return None
+
+
+async def results_of(call: Call, hosted: HostedMap, answer: _Answer) -> list[bytes]:
+    outcome = await outcome_of(call, answer)
     if isinstance(outcome, Tried):
         return outcome.messages
     if isinstance(outcome, Committed):
         return result_messages(outcome.record.result, outcome.applied.details)
-    try:
-        record = (await hosted.source.history(outcome.revision - 1, max_bytes=1))[0].record
-    except ServiceError as error:
-        if error.reason != types_pb2.REASON_COMPACTED:
-            raise
+    if (record := await stored_record(hosted, outcome.revision)) is None:
         return [updates_pb2.BatchResult(revision=outcome.revision).SerializeToString() + _DUPLICATE]
     return result_messages(record.result + _DUPLICATE, record.details)
 

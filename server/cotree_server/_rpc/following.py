@@ -8,7 +8,7 @@ from cotree.v1 import peer_service_pb2 as pb
 from cotree.v1 import types_pb2, watch_pb2
 from cotree.wire.parts import PART_BYTES
 from cotree_server._errors import ServiceError, stopping
-from cotree_server._feed.changes import LOGGED_TOPICS, Change, Topics
+from cotree_server._feed.changes import LOGGED_TOPICS, Change, Topics, loop_topics
 from cotree_server._feed.loops import LoopSet
 from cotree_server._feed.source import Opening
 from cotree_server._hosting.hosted import HostedMap
@@ -53,16 +53,17 @@ async def open_subscription(call: Call, request: pb.OpenRequest) -> None:
 async def follow(call: Call) -> None:
     if (data := await first_request(call)) is not None:
         request: pb.FollowRequest = await call.decode(data)
-        await _Follower(call, await call.open(request.map)).run(request)
+        await _Follower(call, await call.open(request.map), request.positions).run(request)
 
 
 class _Follower:
     """A cursor that skips what has left the buffer, since the relay can read the store itself."""
 
-    def __init__(self, call: Call, hosted: HostedMap) -> None:
+    def __init__(self, call: Call, hosted: HostedMap, positions: bool) -> None:
         self._call = call
         self._hosted = hosted
-        self._feed = hosted.source.feed
+        self._positions = positions
+        self._feed = hosted.source.feed_for(loop_topics(loops=False, positions=positions))
         self._news = asyncio.Event()
         self._revision = -1
         self._topics: Topics = frozenset()
@@ -113,7 +114,7 @@ class _Follower:
             await self._take(await self._call.decode(data))
 
     async def _take(self, request: pb.FollowRequest) -> None:
-        loops = frozenset([watch_pb2.TOPIC_GENERATORS] if request.loops else [])
+        loops = loop_topics(loops=request.loops, positions=self._positions)
         starts_loops = request.loops and not self._wants_loops
         self._feed.followers.subtract(self._topics)
         self._topics = LOGGED_TOPICS.difference(request.unfollowed) | loops

@@ -17,44 +17,35 @@ from cotree_server._memory.budget import Grant
 from cotree_server._memory.costs import Size
 from cotree_server._memory.shared import Shared
 from cotree_server._rpc.calls import Call
+from cotree_server._rpc.receiving import built, received
 from cotree_server._storage.store import StoredMap
 from cotree_server._wire.batches import check_key
-from cotree_server._wire.uploads import Upload, Uploaded
 from cotree_server._writer.state import MapState
 
 _MAX_PAGE = 1000
-#: What keeping a chunk costs besides its data, so that endless empty ones meet the limit too.
-_CHUNK_OVERHEAD = 256
 _UNFINISHED = "no map was made"
 
 _log = logging.getLogger("cotree.server")
 
 
 async def create_map(call: Call) -> pb.CreateMapResponse:
-    resources, registry, quota = call.resources, call.node.registry, call.node.upload_bytes
+    resources, registry = call.resources, call.node.registry
     first: pb.CreateMapRequest = await call.next_part(_UNFINISHED)
     if not first.HasField("header"):
         raise invalid("the first message must be the header")
-    header = first.header
+    header, options = first.header, first.header.read_options
     call.caller.require(header.name, write=True)
     check_key(header.idempotency_key)
     made_before = await registry.check_vacancy(header.name, header.idempotency_key)
-    upload, held = Upload(call.settings.max_edges, call.settings.max_upload_bytes), 0
-    chunks = Grant(resources.memory)
-    try:
-        while not (request := await call.next_part(_UNFINISHED)).HasField("commit"):
-            size = upload.add(request) + _CHUNK_OVERHEAD
-            quota.take(size)
-            held += size
-            del request
-            call.request_grant = None  # The upload that has the room may need it to go on.
-            await chunks.take_in_time(size)
+    async with received(call, _UNFINISHED) as (upload, chunks):
         fingerprint = ""
         if header.idempotency_key:
-            fingerprint = await resources.offload(upload.fingerprint, header)
+            fingerprint = await resources.offload(upload.fingerprint, options, header.unweighted)
         if made_before:
             check_retry(made_before, fingerprint)
-        (surface, notes, surface_count), grant = await _built(call, upload, header, chunks)
+        uploaded, grant = await built(call, lambda: upload.build(options), chunks)
+        surface, notes, surface_count = uploaded
+        grant.hold(costs.arrays(surface))
         chunks.hold(0)
         await grant.take_in_time(costs.unedited_map(Size.of_surface(surface)))
         info = made_before or await registry.create(
@@ -64,8 +55,6 @@ async def create_map(call: Call) -> pb.CreateMapResponse:
             surface,
             weighted=not header.unweighted,
         )
-    finally:
-        quota.give_back(held)
     if not made_before:
         _log.info("map created", extra={"map": info.name, "caller": call.caller.name})
     return pb.CreateMapResponse(
@@ -73,23 +62,6 @@ async def create_map(call: Call) -> pb.CreateMapResponse:
         notes=map(str, notes),
         note_details=map(note_message, notes),
         surface_count=surface_count,
-    )
-
-
-async def _built(
-    call: Call, upload: Upload, header: pb.CreateHeader, chunks: Grant
-) -> tuple[Uploaded, Grant]:
-    resources = call.resources
-
-    def build() -> tuple[Uploaded, Grant]:
-        grant = Grant(resources.memory, beside=chunks)
-        with resources.claimed_from(grant):
-            uploaded = upload.build(header.read_options)
-        grant.hold(costs.arrays(uploaded.surface))
-        return uploaded, grant
-
-    return await resources.memory.patiently(
-        lambda: resources.loop.run_in_executor(resources.builders, build)
     )
 
 

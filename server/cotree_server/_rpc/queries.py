@@ -143,14 +143,14 @@ async def list_generators(call: Call, request: pb.ListGeneratorsRequest) -> None
 
     def query(state: MapState, grant: Grant) -> Shared[list[bytes]]:
         def start() -> Callable[[], list[bytes]]:
-            found = generators_in_turn(state.map, base, edges)
+            found = generators_in_turn(state.map, base, edges, request.positions)
             found = call.resources.paced(found) if slow else found
             loops = within_limit(call.settings.max_result_ids, found, grant.take)
             return functools.partial(encoded, state.revision, deque(loops), len(loops))
 
         size = state.size
         grant.take(costs.tracing(size, len(edges) if edges else size.leftovers + size.parts))
-        return state.share(("generators", base, edges), grant, start)
+        return state.share(("generators", base, edges, request.positions), grant, start)
 
     hosted = await call.open(request.map)
     size = hosted.writer.size
@@ -167,9 +167,10 @@ async def list_generators(call: Call, request: pb.ListGeneratorsRequest) -> None
 
 async def get_one_sided_loop(call: Call, request: pb.GetOneSidedLoopRequest) -> None:
     def query(surface_map: Map) -> list[Loop]:
-        if (loop := surface_map.one_sided_loop(optional(request, "vertex"))) is None:
+        loop = surface_map.one_sided_loop(optional(request, "vertex"), positions=request.positions)
+        if loop is None:
             return []
-        claim(costs.id_list(2 * len(loop.edges)))
+        claim(costs.id_list((5 if request.positions else 2) * len(loop.edges)))
         return [loop]
 
     revision, loops, grant = await _ask(call, request.map, query)

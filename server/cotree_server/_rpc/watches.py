@@ -13,7 +13,7 @@ from cotree.v1 import watch_pb2 as pb
 from cotree.wire.events import event_parts
 from cotree.wire.parts import PART_BYTES, field, grouped, varint
 from cotree_server._errors import ServiceError, explain, invalid, stopping
-from cotree_server._feed.changes import Change, Topics, changes_response
+from cotree_server._feed.changes import PLACED_LOOPS, PLAIN_LOOPS, Change, Topics, changes_response
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.loops import LoopSet
 from cotree_server._feed.source import Source
@@ -92,6 +92,8 @@ class _WatchStream:
 class _Subscription:
     """A cursor over one map's revisions."""
 
+    _feed: Feed
+
     def __init__(self, stream: _WatchStream, number: int, request: pb.Subscribe) -> None:
         self._stream = stream
         self._call = stream.call
@@ -99,7 +101,9 @@ class _Subscription:
         self._memory = stream.call.resources.memory
         self._request = request
         self._topics: Topics = frozenset(request.topics or [pb.TOPIC_SUMMARY])
-        self._follows_loops = pb.TOPIC_GENERATORS in self._topics
+        if PLACED_LOOPS in self._topics:
+            self._topics |= {PLAIN_LOOPS}
+        self._follows_loops = PLAIN_LOOPS in self._topics
         self._address = b"\x08" + varint(number)
         self._news = asyncio.Event()
         self._dropped = False
@@ -134,7 +138,7 @@ class _Subscription:
             await self._tell(_Response(ended=pb.Ended(error=failure.detail if failure else None)))
 
     async def _listen(self, source: Source) -> None:
-        feed = source.feed
+        feed = self._feed = source.feed_for(self._topics)
         feed.listeners.add(self._news)
         feed.followers.update(self._topics)
         try:
@@ -168,7 +172,7 @@ class _Subscription:
                 await self._tell(_Response(synced=pb.Synced(revision=head)))
 
     async def _follow(self, source: Source) -> None:
-        feed = source.feed
+        feed = self._feed
         while not self._dropped:
             self._news.clear()
             if feed.failure is not None and feed.recent(self._revision + 1) is None:
@@ -188,7 +192,7 @@ class _Subscription:
 
     async def _send_progress(self, source: Source) -> None:
         async with self._stream.turn:
-            if self._revision == source.feed.head and await source.is_current():
+            if self._revision == self._feed.head and await source.is_current():
                 await self._tell(_Response(progress=pb.Progress(revision=self._revision)))
 
     async def _catch_up(self, source: Source, last: int, loops: LoopSet | None) -> None:
@@ -212,7 +216,7 @@ class _Subscription:
 
     async def _send_changes(self, source: Source, last: int, loops: LoopSet | None) -> None:
         """Send the next revisions, up to `last` at most, in as few messages as they fit."""
-        if last == self._revision + 1 and (response := self._shared_response(source.feed, last)):
+        if last == self._revision + 1 and (response := self._shared_response(self._feed, last)):
             await self._write(response, 0, loops)
             return
         parts, grant = await self._memory.patiently(lambda: self._next_parts(source, last, loops))
@@ -240,7 +244,7 @@ class _Subscription:
         self, source: Source, last: int, loops: LoopSet | None
     ) -> tuple[list[bytes], Grant]:
         """Pass the revisions that make about a message, or one that is larger."""
-        feed, after, grant = source.feed, self._revision, Grant(self._memory)
+        feed, after, grant = self._feed, self._revision, Grant(self._memory)
         changes: Iterable[Change | None] = map(feed.recent, range(after + 1, last + 1))
         if feed.recent(after + 1) is None:
             changes = stored = (await source.history(after))[: last - after]

@@ -29,7 +29,8 @@ class Record(NamedTuple):
     #: The edges whose role changed, and the core's `Role` of each after the batch.
     changed_edges: NDArray[np.int64]
     changed_roles: NDArray[np.uint8]
-    #: Serialised `BatchResult`s that hold only `updates`. Kept if a retry could ask for them.
+    #: Serialised `BatchResult`s that hold only `updates`, or for a sync a `SyncResponse` without
+    #: ids. Kept if a retry could ask for them.
     details: Sequence[bytes]
     #: Serialised `Event`s that hold only `surface`. Empty if that topic was not logged.
     surface: Sequence[bytes]

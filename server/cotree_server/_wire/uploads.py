@@ -1,4 +1,4 @@
-"""Gathering the chunks of a new map, and making a surface of them."""
+"""Gathering the chunks of an upload, and making a surface or the target of a sync of them."""
 
 import hashlib
 import math
@@ -39,7 +39,7 @@ class Upload:
         self._lengths: dict[str, int] = {}
         self._singles = types_pb2.Surface()
 
-    def add(self, request: pb.CreateMapRequest) -> int:
+    def add(self, request: pb.CreateMapRequest | pb.SyncRequest) -> int:
         """Keep a chunk, and return the bytes that it takes."""
         kind = request.WhichOneof("step")
         if kind is None or kind in ("header", "commit"):
@@ -66,15 +66,14 @@ class Upload:
                 size += array.nbytes
         return size
 
-    def fingerprint(self, header: pb.CreateHeader) -> str:
+    def fingerprint(self, options: pb.ReadOptions, unweighted: bool = False) -> str:
         """Digest what is to be made, however it was cut into chunks. Call it before `build`.
 
         Stored uids hold it, so the same upload must give the same one in every release.
         """
-        options = header.read_options
         weld = options.weld if options.HasField("weld") else None
         reading = options.format, options.surface_index, weld, options.cut_non_manifold
-        digest = hashlib.sha256(repr((header.unweighted, *reading, options.mend)).encode())
+        digest = hashlib.sha256(repr((unweighted, *reading, options.mend)).encode())
         if options.no_join:
             digest.update(b"no_join")
         digest.update(self._singles.SerializeToString(deterministic=True))
@@ -100,39 +99,74 @@ class Upload:
             raise invalid("the ids of an uploaded map must stay below 2**52")
         return uploaded
 
+    def target(self, options: pb.ReadOptions) -> hosting.Target:
+        """Do as `build` does, but give the mesh of a sync."""
+        stitching = self._stitching(options)
+        if self._kind == "file":
+            mesh, _ = hosting.chosen_polygons(*self._reading(options))
+        elif "weights" in self._lengths or "weighted_edges" in self._lengths:
+            raise invalid("a sync takes no weights: an edge weighs its length, or 1")
+        else:
+            mesh = uploads.read_polygons(self._columns("polygons"))
+        corners, points = mesh.corners, mesh.positions
+        # Without positions, the highest index sets the length of some arrays.
+        count = min(int(corners.max(initial=0)), self._max_edges) if points is None else len(points)
+        mends = stitching.mend or stitching.cut_non_manifold
+        claim(costs.making_target(len(corners), count, stitching.weld is not None, mends))
+        with blamed_on(self.name_in(options)):
+            if len(corners) > 2 * self._max_edges:
+                raise past_limit("the mesh has too many corners", "max_edges", self._max_edges)
+            if points is None and corners.max(initial=0) >= self._max_edges:
+                raise past_limit("a vertex index is too high", "max_edges", self._max_edges)
+            target = hosting.target_of(points, corners, mesh.sizes, *stitching[:3])
+        self._file, self._chunks = [], {}
+        return target._replace(notes=(*mesh.notes, *target.notes))
+
+    @staticmethod
+    def name_in(options: pb.ReadOptions) -> str:
+        return options.file_name[-200:]
+
     def _stitching(self, options: pb.ReadOptions) -> hosting.Stitching:
         weld = options.weld if options.HasField("weld") else None
         return hosting.Stitching(
             weld, options.mend, options.cut_non_manifold, self._max_edges, not options.no_join
         )
 
-    def _read(self, options: pb.ReadOptions) -> Uploaded:
+    def _reading(
+        self, options: pb.ReadOptions
+    ) -> tuple[bytes, str | None, str, hosting.Stitching, int, hosting.Guard]:
+        """The arguments of `read_chosen`."""
         if len(self._file) != 1:
             claim(sum(map(len, self._file)))
             self._file = [b"".join(self._file)]
         format = format_name(options.format) if options.format else None
-        name, stitching = options.file_name[-200:], self._stitching(options)
+        name, stitching = self.name_in(options), self._stitching(options)
         guard = hosting.Guard(self._max_bytes, foreign=False)
-        chosen, count = hosting.read_chosen(
-            self._file[0], format, name, stitching, options.surface_index, guard
-        )
+        return self._file[0], format, name, stitching, options.surface_index, guard
+
+    def _read(self, options: pb.ReadOptions) -> Uploaded:
+        chosen, count = hosting.read_chosen(*self._reading(options))
         return Uploaded(chosen.surface, chosen.notes, count)
 
-    def _assemble(self, options: pb.ReadOptions) -> Uploaded:
-        kind = self._kind or "gem"
+    def _columns(self, kind: str) -> dict[str, Any]:
         claim(sum(array.nbytes for arrays in self._chunks.values() for array in arrays))
         claim(costs.assembly(kind, self._lengths))
         columns: dict[str, Any] = {}
         for name, (dtype, _) in uploads.COLUMNS[kind].items():
             columns[name] = np.concatenate([np.empty(0, dtype), *self._chunks.get(name, [])])
             self._chunks[name] = [columns[name]]
+        return columns
+
+    def _assemble(self, options: pb.ReadOptions) -> Uploaded:
+        kind = self._kind or "gem"
+        columns = self._columns(kind)
         notes: list[Note] = []
         if kind == "gem":
             gem = uploads.read_gem(columns)
             surface = Surface.from_gem(gem.se, gem.weights)
         elif kind == "polygons":
             mesh = uploads.read_polygons(columns)
-            with blamed_on(options.file_name[-200:]):
+            with blamed_on(self.name_in(options)):
                 surface, notes = hosting.stitched(mesh, self._stitching(options))
             pairs = uploads.optional(columns, "weighted_edges", 2)
             if len(columns["weights"]) or pairs is not None:

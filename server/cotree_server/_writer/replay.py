@@ -19,14 +19,20 @@ from cotree_server._storage.snapshots import Snapshot, decode_snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
 
 _PAGE_BYTES = 1 << 20
+_IDS_AN_UPDATE = 4
 
 
 class Replay(NamedTuple):
     map: Map
     #: Oldest first.
     receipts: list[bytes]
-    #: How many updates the log held.
+    #: The `backlog_of` the log's batches.
     updates: int
+
+
+def backlog_of(batch: Batch) -> int:
+    """How many updates its replay costs as much as. A patch is one update of any size."""
+    return max(len(batch), len(batch.ids) // _IDS_AN_UPDATE)
 
 
 def replayed(store: Store, row: StoredMap, size: Size) -> Replay:
@@ -58,7 +64,7 @@ def _replayed(store: Store, row: StoredMap, snapshot: Snapshot) -> Replay:
                 edges.extend(record.changed_edges for record in records)
                 roles.extend(record.changed_roles for record in records)
             for batch in _joined_batches(records):
-                sizes.append(len(batch))
+                sizes.append(backlog_of(batch))
                 yield batch
 
     surface = _surface_after(surface, batches())

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from cotree.v1 import types_pb2
+from cotree.v1 import types_pb2, updates_pb2
 from cotree.wire.events import NO_CHANGE, cutset_fragments, surface_fragments
 from cotree.wire.fields import NEXT_IDS, SUMMARY
 from cotree.wire.results import detail_parts, outline, result_messages
@@ -22,23 +22,26 @@ from cotree_core import (
     Surface,
 )
 from cotree_core._resources.claims import claim, claims_pass
-from cotree_core.hosting import apply_with_cutsets, joined, split_result
+from cotree_core.hosting import apply_with_cutsets, goes_in_bulk, is_prepared, joined, split_result
 from cotree_server._errors import invalid
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._memory.costs import Size
 from cotree_server._memory.shared import Shared
+from cotree_server._positions import PlacedDelta, placed
 from cotree_server._settings import Settings
 from cotree_server._storage.records import RECEIPT, Record
 from cotree_server._storage.seal import DESCRIPTION, unseal
 from cotree_server._storage.snapshots import Snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
 from cotree_server._wire.batches import Proposal
-from cotree_server._writer.replay import replayed
+from cotree_server._writer.replay import backlog_of, replayed
 
 #: Replaying a batch costs about as much as this many updates, besides its own.
 _BATCH_BACKLOG = 10
 _RECEIPT_MEMORY = 250
+#: A batch of fewer ids is never computed in bulk.
+_BULK_IDS = 1024
 _SAME_CUTSET = CutsetDelta()
 
 _Value = TypeVar("_Value")
@@ -51,6 +54,8 @@ class Reports(NamedTuple):
     cutset: bool = False
     #: The cutset for the tracer, which needs only the net change of a run, and none of it logged.
     loops: bool = False
+    #: With `loops`: the positions of the cutset's vertices too.
+    positions: bool = False
 
 
 class Duplicate(NamedTuple):
@@ -63,6 +68,8 @@ class Tried(NamedTuple):
     """The answer to a dry run, as serialised `BatchResult`s."""
 
     messages: list[bytes]
+    #: None for a sync that found no difference.
+    result: BatchResult | None = None
 
 
 @dataclass(slots=True)
@@ -77,7 +84,10 @@ class Applied:
     details: list[bytes]
     #: None if it was not worked out. The last batch of a run has the change of the whole run.
     cutset: CutsetDelta | None
+    update_count: int
     logs_cutset: bool = False
+    #: With `Reports.positions`.
+    placed: PlacedDelta | None = None
     #: The memory of the batch, or of the run that it ends.
     grant: Grant | None = None
 
@@ -102,14 +112,17 @@ def _logged(delta: CutsetDelta | None) -> list[bytes]:
     return list(cutset_fragments(delta)) if delta else [NO_CHANGE]
 
 
+def _is_large(proposal: Proposal) -> bool:
+    """Whether the library may compute it in bulk, which gives no result for each update."""
+    return len(proposal.batch.ids) >= _BULK_IDS and proposal.detail <= updates_pb2.DETAIL_SUMMARY
+
+
 class MapState:
     def __init__(self, surface_map: Map, settings: Settings, revision: int = 0) -> None:
         self.map = surface_map
         self.revision = revision
         #: The cost, in updates, of replaying the log since the last snapshot.
         self.backlog = 0
-        #: Whether the structures that edits need are built.
-        self.is_prepared = False
         #: The most edges, and vertices, for which the server has the memory.
         self.most_that_fit = settings.max_edges
         self._settings = settings
@@ -121,6 +134,11 @@ class MapState:
     def nbytes(self) -> int:
         cutset = 0 if self._whole_cutset is None else costs.arrays(self._whole_cutset)
         return self.map.nbytes + cutset + _RECEIPT_MEMORY * len(self._receipts)
+
+    @property
+    def is_prepared(self) -> bool:
+        """Whether the structures that edits need are built. Any thread may ask."""
+        return is_prepared(self.map)
 
     @property
     def size(self) -> Size:
@@ -139,6 +157,10 @@ class MapState:
         )
 
     def apply(self, proposal: Proposal, reports: Reports) -> Applied | Duplicate | Tried:
+        return self.admit(proposal) or self.carry_out(proposal, reports, _is_large(proposal))
+
+    def admit(self, proposal: Proposal) -> Duplicate | None:
+        """Check its key and the revision that it expects."""
         if earlier := self._receipts.get(proposal.digest):
             revision, _, checksum = RECEIPT.unpack(earlier)
             if checksum != proposal.checksum:
@@ -147,27 +169,38 @@ class MapState:
         if proposal.expected_revision not in (None, self.revision):
             cause = f"the map is at revision {self.revision}, not {proposal.expected_revision}"
             raise RevisionMismatchError(cause, self.revision)
-        limit = self._make_ready([proposal])
+        return None
+
+    def carry_out(
+        self, proposal: Proposal, reports: Reports, may_go_in_bulk: bool
+    ) -> Applied | Tried:
+        guards = {"keep_topology": proposal.keep_topology, "dry_run": proposal.dry_run}
+        in_bulk = may_go_in_bulk and goes_in_bulk(self.map, proposal.batch, **guards)
+        limit = self._make_ready([proposal], prepares=not in_bulk)
         if proposal.dry_run:
             reports = Reports()
         try:
             result = self.map.apply(
                 proposal.batch,
-                delta=reports.surface,
+                delta=reports.surface or reports.positions,
                 cutset=reports.cutset or reports.loops,
                 max_edges=limit,
-                keep_topology=proposal.keep_topology,
-                dry_run=proposal.dry_run,
+                details=not may_go_in_bulk,
+                **guards,
             )
         except LimitError as error:
             if limit < self._settings.max_edges:
                 raise LimitError(f"{error}, which is all that fits in max_memory") from None
             raise
         if proposal.dry_run:
-            head = outline(result, self._info(result.summary, result.next_ids[-1].tolist()))
-            return Tried(result_messages(head, detail_parts(result, proposal.detail)))
+            next_ids = result.new_edges.stop, result.new_vertices.stop, result.new_faces.stop
+            head = outline(result, self._info(result.summary, next_ids))
+            return Tried(result_messages(head, detail_parts(result, proposal.detail)), result)
         applied = self._next_revision(proposal, result, self.map.next_ids)
         applied.logs_cutset = reports.cutset
+        if reports.positions and result.cutset is not None:
+            applied.placed = placed(self.map, result.cutset, result.delta)
+            result.delta = result.delta if reports.surface else None
         return applied
 
     def apply_together(self, proposals: Sequence[Proposal], reports: Reports) -> list[Applied]:
@@ -179,7 +212,7 @@ class MapState:
         if len(set(digests)) < len(digests) or any(map(self._receipts.__contains__, digests)):
             return []
         for revision, one in enumerate(proposals, self.revision):
-            if one.expected_revision not in (None, revision) or not one.batch:
+            if one.expected_revision not in (None, revision) or not one.batch or _is_large(one):
                 return []
         limit = self._make_ready(proposals)
         try:
@@ -194,14 +227,13 @@ class MapState:
             applied.logs_cutset = reports.cutset
         return run
 
-    def _make_ready(self, proposals: Sequence[Proposal]) -> int:
+    def _make_ready(self, proposals: Sequence[Proposal], *, prepares: bool = True) -> int:
         """Claim what the core will not. Give the most edges that the map may have."""
         claim(sum([costs.batch(len(p.batch), len(p.updates), p.detail) for p in proposals]))
-        if not self.is_prepared:
+        if prepares and not self.is_prepared:
             claim(costs.editable_map(self.size))
             with claims_pass():
                 self.map.prepare()
-            self.is_prepared = True
         return min(self.most_that_fit, self._settings.max_edges)
 
     def _results_of_run(
@@ -221,7 +253,7 @@ class MapState:
         self, proposal: Proposal, result: BatchResult, next_ids: Sequence[int]
     ) -> Applied:
         self.revision += 1
-        self.backlog += len(result) + _BATCH_BACKLOG
+        self.backlog += backlog_of(proposal.batch) + _BATCH_BACKLOG
         receipt = b""
         if proposal.digest:
             receipt = RECEIPT.pack(self.revision, proposal.digest, proposal.checksum)
@@ -230,7 +262,8 @@ class MapState:
             self._whole_cutset = None
         details = detail_parts(result, proposal.detail)
         info = self._info(result.summary, next_ids)
-        return Applied(info, proposal.updates, receipt, result, details, result.cutset)
+        count = len(proposal.batch)
+        return Applied(info, proposal.updates, receipt, result, details, result.cutset, count)
 
     def _remember(self, receipt: bytes) -> None:
         if receipt:

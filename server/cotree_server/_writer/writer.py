@@ -20,6 +20,7 @@ from cotree_server._writer.commits import Committed, Committer, Outcome
 from cotree_server._writer.jobs import Job, JobQueue
 from cotree_server._writer.loading import Loader
 from cotree_server._writer.state import Applied, Duplicate, MapState, Reports, Tried
+from cotree_server._writer.syncing import SyncJob
 from cotree_server._writer.tenure import Tenure
 
 #: A pass over a map of more items, or a batch of more ids, takes some milliseconds.
@@ -101,6 +102,11 @@ class Writer:
             slow=len(proposal.batch.ids) > _QUICK_ITEMS,
         )
 
+    def sync(self, job: SyncJob) -> asyncio.Future[Committed | Duplicate | Tried]:
+        self.loader.last_used = self._resources.last_edit = time.monotonic()
+        slow = self.is_large or job.corner_count > _QUICK_ITEMS
+        return self._submit(lambda: self._apply(job)[0], optional=True, slow=slow)
+
     def stop_waiting(self) -> None:
         """Let the jobs that wait for memory find that the tenure has failed."""
         self._jobs.end_pause()
@@ -149,7 +155,7 @@ class Writer:
         self._on_commit(committed)
         self.loader.counts = committed.applied.info.summary
         self._resources.metrics.batches.inc()
-        self._resources.metrics.updates.inc(len(committed.applied.result))
+        self._resources.metrics.updates.inc(committed.applied.update_count)
 
     def _submit(
         self,
@@ -196,7 +202,7 @@ class Writer:
 
     def _run_together(self, jobs: list[Job]) -> bool:
         """Apply all of these batches or, giving False, none."""
-        if self.loader.state is None or self.reports.surface:
+        if self.loader.state is None or self.reports.surface or self.reports.positions:
             return False
         try:
             applied = self._apply([job.proposal for job in jobs if job.proposal])
@@ -243,7 +249,7 @@ class Writer:
         state = self.loader.state
         return state is None or state.revision == self.head
 
-    def _apply(self, proposals: list[Proposal]) -> Sequence[Applied | Duplicate | Tried]:
+    def _apply(self, work: list[Proposal] | SyncJob) -> Sequence[Applied | Duplicate | Tried]:
         try:
             state = self._loaded()
         except StoreError as error:
@@ -252,7 +258,7 @@ class Writer:
             raise
         revision = state.revision
         try:
-            return self._apply_within_memory(state, proposals)
+            return self._apply_within_memory(state, work)
         except Exception as error:
             if state.revision == revision and isinstance(error, _REFUSALS):
                 raise
@@ -265,7 +271,7 @@ class Writer:
             raise ServiceError(reason, cause) from None
 
     def _apply_within_memory(
-        self, state: MapState, proposals: list[Proposal]
+        self, state: MapState, work: list[Proposal] | SyncJob
     ) -> Sequence[Applied | Duplicate | Tried]:
         loader, memory = self.loader, self._resources.memory
         grant = Grant(memory, beside=loader.grant, urgent=True)
@@ -278,12 +284,15 @@ class Writer:
             grant.take(nbytes)
 
         try:
-            with claims_go_to(take):
-                applied: Sequence[Applied | Duplicate | Tried] = (
-                    [state.apply(proposals[0], self.reports)]
-                    if len(proposals) == 1
-                    else state.apply_together(proposals, self.reports)
-                )
+            applied: Sequence[Applied | Duplicate | Tried]
+            # A sync cannot be split, and so may have all that a new map may.
+            with claims_go_to(grant.take if isinstance(work, SyncJob) else take):
+                if isinstance(work, SyncJob):
+                    applied = [work.run(state, self.reports)]
+                elif len(work) == 1:
+                    applied = [state.apply(work[0], self.reports)]
+                else:
+                    applied = state.apply_together(work, self.reports)
         finally:
             if grant.nbytes > TRIFLE:
                 before = loader.nbytes

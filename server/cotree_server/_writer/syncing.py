@@ -1,0 +1,73 @@
+"""A sync, as a job of a map's writer. Its difference is applied and logged like any batch."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from cotree.wire.batches import packed_batch
+from cotree.wire.syncs import outline_of
+from cotree_core import Batch, BatchResult, CotreeError, LimitError, Synced
+from cotree_core._resources.claims import claim
+from cotree_core.hosting import Target, sync_by
+from cotree_server._memory import costs
+from cotree_server._wire.batches import Proposal
+from cotree_server._writer.state import Applied, Duplicate, MapState, Reports, Tried
+
+#: A store holds 1 GB at most in a record.
+MAX_RECORD_BYTES = 900_000_000
+#: What a record takes at most for an edge that comes or goes: its role, and each logged topic.
+_ROLE_BYTES, _TOPIC_BYTES = 9, 70
+
+
+class _DiffersError(CotreeError):
+    pass
+
+
+class SyncJob:
+    """It can run again after a shortage of memory."""
+
+    def __init__(self, target: Target, terms: Proposal) -> None:
+        """`terms` has everything but the batch."""
+        self._target, self._terms = target, terms
+        self.corner_count = len(target.polygons.corners)
+        #: Once it has run. For a duplicate it stays None, unless the map still is that mesh.
+        self.synced: Synced | None = None
+
+    def run(self, state: MapState, reports: Reports) -> Applied | Duplicate | Tried:
+        duplicate = state.admit(self._terms)
+        if duplicate and duplicate.revision != state.revision:
+            return duplicate
+        outcome: Applied | Duplicate | Tried = duplicate or Tried([])
+
+        def apply(batch: Batch) -> BatchResult | None:
+            nonlocal outcome
+            if duplicate:  # After a restart, vertices that coincide may be matched otherwise.
+                raise _DiffersError
+            claim(costs.packing(len(batch.ids), len(batch.values)))
+            proposal = self._terms._replace(batch=batch, updates=packed_batch(batch))
+            _check_record(state, proposal, reports)
+            outcome = state.carry_out(proposal, reports, may_go_in_bulk=True)
+            return outcome.result
+
+        target = self._target
+        if not len(target.degrees):  # The wire cannot tell whether a mesh of nothing has positions.
+            target = target._replace(points=np.empty((0, 3)) if state.map.has_positions else None)
+        claim(costs.comparison(state.size, self.corner_count, len(target.degrees)))
+        with contextlib.suppress(_DiffersError):
+            self.synced = replace(sync_by(state.map, target, apply), revision=state.revision)
+        if isinstance(outcome, Applied) and self.synced is not None:
+            outcome.details = [outline_of(self.synced).SerializeToString()]
+        return outcome
+
+
+def _check_record(state: MapState, proposal: Proposal, reports: Reports) -> None:
+    """An id of the batch stands for at most 3 edges that change, and often for less than one."""
+    edges = state.map.summary().edges
+    changed = min(3 * len(proposal.batch.ids), edges + len(proposal.batch.ids) // 3)
+    size = len(proposal.updates) + changed * (_ROLE_BYTES + _TOPIC_BYTES * reports.surface)
+    if size > MAX_RECORD_BYTES:
+        raise LimitError(
+            f"this sync changes about {size} bytes, and one revision may change"
+            f" {MAX_RECORD_BYTES}: create a new map"
+        )
