@@ -66,11 +66,18 @@ class Map(Edits[UpdateResult], TakesTurns):
     after it, which `revision` tells, and the next call takes O(n log n) to build it anew.
 
     On a weighted map T is the minimum spanning forest and C the maximum, by (weight, id). An
-    unweighted map keeps any valid decomposition, and its weights steer nothing.
+    unweighted map keeps some valid T, C and X, which depend on its history and not on its weights.
 
     Costs are for a map of n edges that has been edited, and logarithmic ones are amortized. Before
     that, the first query of a kind may take linear time.
     A primitive update takes O(log n + log⁴ g) at Euler genus g, or O(log n + log² g) unweighted.
+
+    A map holds at most 200 million edges. A large one reserves 16 times its size in address space,
+    but no memory, so that its arrays can grow in place. It copies them once when it outgrows that,
+    and at each quarter of growth on Windows or under `ulimit -v`.
+
+    `copy` and `pickle` give an independent map. A pickle is for passing a map between processes,
+    and is not a stored format. A notebook shows a map as its counts, its notes and a picture.
 
     Examples:
         >>> square = cotree.Map.from_polygons([[0, 1, 2], [0, 2, 3]])
@@ -519,8 +526,8 @@ class Map(Edits[UpdateResult], TakesTurns):
             The ids of the caller's vertices and faces, what changed, and the summary.
 
         Raises:
-            InvalidInputError: The mesh is no surface. The message names its face or edge, and the
-                map is unchanged.
+            InvalidInputError: The mesh is not a surface. The message names the face or edge, and
+                the map is unchanged.
             RejectedBatchError: The topology would change.
             LimitError: The map would grow past its limit.
 
@@ -614,6 +621,10 @@ class Map(Edits[UpdateResult], TakesTurns):
     def summary(self) -> Summary:
         """Give the counts of the whole map.
 
+        `faces` leaves out the holes, and `boundaries` counts them. `mst_weight` is the sum that
+        `math.fsum` gives, after any history of edits, and is infinite if that sum is too large for
+        a double.
+
         Cost: O(1).
         """
         return self._state.summary()
@@ -633,7 +644,8 @@ class Map(Edits[UpdateResult], TakesTurns):
     def connected(self, u: int, v: int) -> bool:
         """Tell whether two vertices lie in one component.
 
-        A pinch joins nothing: each of its fans has a vertex of its own. Cost: O(log n).
+        Faces that meet only at a non-manifold vertex are not connected there, because each fan
+        of faces has its own copy of that vertex. Cost: O(log n).
 
         Args:
             u: One vertex.
@@ -730,6 +742,8 @@ class Map(Edits[UpdateResult], TakesTurns):
     def face_vertices(self, face: int) -> Ids:
         """Give the vertex ids round a face, in the order of `face_flags`.
 
+        That order need not be the winding that the face had in its file.
+
         Cost: O(log n) an item.
 
         Args:
@@ -804,7 +818,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             The loops of X by edge id, then those of each component's holes but its first.
 
         Raises:
-            InvalidInputError: `base` is no vertex, or `which` names an edge that is not in X.
+            InvalidInputError: `base` is unknown, or `which` names an edge that is not in X.
 
         Examples:
             >>> torus = cotree.Map.from_rotation_system([[0, 1, 0, 1]], weights=[2.0, 5.0])
@@ -840,15 +854,17 @@ class Map(Edits[UpdateResult], TakesTurns):
         return generators.dual_generators(self._reader(), which)
 
     def cutset(self) -> Cutset:
-        """Give what the generators follow from, as a copy that batches can keep current.
+        """Give the edges that the generators run along, as a copy that batches can keep current.
 
-        Ask every later batch for `cutset=True`, and give each result's `cutset` to the copy. Any
-        edit without it ends the bookkeeping, which the next batch that asks must start again.
+        Listing all generators takes time in their whole length, although an edit changes few of
+        their edges. To follow them cheaply, apply every later batch with `cutset=True`, and give
+        each result's `cutset` to the copy's `apply`. An edit without that option reports nothing,
+        so take a new copy after one.
 
-        Cost: O(log n) for each edge of the cutset; near-linear on a map that has had no edit. A
-        batch then pays O(log n) for each edge that its swaps move onto the cutset or off it, or
-        that is on it at a vertex that changed. If holes or components changed, each component
-        that it touched adds O(log n) for each of its edges, or for each hole outside it if fewer.
+        Cost: O(log n) for each edge of the cutset, or nearly linear on a map that has had no edit.
+        A batch then pays O(log n) for each edge that enters or leaves the cutset, or that lies in
+        it at a vertex that changed. If holes or components changed, each component that the batch
+        touched adds O(log n) for each of its edges, or for each hole outside it if there are fewer.
 
         Returns:
             A `Cutset` that shares nothing with the map.
