@@ -115,9 +115,9 @@ def read(
     - STL: several solids make one surface. Vertices are numbered as their positions first appear.
       Corners that differ by up to 1e-6 of the largest coordinate are merged if that closes a crack.
     - A JSON list of faces counts from 1 if no face names 0, unless its vertices fit a count from 0.
-    - glTF and Collada: boundary vertices in equal positions are joined, first within each part, and
-      then between parts that are still open.
-    - VTK and gmsh: cells of higher order give their corners, and general polyhedra are refused.
+    - glTF and Collada: boundary vertices that coincide are joined, first within each part, and then
+      between parts that are still open.
+    - VTK and gmsh: cells of higher order give their corners.
 
     Dropped vertices and faces leave gaps in the ids. Copies of vertices come after the file's last
     vertex, and holes after its last face.
