@@ -212,6 +212,18 @@ def test_nothing_that_a_call_returns_changes_the_map(edited):
     subject.check()
 
 
+def test_nothing_that_tracking_returns_changes_the_handles():
+    def seen(subject):
+        loops = [loop for handle in subject.tracked_handles() for loop in handle.loops]
+        return [(loop.length, loop.vertices.tolist(), loop.positions.tolist()) for loop in loops]
+
+    subject, twin = tracking(), tracking()
+    for call in Map.tracked_handles, lambda m: m.add_handle(4, 20), lambda m: m.flip_edge(12, 13):
+        scribble(call(subject))
+        call(twin)
+        assert seen(subject) == seen(twin)
+
+
 def test_nothing_that_was_passed_in_changes_the_map():
     def synced(points, faces):
         made = Map()

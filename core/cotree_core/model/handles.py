@@ -29,6 +29,12 @@ class TrackedLoop(ShortLoop):
     #: A row for each of `vertices`. None on a map without positions.
     positions: Floats | None
 
+    def __post_init__(self) -> None:
+        # The tracker keeps the very loops that it hands out.
+        for array in self.vertices, self.edges, self.flags, self.positions:
+            if array is not None:
+                array.flags.writeable = False
+
     __repr__ = brief_repr
 
 

@@ -14,6 +14,7 @@ from tests.core.dynamic.test_against_model import STARTS, STEPS, start
 from tests.core.dynamic.test_cutset import walks
 from tests.model import Model
 from tests.surfaces import grid_triangles, torus_positions
+from tests.syncing.checks import forced
 
 
 def handles_between_new_triangles(next_ids):
@@ -100,7 +101,7 @@ def test_a_refused_claim_changes_nothing():
 @pytest.mark.parametrize("starts_empty", [False, True])
 def test_a_refused_claim_of_a_patch_changes_nothing(starts_empty):
     old = grid_triangles(6, 50), torus_positions(6, 50)
-    subject = Map() if starts_empty else Map.from_polygons(*old)
+    subject = forced(Map() if starts_empty else Map.from_polygons(*old), in_bulk=False)
     refuse_each_claim(subject, lambda: subject.sync(torus_positions(7, 60), grid_triangles(7, 60)))
     assert (subject.genus, subject.summary().vertices) == (1, 7 * 60)
 
