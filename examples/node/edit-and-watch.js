@@ -3,22 +3,10 @@
 //     node edit-and-watch.js [HOST:PORT]
 
 import { randomUUID } from "node:crypto";
-import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
-import grpc from "@grpc/grpc-js";
-import protoLoader from "@grpc/proto-loader";
-
 import { Cutset } from "./cutset.js";
-
-const schemas = protoLoader.loadSync("cotree/v1/map_service.proto", {
-  includeDirs: [fileURLToPath(new URL("../../protos", import.meta.url))],
-  longs: Number,
-  enums: String,
-  defaults: true,
-  oneofs: true,
-});
-const { MapService } = grpc.loadPackageDefinition(schemas).cotree.v1;
+import { run } from "./service.js";
 
 // A triangular prism of two storeys. Faces 0 and 1 are its ends.
 const PRISM = `v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nv 1 0 1\nv 0 1 1\nv 0 0 2\nv 1 0 2\nv 0 1 2
@@ -105,14 +93,4 @@ async function main(service) {
   }
 }
 
-const address = process.argv[2] ?? "127.0.0.1:7447";
-// The server knows by the socket that this is its own account, so no token is needed.
-const service = new MapService(address, grpc.credentials.createInsecure());
-try {
-  await main(service);
-} catch (error) {
-  console.error(`error: ${error.message}`);
-  process.exitCode = 1;
-} finally {
-  service.close();
-}
+await run(main);

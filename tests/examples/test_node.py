@@ -30,16 +30,34 @@ def described(loop):
     return f"{name}: {sides}-sided loop {' '.join(map(str, loop.vertices))}"
 
 
-@pytest.mark.skipif(not shutil.which("node"), reason="node is not on PATH")
-@pytest.mark.skipif(
-    not (EXAMPLE / "node_modules").is_dir(), reason="run `npm install` in examples/node first"
-)
-def test_node_edits_and_watches():
+def output_of(script):
+    if not shutil.which("node"):
+        pytest.skip("node is not on PATH")
+    if not (EXAMPLE / "node_modules").is_dir():
+        pytest.skip("run `npm install` in examples/node first")
     with embedded() as address:
-        command = ["node", "edit-and-watch.js", address]
+        command = ["node", script, address]
         done = subprocess.run(command, cwd=EXAMPLE, capture_output=True, text=True, timeout=300)
     assert (done.returncode, done.stderr) == (0, "")
-    lines = done.stdout.splitlines()
+    return done.stdout
+
+
+def test_node_syncs_and_prints_loops_as_points():
+    steps = re.findall(r"^(\S.*)\n((?:  .*\n)*)", output_of("sculpt.js"), re.MULTILINE)
+    assert [(head, body.count("\n")) for head, body in steps] == [
+        ("start: revision 1, genus 1", 2),
+        ("pull a corner: revision 2, genus 1", 2),
+        ("cut the frame: revision 3, genus 0", 1),
+    ]
+    for _, body in steps:
+        for first, *_, last in (re.findall(r"\(.*?\)", loop) for loop in body.splitlines()):
+            assert first == last
+    rim = set(re.findall(r"\((.*?)\)", steps[-1][1]))
+    assert rim in ({"1 1 0", "3 3 0", "2 2 3"}, {"-1 1 0", "-3 3 0", "-2 2 1"})
+
+
+def test_node_edits_and_watches():
+    lines = output_of("edit-and-watch.js").splitlines()
     first, rejected, *rest = (line for line in lines if line.startswith("editor"))
     assert [first, *rest] == [f"editor: revision {revision}" for revision in (1, 2, 3)]
     assert "rejected" in rejected and "999" in rejected

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -233,7 +233,8 @@ def _builders(
         return [functools.partial(build, *piece, name, stitching) for piece in enumerate(pieces)]
 
 
-class _Mesh(NamedTuple):
+@dataclass
+class _Mesh:
     """The builder of a surface that a file has as polygons."""
 
     name: str
@@ -355,7 +356,9 @@ def _stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[No
                 " by rounding; --no-join (join=False) keeps them apart"
             )
             note = Note(NoteKind.JOINED_VERTICES, merged, text)
-            closed = replace(mesh, corners=merges[mesh.corners], notes=[*mesh.notes, note])
+            closed = replace(
+                mesh, corners=merges[mesh.corners].astype(np.int64), notes=[*mesh.notes, note]
+            )
     hints = weld_hints(surface, lambda weld: build(weld=weld)[0])
     return surface, closed.notes + notes + hints, closed
 

@@ -16,8 +16,9 @@ from cotree_server._writer.state import Applied, Duplicate, MapState, Reports, T
 
 #: A store holds 1 GB at most in a record.
 MAX_RECORD_BYTES = 900_000_000
-#: What a record takes at most for an edge that comes or goes: its role, and each logged topic.
-_ROLE_BYTES, _TOPIC_BYTES = 9, 70
+#: What a record takes for an edge that comes or goes: its role, and the topic of the surface.
+_ROLE_BYTES, _SURFACE_BYTES = 9, 70
+_ID_BYTES = 4
 
 
 class _DiffersError(CotreeError):
@@ -44,10 +45,12 @@ class SyncJob:
             nonlocal outcome
             if duplicate:  # After a restart, vertices that coincide may be matched otherwise.
                 raise _DiffersError
+            _check_record(state, batch, reports)
             claim(costs.packing(len(batch.ids), len(batch.values)))
-            proposal = self._terms._replace(batch=batch, updates=packed_batch(batch))
-            _check_record(state, proposal, reports)
+            proposal = self._terms._replace(batch=batch)
             outcome = state.carry_out(proposal, reports, may_go_in_bulk=True)
+            if isinstance(outcome, Applied):
+                outcome.updates = packed_batch(batch)  # Only now, when the peak of memory is over.
             return outcome.result
 
         target = self._target
@@ -61,11 +64,12 @@ class SyncJob:
         return outcome
 
 
-def _check_record(state: MapState, proposal: Proposal, reports: Reports) -> None:
-    """An id of the batch stands for at most 3 edges that change, and often for less than one."""
+def _check_record(state: MapState, batch: Batch, reports: Reports) -> None:
+    """This is an estimate, since a batch that is applied can no longer be refused."""
     edges = state.map.summary().edges
-    changed = min(3 * len(proposal.batch.ids), edges + len(proposal.batch.ids) // 3)
-    size = len(proposal.updates) + changed * (_ROLE_BYTES + _TOPIC_BYTES * reports.surface)
+    changed = min(3 * len(batch.ids), edges + len(batch.ids) // 3)
+    size = _ID_BYTES * len(batch.ids) + batch.values.nbytes
+    size += changed * (_ROLE_BYTES + _SURFACE_BYTES * reports.surface)
     if size > MAX_RECORD_BYTES:
         raise LimitError(
             f"this sync changes about {size} bytes, and one revision may change"
