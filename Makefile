@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= compile updates pauses costs cutset patches guards sync connectivity levels genus \
+BENCHMARKS ?= compile updates pauses costs cutset patches handles guards sync connectivity levels genus \
 	small_handles formats library_formats mending loops repair separators service memory cutset_service service_scale cluster
 
 .PHONY: demo test test-checked lint docs stubs released-schemas bench

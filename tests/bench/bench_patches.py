@@ -34,11 +34,11 @@ def triangles_near(mesh, low, high):
     return dict(zip(triangles, near.tolist(), strict=True)), vertices
 
 
-def sculpted(width):
+def sculpted(width, strokes=STROKES):
     """The first few meshes, the last, and each stroke's box in the first, the old and the new."""
     volume, random = scans.scan_volume(width), np.random.default_rng(0)
     meshes, boxes = [mesh := scans.mesh_of(volume)], []
-    for _ in range(STROKES):
+    for _ in range(strokes):
         old_volume, old_mesh = volume.copy(), mesh
         scans.stroke(volume, random)
         cells = np.transpose(np.unravel_index(np.flatnonzero(volume != old_volume), volume.shape))

@@ -29,6 +29,10 @@ from cotree_core.model.errors import InvariantError
 #: The ball in which missing loops are sought starts with this many more vertices than the edit, and
 #: grows by this factor.
 _FIRST_BALL, _BALL_GROWTH = 32, 3
+#: A loop gives way to one that is shorter by this factor, which every rival is, rounded or not.
+_HEAD_START = 0.999 * BASIS_SLACK
+#: Rivals of a loop with more edges are sought by branch and bound.
+_FEW_EDGES = 12
 
 
 class Basis:
@@ -135,17 +139,17 @@ class Basis:
 
     def _settle(self, new: set[Cycle], euler_genus: int) -> bool:
         """Keep a basis of the loops, if they hold one. A `new` one must be clearly shorter."""
-        preferred = self._blocks(lambda cycle: cycle.length / (1 if cycle in new else BASIS_SLACK))
+        preferred = self._blocks(lambda cycle: cycle.length / (1 if cycle in new else _HEAD_START))
         dependent = [cycle for block in preferred for cycle in blocks.dependent(block)]
         if len(self.cycles) - len(dependent) != euler_genus:
             return False
         for cycle in dependent:
             self._drop(cycle)
         for block in self._blocks(lambda cycle: cycle.length):
-            for cycle, witness in blocks.witnessed(block):
+            for cycle, witness, tie in blocks.witnessed(block):
                 if witness != cycle.witness and not cycle.is_long:
                     self.due.add(cycle.row)
-                cycle.witness, cycle.paired_at = witness, cycle.length
+                cycle.witness, cycle.tie, cycle.paired_at = witness, tie, cycle.length
             for group in blocks.groups(block):
                 self.pair(group)
         self._unsettled.clear()
@@ -176,7 +180,7 @@ class Basis:
             new, size = list(map(self.add, found)), _BALL_GROWTH * size
         for cycle in new:
             if cycle.row in self.cycles and is_whole:
-                self._certify(cycle, cycle.length / BASIS_SLACK, self._crossed_by(cycle.witness))
+                self._certify(cycle, cycle.rivals_below, self._crossed_by(cycle.witness))
             elif cycle.row in self.cycles and cycle.is_long:
                 self.doubt_long_loops()
 
@@ -220,12 +224,12 @@ class Basis:
 
     def _rival(self, cycle: Cycle, crossed: Indices) -> tuple[Indices, float]:
         """A clearly shorter cycle that crosses a loop's witness, if there is one, and a floor."""
-        below = cycle.length / BASIS_SLACK
-        if not cycle.is_long:
+        below = cycle.rivals_below
+        if len(cycle.flags) <= _FEW_EDGES:
             return self.nearby.shortest_odd(crossed, below, BASIS_SLACK)
+        search = CrossingSearch(self.nearby, Reporter(None))
         walks = [self.cycles[row].flags >> 1 for row in sorted(cycle.witness)]
-        darts = CrossingSearch(self.view, Reporter(None)).shortest(walks, below, BASIS_SLACK)
-        return darts, self.view.length(darts) / BASIS_SLACK if len(darts) else below
+        return search.shortest(walks, below, BASIS_SLACK), search.floor
 
     def _slide(self, cycle: Cycle, darts: Indices) -> bool:
         """Put a walk in a loop's place, if it is of the same class modulo 2."""

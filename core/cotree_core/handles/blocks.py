@@ -3,18 +3,22 @@
 A set of the block's loops is an integer, with a bit for each place in the list.
 """
 
-from collections import deque
+import bisect
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.traversal import NO_INDICES
-from cotree_core.loops.witnesses import lowest, members, witnesses
+from cotree_core.loops.witnesses import lowest, members, reductions
 from cotree_core.model.arrays import Indices
 
 #: A loop is searched again before it can be this many times as long as it need be.
 MOST_EXCESS = 1.24
 #: A loop of more edges has no zone, which might be most of the map.
 MOST_WATCHED_EDGES = 100
+#: Lengths within this factor nearly tie.
+_TIE = 1.05
 
 
 @dataclass(eq=False, slots=True)
@@ -32,12 +36,19 @@ class Cycle:
     #: The loops that it crosses an odd number of times.
     crossers: set[int] = field(default_factory=set)
     witness: frozenset[int] = frozenset()
+    #: The shortest loop that crosses its witness is this share of its own length.
+    tie: float = 1.0
     mate: "Cycle | None" = field(default=None, repr=False)
     #: The id of its handle, and its own if its class is still the one that was reported.
     handle: int | None = None
     id: int | None = None
     #: Its place among its handle's loops, as they were reported.
     rank: int = 0
+
+    @property
+    def rivals_below(self) -> float:
+        """A cycle that crosses its witness is clearly shorter than some loop, if below this."""
+        return self.length * self.tie / BASIS_SLACK
 
     @property
     def is_long(self) -> bool:
@@ -51,17 +62,20 @@ def _matrix(block: list[Cycle]) -> list[int]:
 
 def dependent(block: list[Cycle]) -> list[Cycle]:
     """The loops that cross all others as a sum of earlier ones does."""
-    return [
-        cycle
-        for cycle, (_, first) in zip(block, witnesses(_matrix(block)), strict=True)
-        if first < 0
-    ]
+    rows = zip(block, reductions(_matrix(block)), strict=True)
+    return [cycle for cycle, steps in rows if steps[-1][1] < 0]
 
 
-def witnessed(block: list[Cycle]) -> Iterator[tuple[Cycle, frozenset[int]]]:
-    """For each loop of a regular block, the rows of a sum that it is the first to cross."""
-    for terms, first in witnesses(_matrix(block)):
-        yield block[first], frozenset(block[place].row for place in members(terms))
+def witnessed(block: list[Cycle]) -> Iterator[tuple[Cycle, frozenset[int], float]]:
+    """Each loop of a regular block, sorted by length, with the rows of its witness and its `tie`.
+
+    The witnesses need only be independent. So where many loops nearly tie, a sum of few will do.
+    """
+    for steps in reductions(_matrix(block)):
+        cycle = block[steps[-1][1]]
+        terms, first = next(step for step in steps if _TIE * block[step[1]].length >= cycle.length)
+        tie = block[first].length / cycle.length if cycle.length else 1.0
+        yield cycle, frozenset(block[place].row for place in members(terms)), tie
 
 
 def groups(block: list[Cycle]) -> Iterator[list[Cycle]]:
@@ -74,30 +88,32 @@ def groups(block: list[Cycle]) -> Iterator[list[Cycle]]:
     """
     matrix, places = _matrix(block), {cycle: place for place, cycle in enumerate(block)}
     two_sided = sum(1 << place for cycle, place in places.items() if not cycle.one_sided)
-    left, paired = deque(members(two_sided)), set[int]()
+    left = dict.fromkeys(members(two_sided))
+    alone = {place for place in places.values() if place not in left}
 
     def partners(place: int) -> int:
         return matrix[place] & two_sided or matrix[place]
 
-    def next_pair() -> tuple[int, int]:
-        for place in left:
-            if block[place].length > MOST_EXCESS * block[left[0]].length:
-                break
-            mate, crossers = places.get(block[place].mate or block[place], place), partners(place)
-            most = MOST_EXCESS * block[lowest(crossers)].length
-            if crossers >> mate & 1 and block[mate].length <= most:
-                return place, mate
-        return left[0], lowest(partners(left[0]))
-
-    while left:
-        first, second = next_pair()
+    def take(first: int, second: int) -> list[Cycle]:
         one, other = matrix[first], matrix[second]
         for place in members(one):
             matrix[place] ^= other ^ (one if other >> second & 1 else 0)
         for place in members(other):
             matrix[place] ^= one
-        paired |= {first, second}
-        yield [block[first], block[second]]
-        while left and left[0] in paired:
-            left.popleft()
-    yield from ([cycle] for cycle, place in places.items() if place not in paired)
+        del left[first]
+        left.pop(second, None)
+        alone.discard(second)
+        return [block[first], block[second]]
+
+    lengths = [cycle.length for cycle in block]
+    while left:
+        shortest, count = next(iter(left)), len(left)
+        stop = bisect.bisect(lengths, MOST_EXCESS * lengths[shortest])
+        for place in list(itertools.takewhile(stop.__gt__, left)):
+            mate, crossers = places.get(block[place].mate or block[place], place), partners(place)
+            nearest = block[lowest(crossers)]
+            if crossers >> mate & 1 and block[mate].length <= MOST_EXCESS * nearest.length:
+                yield take(place, mate)
+        if len(left) == count:
+            yield take(shortest, lowest(partners(shortest)))
+    yield from ([block[place]] for place in sorted(alone))

@@ -138,7 +138,8 @@ class Tracker:
 
     def _follow_moves(self, view: SurfaceView, source: SurfaceReader) -> HandleChanges:
         basis, view.source, view.positions = self._basis, source, source.surface.positions
-        basis.watch.reweigh_all(source.surface.weights)
+        zoned = [row for row, cycle in basis.cycles.items() if len(cycle.zone)]
+        basis.watch.reweigh_all(source.surface.weights, zoned)
         basis.watch.take_alerts()
         for cycle in basis.cycles.values():
             basis.measure(cycle)

@@ -11,7 +11,7 @@ from cotree_core._dynamic.gem import script, state
 from cotree_core._jit.growth import extended
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records, fields_of, record_type, total_bytes, zeros
-from cotree_core.handles.view import MOST_WEIGHT, View
+from cotree_core.handles.view import MOST_WEIGHT, View, lengths_of
 from cotree_core.model.arrays import Floats, Ids, Indices
 
 #: A row for each loop. It is alerted when its floor sinks below what is `needed`. `charged` is the
@@ -25,6 +25,8 @@ _TALLY = record_type(alerts=np.int64, shortenings=np.int64, wear=np.float64)
 _LINK = record_type(item=np.int32, following=np.int32)
 #: What `follow_log` returns for a batch that changed more than weights and positions.
 RESTRUCTURED = -1
+#: Few edges lose more than this many times the mean share of their weights.
+_SPARED_MULTIPLE = 5
 
 
 @entry
@@ -119,23 +121,24 @@ def _lower_floors(arrays: tuple[Records, ...], vertex: int, amount: float) -> No
 
 
 @kernel
-def _reweigh(arrays: tuple[Records, ...], edge: int, weight: float) -> None:
+def _reweigh(arrays: tuple[Records, ...], edge: int, weight: float, spared: float) -> None:
+    """The floors have been lowered already for the `spared` share of each weight."""
     tally, tails, weights = arrays[1][0], arrays[6], arrays[7]
-    weight = min(max(weight, 0.0), MOST_WEIGHT)
-    shortening, weights[unsigned(edge)] = weights[unsigned(edge)] - weight, weight
-    if shortening:
+    old, new = weights[unsigned(edge)], min(max(weight, 0.0), MOST_WEIGHT)
+    weights[unsigned(edge)], shortening = new, old * (1 - spared) - new
+    if new != old:
         _alert_users(arrays, edge)
+    tally.wear += max(old - new, 0.0)
     if shortening > 0:
         tally.shortenings += 1
-        tally.wear += shortening
         for dart in range(2 * edge, 2 * edge + 2):
             _lower_floors(arrays, signed(tails[unsigned(dart)]), shortening)
 
 
 @entry
-def _reweigh_all(arrays: tuple[Records, ...], weights: Floats) -> None:
+def _reweigh_all(arrays: tuple[Records, ...], weights: Floats, spared: float) -> None:
     for edge in range(len(weights)):
-        _reweigh(arrays, edge, weights[edge])
+        _reweigh(arrays, edge, weights[edge], spared)
 
 
 @entry
@@ -167,7 +170,7 @@ def follow_log(
     for index in range(len(orders)):
         edge = signed(orders[index].slot)
         if orders[index].code == script.REWEIGH and se[4 * edge]:
-            _reweigh(arrays, edge, keys[edge].weight)
+            _reweigh(arrays, edge, keys[edge].weight, 0.0)
     moved = 0
     for index in range(len(entries)):
         if entries[index].what == state.COORDINATE and entries[index].place // 3 != moved:
@@ -219,8 +222,16 @@ class Watch:
     def free_rows(self, rows: list[int]) -> None:
         self._free += rows
 
-    def reweigh_all(self, weights: Floats) -> None:
-        _reweigh_all(self.arrays, np.require(weights, requirements=("C", "W")))
+    def reweigh_all(self, weights: Floats, zoned: list[int]) -> None:
+        """Where most edges change a little, no cycle loses much more than a share of its length.
+
+        So the floors of the loops that have zones lose that, and then only what goes beyond it.
+        """
+        old, new = self._view.weights, lengths_of(weights)
+        lost = float((old - new).clip(0).sum())
+        spared = lost and min(_SPARED_MULTIPLE * lost / float(old.sum()), 1.0)
+        self.floors[zoned] = self.floors[zoned].clip(0) * (1 - spared)
+        _reweigh_all(self.arrays, new, spared)
 
     def touch(self, edges: Indices, vertices: Indices) -> None:
         """Alert the loops on the edges, and void the floors of the zones with the vertices."""

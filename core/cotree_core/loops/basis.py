@@ -22,7 +22,7 @@ from cotree_core.loops.traversal import (
     measured_loop,
     require_lengths,
 )
-from cotree_core.loops.witnesses import members, witnesses
+from cotree_core.loops.witnesses import members, reductions
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.errors import LimitError
 from cotree_core.model.loops import BasisLoop, Progress
@@ -128,7 +128,10 @@ class _Basis(GreedyCycles[Graph]):
         """
         graph, rough = copy.copy(self._search.piece), list(cycles)
         graph.weights = graph.weights.copy()
-        search, crossers = CrossingSearch(graph, self._reporter), _Crossers(graph, rough)
+        search, crossers = (
+            CrossingSearch(CycleSearch(graph), self._reporter),
+            _Crossers(graph, rough),
+        )
         last = list(range(len(rough) - _ROUGH_CYCLES, len(rough)))
         block, seen = list(last), set(last)
         for cycle in block:
@@ -137,9 +140,8 @@ class _Basis(GreedyCycles[Graph]):
         block.sort()
         bit_of = {cycle: 1 << place for place, cycle in enumerate(block)}
         matrix = (sum(map(bit_of.__getitem__, crossers.of(rough[cycle]))) for cycle in block)
-        sums = {
-            block[first]: {block[t] for t in members(terms)} for terms, first in witnesses(matrix)
-        }
+        ends = (steps[-1] for steps in reductions(matrix))
+        sums = {block[first]: {block[term] for term in members(terms)} for terms, first in ends}
 
         def is_odd(darts: Indices, cycle: int) -> bool:
             return len(sums[cycle].intersection(crossers.of(darts))) % 2 == 1

@@ -13,7 +13,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -115,11 +115,23 @@ def _ruled_out(stretches: list[_Stretch], below: float, count: int) -> float:
 class CrossingSearch:
     """Searches a graph, which may be cut between searches. Its weights change during one."""
 
-    def __init__(self, piece: Graph, reporter: Reporter) -> None:
-        self._piece, self._reporter, self._search = piece, reporter, CycleSearch(piece)
-        self._detours = np.full(len(piece.first_flags), np.inf)
-        self._narrowed = copy.copy(piece)
-        self._narrowed.weights = np.full(len(piece.weights), np.inf)
+    def __init__(self, search: CycleSearch[Any], reporter: Reporter) -> None:
+        """All signatures of the `search` are 0 between searches."""
+        self._piece: Graph = search.piece
+        self._search, self._reporter = search, reporter
+        #: No cycle of the kind that was last sought is shorter.
+        self.floor = 0.0
+
+    @functools.cached_property
+    def _detours(self) -> Floats:
+        return np.full(len(self._piece.first_flags), np.inf)
+
+    @functools.cached_property
+    def _narrowed(self) -> Graph:
+        """With no edge of finite weight, but those of a corridor that is being searched."""
+        narrowed = copy.copy(self._piece)
+        narrowed.weights = np.full(len(narrowed.weights), np.inf)
+        return narrowed
 
     def _through(self, stretch: _Stretch, below: float) -> tuple[float, Indices, Indices | None]:
         """A bound on the loops through a stretch, the cycle of the shortest, and their corridor."""
@@ -137,6 +149,7 @@ class CrossingSearch:
             settled = settled[: search.states[0]["settled"]]
             corridor = _corridor(arrays, nodes, heap, settled, self._detours, below)
         graph.weights[free], graph.weights[opened] = saved, np.inf
+        search.piece, search.states[0]["reach"] = self._piece, 0
         return float(search.bounds[source[0]]), found, corridor
 
     def shortest(self, walks: Sequence[Indices], below: float, slack: float) -> Indices:
@@ -150,20 +163,25 @@ class CrossingSearch:
         trees = sorted(_trees(piece.ends, np.concatenate(walks) >> 1), key=len, reverse=True)
         stretches = [_Stretch(-math.inf, next(numbers), tree, None) for tree in trees]
         search.bounds[vertices := np.concatenate(trees)[:, 0]] = 0
-        best, goal = NO_INDICES, below
+        best, goal, self.floor = NO_INDICES, below, math.inf
         while stretches and stretches[0].bound < goal:
             self._reporter.report(functools.partial(_ruled_out, stretches, goal, len(vertices)))
             stretch = heapq.heappop(stretches)
             # The whole trees come first, and the search from one bounds the others near it.
-            if stretch.bound < 0 and search.bounds[stretch.tree[:, 0]].min() >= goal:
+            if stretch.bound < 0 and (bound := search.bounds[stretch.tree[:, 0]].min()) >= goal:
+                self.floor = min(self.floor, bound)
                 continue
             bound, found, corridor = self._through(stretch, goal)
             if len(found) and (length := piece.length(found)) < below:
                 below, goal, best = length, min(goal, length / slack), found
-            used = 1 + np.flatnonzero(np.isin(stretch.tree[1:, 1], found >> 1))
-            if len(used):
+            self.floor = min(self.floor, max(bound, goal))
+            taken = set((found >> 1).tolist())
+            if used := [
+                row for row, edge in enumerate(stretch.tree[:, 1].tolist()) if edge in taken and row
+            ]:
                 # Parting the stretch where the cycle ran along it rules that cycle out.
-                for part in _parts(stretch.tree, int(used[len(used) // 2])):
+                for part in _parts(stretch.tree, used[len(used) // 2]):
                     heapq.heappush(stretches, _Stretch(bound, next(numbers), part, corridor))
         search.signatures[crossed] = 0
+        self.floor = min(self.floor, stretches[0].bound) if stretches else self.floor
         return best

@@ -97,7 +97,7 @@ class HandleCutter(GreedyCycles[Workpiece]):
 
     def _shortest_across(self, darts: Indices, below: float, slack: float) -> Indices:
         if self._crossing is None:
-            self._crossing = CrossingSearch(self._search.piece, self._reporter)
+            self._crossing = CrossingSearch(CycleSearch(self._search.piece), self._reporter)
         return self._crossing.shortest([darts], below, slack)
 
     def partner(self, handle: Handle) -> Handle | None:

@@ -17,17 +17,20 @@ def members(bits: int) -> Iterator[int]:
         bits &= bits - 1
 
 
-def witnesses(matrix: Iterable[int]) -> Iterator[tuple[int, int]]:
-    """For each loop, a sum of it and earlier ones, and the first loop that crosses that oddly.
+def reductions(matrix: Iterable[int]) -> Iterator[list[tuple[int, int]]]:
+    """For each loop, sums of it and earlier ones, each with the first loop that crosses it oddly.
 
-    The sum is that one's *witness*. No loop has two, so in a regular matrix each has one. The
-    first is -1 if the loop crosses all others as a sum of earlier ones does.
+    That loop comes later from sum to sum, until it is one that no other loop ended with. The last
+    sum is that one's *witness*, and in a regular matrix each loop has one. The loop is -1 if none
+    crosses the sum.
     """
     pivots: dict[int, tuple[int, int]] = {}
     for place, row in enumerate(matrix):
-        terms = 1 << place
-        while (first := lowest(row)) in pivots:
+        terms, first = 1 << place, lowest(row)
+        steps = [(terms, first)]
+        while first in pivots:
             row, terms = row ^ pivots[first][0], terms ^ pivots[first][1]
+            steps.append((terms, first := lowest(row)))
         if row:
             pivots[first] = row, terms
-        yield terms, first
+        yield steps
