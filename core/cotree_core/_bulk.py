@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cotree_core._dynamic.edits.replay import edited_by_first_pass
 from cotree_core._mesh.decomposition import nearest_roles, optimal_roles
 from cotree_core._resources.claims import claim
 from cotree_core._static.changes import cutset_delta, role_changes, surface_delta
@@ -41,7 +42,10 @@ _UPDATES = {
     Op.FILL_HOLE: _Cost(500, 5),
     Op.REPLACE_FACES: _Cost(4000, 10),
 }
+#: For each update of any other batch, whose first pass is the same either way.
+_SECOND_PASS = _Cost(500, 12)
 #: For each edge of the map.
+_FIRST_PASS_ALONE = _Cost(5000, 0.8)
 _BULK, _BULK_PATCH = _Cost(1500, 0.55), _Cost(2500, 0.2)
 _SNAPSHOT, _PREPARING, _REBUILD = _Cost(500, 0.2), _Cost(20_000, 2.0), _Cost(2000, 1.0)
 #: The most memory that the bulk path takes for an edge of the map, and for an id of the batch.
@@ -63,13 +67,14 @@ class Chooser:
         self.credit = math.inf
 
     def prefers_bulk(self, batch: Batch, edges: int, is_prepared: bool) -> bool:
-        stages = stages_of(batch)
-        if stages is None:
+        if not len(batch) or (batch.ops == int(Op.ADD_HANDLE)).any():
             return False
-        patches = sum(op == Op.REPLACE_FACES for op, _, _ in stages)
-        updates = sum(_UPDATES[op].of(len(ids)) for op, ids, _ in stages)
-        saving = _BULK.of(edges) + patches * _BULK_PATCH.of(edges) - updates
-        full = _PREPARING.of(edges) / 2
+        if stages := stages_of(batch):
+            updates = sum(_UPDATES[op].of(len(ids)) for op, ids, _ in stages)
+            editing = _BULK_PATCH.of(edges) * sum(op == Op.REPLACE_FACES for op, _, _ in stages)
+        else:
+            updates, editing = _SECOND_PASS.of(len(batch)), _FIRST_PASS_ALONE.of(edges)
+        saving, full = _BULK.of(edges) + editing - updates, _PREPARING.of(edges) / 2
         self.credit = min(max(min(self.credit, full) + saving, 0), full)
         if not is_prepared:
             return self.credit < full
@@ -81,7 +86,9 @@ class Chooser:
 def surface_in_bulk(before: Surface, batch: Batch, weighted: bool, limit: int) -> Surface | None:
     """The surface after the batch, with its roles. None if updates might refuse the batch."""
     claim(_BYTES_AN_EDGE * len(before.edge_ids) + _BYTES_AN_ID * len(batch.ids))
-    after = edited(before, batch)
+    after = (
+        edited(before, batch) if stages_of(batch) else edited_by_first_pass(before, batch, limit)
+    )
     if after is None:
         return None
     for old, new in (before.edge_ids, after.edge_ids), (before.vertex_ids, after.vertex_ids):

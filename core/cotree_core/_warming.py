@@ -50,6 +50,14 @@ def _patch() -> None:
     pieces.apply(Update.split_edge(7, 8), keep_topology=True, dry_run=True)
 
 
+def _sync() -> None:
+    pieces, points = _triangles(), np.eye(9, 3)[::-1]
+    # Maps this small go in bulk.
+    pieces.sync(points, [[2, 1, 0], [6, 7, 8], [0, 1, 3]])
+    pieces.sync(points + 1, [[2, 1, 0], [6, 7, 8], [0, 1, 3]])
+    pieces.apply(Update.move_vertex(0, [0, 0, 0]), delta=True, cutset=True, details=False)
+
+
 #: What a first edit needs stands at the two ends, where the work begins.
 JOBS = (
     run_second_pass,
@@ -58,6 +66,7 @@ JOBS = (
     _edit_weighted_at_high_genus,
     _edit_unweighted_at_high_genus,
     _patch,
+    _sync,
     run_first_pass,
 )
 

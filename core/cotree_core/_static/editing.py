@@ -25,17 +25,24 @@ SAFE_COORDINATE = 1e300
 _MOST_STAGES = 4
 
 
+def stage_bounds(batch: Batch) -> Ids:
+    """Where each stage starts and the last one ends: a run of one operation, or a single patch."""
+    ops, is_bound = batch.ops, np.ones(len(batch) + 1, np.bool_)
+    is_bound[1:-1] = (ops[1:] != ops[:-1]) | (ops[1:] == int(Op.REPLACE_FACES))
+    return np.flatnonzero(is_bound)
+
+
 def stages_of(batch: Batch) -> list[tuple[Op, Ids, Floats]] | None:
-    """Divide a batch into runs of one operation and single patches, if it has a bulk form."""
-    ops = batch.ops
-    starts = np.flatnonzero((ops[1:] != ops[:-1]) | (ops[1:] == Op.REPLACE_FACES)) + 1
-    if not len(ops) or len(starts) >= _MOST_STAGES or batch.format != Batch.format:
+    """The operation, ids and values of each stage, if `edited` knows them all."""
+    bounds = stage_bounds(batch)
+    if len(bounds) - 1 > _MOST_STAGES or batch.format != Batch.format:
         return None
-    bounds = [0, *starts.tolist(), len(ops)]
-    ids = np.split(batch.ids, batch.id_offsets[starts])
-    values = np.split(batch.values, batch.value_offsets[starts])
-    stages = list(zip(map(Op, ops[bounds[:-1]].tolist()), ids, values, strict=True))
-    return stages if all(op in _STAGES for op, _, _ in stages) else None
+    ids, values = batch.id_offsets[bounds].tolist(), batch.value_offsets[bounds].tolist()
+    stages = [
+        (Op(op), batch.ids[ids[row] : ids[row + 1]], batch.values[values[row] : values[row + 1]])
+        for row, op in enumerate(batch.ops[bounds[:-1]].tolist())
+    ]
+    return stages if all(op in STAGES for op, _, _ in stages) else None
 
 
 def edited(surface: Surface, batch: Batch) -> Surface | None:
@@ -47,7 +54,7 @@ def edited(surface: Surface, batch: Batch) -> Surface | None:
     if stages is None:
         return None
     for op, ids, values in stages:
-        if (after := _STAGES[op](surface, ids, values)) is None:
+        if (after := STAGES[op](surface, ids, values)) is None:
             return None
         surface = after
     return surface
@@ -133,7 +140,7 @@ def _replaced(surface: Surface, ids: Ids, values: Floats) -> Surface | None:
     return patched(surface, principals, is_removed[:-1], vertices, offsets, points)
 
 
-_STAGES: dict[Op, Callable[[Surface, Ids, Floats], Surface | None]] = {
+STAGES: dict[Op, Callable[[Surface, Ids, Floats], Surface | None]] = {
     Op.SET_WEIGHT: _reweighed,
     Op.MOVE_VERTEX: _moved,
     Op.FILL_HOLE: _filled,

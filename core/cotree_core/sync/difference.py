@@ -5,7 +5,7 @@ import numpy as np
 from cotree_core._jit.jit import entry, unsigned
 from cotree_core._mesh.polygons import edge_lengths
 from cotree_core._static.editing import SAFE_COORDINATE
-from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.batch import Batch
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.polygons import Polygons
@@ -13,7 +13,7 @@ from cotree_core.model.updates import Op
 from cotree_core.model.values import Summary
 from cotree_core.sync.ledger import NO_ID, Ledger
 from cotree_core.sync.matching import best_match
-from cotree_core.sync.pairing import NO_MATCH
+from cotree_core.sync.pairing import NO_MATCH, unmatched
 from cotree_core.sync.synced import Synced
 from cotree_core.sync.target import Target, cleaned, degrees_of, some_faces
 
@@ -40,10 +40,11 @@ class Difference:
             is_kept = keeps_face.take(match.moved)
             self._moved, match.vertices[match.moved[~is_kept]] = match.moved[is_kept], NO_MATCH
             self._new = np.flatnonzero((target.degrees > 0) & (match.vertices == NO_MATCH))
-        self._vertex_ids, _ = _inherit(match.vertices, ledger.vertex_ids, NO_ID, 0)
+        self._vertex_ids = _inherit(match.vertices, ledger.vertex_ids, NO_ID, 0)
         self._vertex_ids[self._new] = ledger.next_vertex + np.arange(len(self._new))
         held_ids = ledger.polygons.face_ids
-        self._face_ids, is_removed = _inherit(match.faces, held_ids, ledger.next_face, 1)
+        self._face_ids = _inherit(match.faces, held_ids, ledger.next_face, 1)
+        is_removed = unmatched(match.faces, len(held_ids))
         self._removed = np.append(held_ids.compress(is_removed), ledger.faces_to_rebuild)
         self._coordinates = np.empty(0)
         if target.points is not None:
@@ -115,15 +116,15 @@ class Difference:
 
 
 @entry
-def _inherit(match: Indices, held_ids: Ids, next_id: int, step: int) -> tuple[Ids, Mask]:
-    """Give each item its match's id, or else the next. Also mark the held items with no match."""
-    ids, is_unmatched = np.empty(len(match), np.int64), np.ones(len(held_ids), np.bool_)
+def _inherit(match: Indices, held_ids: Ids, next_id: int, step: int) -> Ids:
+    """Give each item its match's id, or else the next."""
+    ids = np.empty(len(match), np.int64)
     for item in range(len(match)):
         if match[item] == NO_MATCH:
             ids[item], next_id = next_id, next_id + step
         else:
-            ids[item], is_unmatched[unsigned(match[item])] = held_ids[unsigned(match[item])], False
-    return ids, is_unmatched
+            ids[item] = held_ids[unsigned(match[item])]
+    return ids
 
 
 def _check_lengths(points: Floats, polygons: Polygons) -> None:

@@ -6,7 +6,7 @@ from cotree_core._jit.jit import entry, inlined, signed, unsigned
 from cotree_core.model.arrays import Ids, Indices
 from cotree_core.model.polygons import Polygons
 from cotree_core.sync.ledger import Ledger
-from cotree_core.sync.pairing import NO_MATCH, pair_in_order, scramble
+from cotree_core.sync.pairing import NO_MATCH, pair_in_order, scramble, unmatched
 from cotree_core.sync.target import faces_at
 
 #: The corners and offsets of `Polygons`.
@@ -19,8 +19,10 @@ def match_faces(given: Polygons, vertices: Indices, ledger: Ledger) -> Indices:
     A reversed face matches only those that were given no winding.
     """
     held, unwound = ledger.polygons, ledger.unwound
-    match = np.empty(len(given.face_ids), np.int32)
-    start, end = _match_common_ends(given[:2], vertices, held[:2], match)
+    match = np.arange(len(given.face_ids), dtype=np.int32)
+    start, end = _common_ends(given[:2], vertices, held[:2])
+    match[start : len(match) - end] = NO_MATCH
+    match[len(match) - end :] += len(held.face_ids) - len(match)
 
     def pair(own: Ids, other: Ids, step: int) -> None:
         if len(own) and len(other):
@@ -29,8 +31,7 @@ def match_faces(given: Polygons, vertices: Indices, ledger: Ledger) -> Indices:
             _match_pairs(given[:2], vertices, held[:2], own, other, places, step, match)
 
     # A face can match only if all its vertices do.
-    is_gone = np.ones(len(ledger.vertex_ids) + 1, np.bool_)
-    is_gone[vertices] = False
+    is_gone = unmatched(vertices, len(ledger.vertex_ids))
     own, other = (
         start + np.flatnonzero(~faces_at(corners, offsets[start : len(offsets) - end], is_lost))
         for (corners, offsets, _), is_lost in ((given, vertices == NO_MATCH), (held, is_gone))
@@ -42,27 +43,37 @@ def match_faces(given: Polygons, vertices: Indices, ledger: Ledger) -> Indices:
 
 
 @entry
-def _match_common_ends(
-    given: _Faces, vertices: Indices, held: _Faces, match: Indices
-) -> tuple[int, int]:
-    """Match the faces at the start, and then at the end, that are written alike. Count both."""
+def _common_ends(given: _Faces, vertices: Indices, held: _Faces) -> tuple[int, int]:
+    """How many faces at the start, and then at the end, are written alike in both lists."""
     (corners, offsets), (held_corners, held_offsets) = given, held
-    surplus = len(held_offsets) - len(offsets)
-    most, start, end = min(len(match), len(match) + surplus), 0, 0
-    for first, shift, step in ((0, 0, 1), (len(match) - 1, surplus, -1)):
-        start, end, face = end, 0, first
-        while start + end < most:
-            own, other = offsets[unsigned(face)], held_offsets[unsigned(face + shift)]
-            size = offsets[unsigned(face + 1)] - own
-            is_alike = size == held_offsets[unsigned(face + shift + 1)] - other
-            for corner in range(size if is_alike else 0):
-                vertex = vertices[unsigned(corners[unsigned(own + corner)])]
-                is_alike &= vertex == held_corners[unsigned(other + corner)]
-            if not is_alike:
-                break
-            match[unsigned(face)] = face + shift
-            end, face = end + 1, face + step
-    match[start : len(match) - end] = NO_MATCH
+    most, most_faces = (
+        min(len(corners), len(held_corners)),
+        min(len(offsets), len(held_offsets)) - 1,
+    )
+    alike = start = end = 0
+    while (
+        alike < most
+        and vertices[unsigned(corners[unsigned(alike)])] == held_corners[unsigned(alike)]
+    ):
+        alike += 1
+    while (
+        start < most_faces
+        and held_offsets[unsigned(start + 1)] == offsets[unsigned(start + 1)] <= alike
+    ):
+        start += 1
+    shift, first = len(held_corners) - len(corners), len(corners)
+    while len(corners) - first < most:
+        if (
+            vertices[unsigned(corners[unsigned(first - 1)])]
+            != held_corners[unsigned(first - 1 + shift)]
+        ):
+            break
+        first -= 1
+    while start + end < most_faces:
+        offset = offsets[unsigned(len(offsets) - 2 - end)]
+        if offset < first or held_offsets[unsigned(len(held_offsets) - 2 - end)] != offset + shift:
+            break
+        end += 1
     return start, end
 
 
