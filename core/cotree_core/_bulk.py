@@ -35,19 +35,20 @@ class _Cost(NamedTuple):
         return self.fixed + self.each * count
 
 
-#: By updates, for each id in the batch.
+#: By updates: for each id in a stage, or for each update of a batch that has no `stages_of`.
 _UPDATES = {
-    Op.SET_WEIGHT: _Cost(500, 7),
-    Op.MOVE_VERTEX: _Cost(500, 50),
-    Op.FILL_HOLE: _Cost(500, 5),
-    Op.REPLACE_FACES: _Cost(4000, 10),
+    Op.SET_WEIGHT: _Cost(200, 5),
+    Op.MOVE_VERTEX: _Cost(200, 30),
+    Op.FILL_HOLE: _Cost(200, 5),
+    Op.REPLACE_FACES: _Cost(3000, 9),
 }
-#: For each update of any other batch, whose first pass is the same either way.
-_SECOND_PASS = _Cost(500, 12)
-#: For each edge of the map.
-_FIRST_PASS_ALONE = _Cost(5000, 0.8)
-_BULK, _BULK_PATCH = _Cost(1500, 0.55), _Cost(2500, 0.2)
-_SNAPSHOT, _PREPARING, _REBUILD = _Cost(500, 0.2), _Cost(20_000, 2.0), _Cost(2000, 1.0)
+_SECOND_PASS = _Cost(200, 10)
+#: In bulk, for each edge of the map: any batch, new roles, a patch, and a first pass on its own.
+_BULK, _ROLES = _Cost(500, 0.03), _Cost(500, 0.45)
+_PATCH, _FIRST_PASS_ALONE = _Cost(2000, 0.35), _Cost(5000, 1.0)
+_SNAPSHOT, _PREPARING = _Cost(500, 0.25), _Cost(10_000, 1.8)
+#: A step that costs more than this, and more than leaving for the bulk path, leaves at once.
+_SLOW = _Cost(2000, 0.8)
 #: The most memory that the bulk path takes for an edge of the map, and for an id of the batch.
 _BYTES_AN_EDGE, _BYTES_AN_ID = 170, 60
 
@@ -61,6 +62,7 @@ class Chooser:
     in bulk costs the best choice in hindsight something too.
     """
 
+    weighted: bool = True
     credit: float = 0.0
 
     def note_preparing(self) -> None:
@@ -69,31 +71,32 @@ class Chooser:
     def prefers_bulk(self, batch: Batch, edges: int, is_prepared: bool) -> bool:
         if not len(batch) or (batch.ops == int(Op.ADD_HANDLE)).any():
             return False
-        if stages := stages_of(batch):
-            updates = sum(_UPDATES[op].of(len(ids)) for op, ids, _ in stages)
-            editing = _BULK_PATCH.of(edges) * sum(op == Op.REPLACE_FACES for op, _, _ in stages)
-        else:
-            updates, editing = _SECOND_PASS.of(len(batch)), _FIRST_PASS_ALONE.of(edges)
-        saving, full = _BULK.of(edges) + editing - updates, _PREPARING.of(edges) / 2
-        self.credit = min(max(min(self.credit, full) + saving, 0), full)
+        updates, in_bulk = self._costs(batch, edges)
+        full = _PREPARING.of(edges) / 2
+        self.credit = min(max(min(self.credit, full) + in_bulk - updates, 0), full)
         if not is_prepared:
             return self.credit < full
-        # Whatever the credit, no step may take much longer than a rebuild.
-        is_slow = updates > _REBUILD.of(edges) and saving < -_SNAPSHOT.of(edges)
-        return self.credit == 0 or is_slow
+        return self.credit == 0 or updates > max(_SLOW.of(edges), in_bulk + _SNAPSHOT.of(edges))
+
+    def _costs(self, batch: Batch, edges: int) -> tuple[float, float]:
+        """By updates, and in bulk."""
+        stages = stages_of(batch)
+        if stages is None:
+            parts = _BULK, _ROLES, _FIRST_PASS_ALONE
+            return _SECOND_PASS.of(len(batch)), sum(part.of(edges) for part in parts)
+        patches = sum(op == Op.REPLACE_FACES for op, _, _ in stages)
+        in_bulk = _BULK.of(edges) + patches * _PATCH.of(edges)
+        if patches or self.weighted:
+            in_bulk += _ROLES.of(edges)
+        return sum(_UPDATES[op].of(len(ids)) for op, ids, _ in stages), in_bulk
 
 
-def surface_in_bulk(before: Surface, batch: Batch, weighted: bool, limit: int) -> Surface | None:
-    """The surface after the batch, with its roles. None if updates might refuse the batch."""
+def surface_in_bulk(before: Surface, batch: Batch, weighted: bool, limit: int) -> Surface:
+    """The surface after the batch, with its roles. It refuses what updates would refuse."""
     claim(_BYTES_AN_EDGE * len(before.edge_ids) + _BYTES_AN_ID * len(batch.ids))
-    after = (
-        edited(before, batch) if stages_of(batch) else edited_by_first_pass(before, batch, limit)
-    )
-    if after is None:
-        return None
-    for old, new in (before.edge_ids, after.edge_ids), (before.vertex_ids, after.vertex_ids):
-        if len(new) > max(limit, len(old)):
-            return None
+    after = edited(before, batch)
+    if after is None or max(len(after.edge_ids), len(after.vertex_ids)) > limit:
+        after = edited_by_first_pass(before, batch, limit)
     if after.se is before.se and (after.weights is before.weights or not weighted):
         return after
     return dataclasses.replace(after, roles=(optimal_roles if weighted else nearest_roles)(after))

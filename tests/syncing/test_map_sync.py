@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError, Map, UnknownIdError, formats
-from cotree_core.sync import faces as face_matching
 from cotree_core.sync.vertices import Side
 from tests import scans
 from tests.surfaces import grid_triangles, random_surface, torus_positions
@@ -247,7 +246,6 @@ def test_random_meshes_between_edits_by_other_means(name, seed):
 
 
 def test_hashes_that_all_collide_still_give_the_right_surface(monkeypatch):
-    monkeypatch.setattr(face_matching, "_hashes", lambda _, chosen, *__: np.zeros_like(chosen))
     monkeypatch.setattr(Side, "hashes", lambda _, vertices, **__: np.zeros_like(vertices))
     follow_random_meshes("quads", 1)
 

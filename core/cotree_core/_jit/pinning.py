@@ -48,9 +48,15 @@ class _Compiled:
         self.address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
+#: An entry has one signature, and finding its types takes milliseconds.
+_compiled: dict[Callable[..., Any], _Compiled] = {}
+
+
 def address_of(entry: Callable[..., Any], *examples: object) -> Any:
     """An entry, compiled for arguments like these, as a part of a state."""
-    return _Compiled(entry, tuple(map(numba.typeof, examples))) if JIT_ENABLED else entry
+    if JIT_ENABLED and entry not in _compiled:
+        _compiled[entry] = _Compiled(entry, tuple(map(numba.typeof, examples)))
+    return _compiled.get(entry, entry)
 
 
 def as_last_called(entry: _Entry) -> _Entry:
@@ -75,9 +81,9 @@ class Pinned:
     """An entry of one argument, bound to a state: nested named tuples of arrays and addresses."""
 
     def __init__(self, entry: Callable[[Any], int], state: NamedTuple) -> None:
-        self._entry = entry
-        if JIT_ENABLED:
-            self._entry = _Compiled(entry, (_Address(numba.typeof(state)),)).from_python
+        if JIT_ENABLED and entry not in _compiled:
+            _compiled[entry] = _Compiled(entry, (_Address(numba.typeof(state)),))
+        self._entry = _compiled[entry].from_python if JIT_ENABLED else entry
         self.pin(state)
 
     def pin(self, state: NamedTuple) -> None:

@@ -112,7 +112,8 @@ def _replaced(surface: Surface, ids: Ids, values: Floats) -> Surface | None:
     removed_count, added_count = ids[:2].tolist()
     if min(removed_count, added_count) < 0 or 2 + removed_count + added_count > len(ids):
         return None
-    removed, sizes, corners = np.split(ids[2:], [removed_count, removed_count + added_count])
+    removed, lists = ids[2 : 2 + removed_count], ids[2 + removed_count :]
+    sizes, corners = lists[:added_count], lists[added_count:]
     offsets = offsets_of(sizes)
     if offsets[-1] != len(corners) or sizes.min(initial=3) < 3 or sizes.max(initial=0) > len(ids):
         return None

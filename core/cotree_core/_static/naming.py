@@ -43,10 +43,21 @@ class Named(NamedTuple):
 
 
 def _named(is_alive: Mask, old_ids: Ids, next_id: int) -> Named:
-    sources, stop = np.flatnonzero(is_alive), next_id + len(is_alive) - len(old_ids)
-    places = np.empty(len(is_alive), np.int32)
-    places[sources] = np.arange(len(sources), dtype=np.int32)
-    return Named(np.append(old_ids, np.arange(next_id, stop)).take(sources), stop, sources, places)
+    ids = np.empty(np.count_nonzero(is_alive) + 1, np.int64)
+    sources, places = np.empty_like(ids), np.empty(len(is_alive), np.int32)
+    _list_alive(is_alive, old_ids, next_id, ids, sources, places)
+    return Named(ids[:-1], next_id + len(is_alive) - len(old_ids), sources[:-1], places)
+
+
+@entry
+def _list_alive(
+    is_alive: Mask, old_ids: Ids, next_id: int, ids: Ids, sources: Ids, places: Indices
+) -> None:
+    count, old = 0, len(old_ids)
+    for index in range(len(is_alive)):
+        ids[unsigned(count)] = old_ids[index] if index < old else next_id + index - old
+        sources[unsigned(count)], places[index] = index, count
+        count += is_alive[index]
 
 
 def name_faces(surface: Surface, draft: Draft, isolated: Indices) -> Named:

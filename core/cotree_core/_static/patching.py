@@ -4,9 +4,10 @@ It follows the rules of `_dynamic/edits/patches`, which does the same in time lo
 A polygon knows a pinched vertex only by its *principal*: the lowest of it and its copies.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cotree_core._jit.jit import entry, inlined, signed, unsigned
 from cotree_core._mesh.stitching import measure_edges
@@ -48,10 +49,11 @@ def patched(
         surface.sides.ravel(),
         principals=np.append(principals, np.arange(old, old + len(points), dtype=np.int32)),
         is_touched=np.zeros(old + len(points), np.bool_),
-        is_solid=np.concatenate([~(surface.is_hole | is_removed), np.arange(added + 1) < added]),
+        is_solid=np.concatenate([~(surface.is_hole | is_removed), np.ones(added, bool), [False]]),
         first_flags=np.full(len(is_removed) + added + 1, NONE, np.int32),
     )
-    places, kept = np.full((2, len(surface.edge_ids)), NONE, np.int32)
+    places = np.full(len(surface.edge_ids), NONE, np.int32)
+    kept = np.empty(len(places), np.int64)
     is_named = np.zeros_like(before.is_touched)
     patch = _Patch(corners, offsets, is_removed, is_named, np.empty_like(corners), places)
     lone_vertices, lone_faces = surface.isolated.T
@@ -68,8 +70,7 @@ def patched(
     _copy_edges(before, patch, kept, first_flags, draft)
     if not _tie_polygons(before, patch, kept_count, draft):
         return None
-    weights, positions = np.ones(count), None
-    surface.weights.take(kept, out=weights[:kept_count], mode="clip")
+    weights, positions = _kept(surface.weights, kept, count, 1), None
     if surface.positions is not None:
         positions = np.concatenate([surface.positions, points])
         if surface.weights_are_lengths:
@@ -85,17 +86,24 @@ def patched(
         ends=ends.reshape(-1, 2),
         sides=sides.reshape(-1, 2),
         isolated=np.stack([vertices.places[isolated[:, 0]], faces.places[isolated[:, 1]]], axis=1),
-        edge_ids=np.append(surface.edge_ids.take(kept), np.arange(surface.next_ids[0], next_edge)),
+        edge_ids=_kept(surface.edge_ids, kept, count, np.arange(surface.next_ids[0], next_edge)),
         vertex_ids=vertices.ids,
         face_ids=faces.ids,
         is_hole=~draft.is_solid.take(faces.sources, mode="clip"),
         next_ids=(next_edge, vertices.next_id, faces.next_id),
         positions=None if positions is None else positions.take(vertices.sources, axis=0),
         weights_are_lengths=surface.weights_are_lengths,
-        roles=None if surface.roles is None else np.pad(surface.roles.take(kept), (0, new_count)),
+        roles=None if surface.roles is None else _kept(surface.roles, kept, count, 0),
         originals=vertices.originals,
         first_flags=draft.first_flags.take(faces.sources, mode="clip"),
     )
+
+
+def _kept(column: NDArray[Any], kept: Ids, count: int, rest: ArrayLike) -> NDArray[Any]:
+    made = np.empty(count, column.dtype)
+    column.take(kept, out=made[: len(kept)], mode="clip")
+    made[len(kept) :] = rest
+    return made
 
 
 @inlined
@@ -177,7 +185,7 @@ def _pair_sides(before: Draft, patch: _Patch) -> int:
 
 
 @entry
-def _choose_edges(before: Draft, patch: _Patch, kept: Indices) -> int:
+def _choose_edges(before: Draft, patch: _Patch, kept: Ids) -> int:
     """List the old edges that stay, and fill `places`. Return their number.
 
     Return NONE if the patch touches an edge that had no face and gets none.
@@ -202,7 +210,7 @@ def _new_flag(patch: _Patch, flag: int) -> int:
 
 @entry
 def _copy_edges(
-    before: Draft, patch: _Patch, kept: Indices, first_flags: Indices, draft: Draft
+    before: Draft, patch: _Patch, kept: Ids, first_flags: Indices, draft: Draft
 ) -> None:
     """Ties to removed edges come out wrong, but each of them is made anew later."""
     for edge in range(len(kept)):

@@ -129,7 +129,7 @@ class Batch:
         ):
             if needed != given:
                 raise InvalidInputError(f"the updates need {needed} {name}, but there are {given}")
-        return _unchecked(cls, codes, flat_ids, flat_values, id_offsets, value_offsets)
+        return unchecked(cls, codes, flat_ids, flat_values, id_offsets, value_offsets)
 
     def counts(self) -> tuple[Ids | None, Ids | None]:
         """Give `id_counts` and `value_counts`, or None if it is large and the default serves."""
@@ -164,7 +164,8 @@ class _FirstFormatBatch(_SecondFormatBatch):
 LOGGED_BATCHES = {kind.format: kind for kind in (_FirstFormatBatch, _SecondFormatBatch, Batch)}
 
 
-def _unchecked(kind: type[Batch], *columns: Ids | Floats) -> Batch:
+def unchecked(kind: type[Batch], *columns: Ids | Floats) -> Batch:
+    """A batch of these very arrays, in the order of its fields. Kernels will trust them."""
     made = kind.__new__(kind)
     vars(made).update(zip(Batch.__dataclass_fields__, columns, strict=True))
     return made
@@ -183,7 +184,7 @@ def joined(batches: Sequence[Batch]) -> Batch:
         shifted = [part[1:] + start for part, start in zip(parts, starts, strict=False)]
         return np.concatenate([[0], *shifted])
 
-    return _unchecked(
+    return unchecked(
         Batch,
         np.concatenate([batch.ops for batch in batches]),
         np.concatenate([batch.ids for batch in batches]),

@@ -5,15 +5,15 @@ import numpy as np
 from cotree_core._jit.jit import entry, unsigned
 from cotree_core._mesh.polygons import edge_lengths
 from cotree_core._static.editing import SAFE_COORDINATE
-from cotree_core.model.arrays import Floats, Ids, Indices
-from cotree_core.model.batch import Batch
+from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.batch import Batch, unchecked
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.polygons import Polygons
 from cotree_core.model.updates import Op
 from cotree_core.model.values import Summary
 from cotree_core.sync.ledger import NO_ID, Ledger
 from cotree_core.sync.matching import best_match
-from cotree_core.sync.pairing import NO_MATCH, unmatched
+from cotree_core.sync.pairing import NO_MATCH
 from cotree_core.sync.synced import Synced
 from cotree_core.sync.target import Target, cleaned, degrees_of, some_faces
 
@@ -27,24 +27,24 @@ class Difference:
                 raise InvalidInputError("this map has no positions, so the mesh's must be None")
             raise InvalidInputError("this map has positions, so the mesh needs them too")
         match, given = best_match(ledger, target), target.polygons
-        added = some_faces(given, np.flatnonzero(match.faces == NO_MATCH))
+        added = _unmatched(given, match.faces)
         if len(added.face_ids) and (target := cleaned(target, added)).polygons is not given:
             match = best_match(ledger, target)
-            added = some_faces(target.polygons, np.flatnonzero(match.faces == NO_MATCH))
+            added = _unmatched(target.polygons, match.faces)
         self._before, self._target, self._added = ledger, target, added
 
         self._moved, self._new = match.moved, match.moved[:0]
-        if len(added.face_ids):
+        if len(added.face_ids) and len(match.moved):
             # A vertex that moved and keeps no face may have been matched by mistake, so it is new.
             keeps_face = target.degrees > degrees_of(added.corners, len(target.degrees))
             is_kept = keeps_face.take(match.moved)
             self._moved, match.vertices[match.moved[~is_kept]] = match.moved[is_kept], NO_MATCH
+        if len(added.face_ids):
             self._new = np.flatnonzero((target.degrees > 0) & (match.vertices == NO_MATCH))
-        self._vertex_ids = _inherit(match.vertices, ledger.vertex_ids, NO_ID, 0)
+        self._vertex_ids, _ = _inherit(match.vertices, ledger.vertex_ids, NO_ID, 0)
         self._vertex_ids[self._new] = ledger.next_vertex + np.arange(len(self._new))
         held_ids = ledger.polygons.face_ids
-        self._face_ids = _inherit(match.faces, held_ids, ledger.next_face, 1)
-        is_removed = unmatched(match.faces, len(held_ids))
+        self._face_ids, is_removed = _inherit(match.faces, held_ids, ledger.next_face, 1)
         self._removed = np.append(held_ids.compress(is_removed), ledger.faces_to_rebuild)
         self._coordinates = np.empty(0)
         if target.points is not None:
@@ -72,14 +72,13 @@ class Difference:
         if self.has_patch:
             counts = np.array([len(self._removed), len(added.face_ids)])
             patch = [counts, self._removed, added.sizes, self._vertex_ids.take(added.corners)]
-        repeats = [len(holes), len(moved), self.has_patch]
-        return Batch.from_columns(
-            np.repeat([Op.FILL_HOLE, Op.MOVE_VERTEX, Op.REPLACE_FACES], repeats),
-            np.concatenate([holes, self._vertex_ids.take(moved), *patch]),
-            self._coordinates,
-            np.repeat([1, 1, sum(map(len, patch))], repeats),
-            np.repeat([0, 3, len(self._coordinates) - 3 * len(moved)], repeats),
-        )
+        ids = np.concatenate([holes, self._vertex_ids.take(moved), *patch])
+        ops = np.full(len(holes) + len(moved) + self.has_patch, int(Op.MOVE_VERTEX))
+        ops[: len(holes)], ops[len(holes) + len(moved) :] = Op.FILL_HOLE, Op.REPLACE_FACES
+        id_offsets = np.arange(len(ops) + 1)
+        value_offsets = 3 * np.maximum(id_offsets - len(holes), 0)
+        id_offsets[-1], value_offsets[-1] = len(ids), len(self._coordinates)
+        return unchecked(Batch, ops, ids, self._coordinates, id_offsets, value_offsets)
 
     def ledger_after(self, next_vertex: int, next_face: int, copies: Ids) -> Ledger:
         """Describe the map once the batch is applied."""
@@ -115,16 +114,21 @@ class Difference:
         )
 
 
+def _unmatched(polygons: Polygons, match: Indices) -> Polygons:
+    places = np.flatnonzero(match == NO_MATCH)
+    return polygons if len(places) == len(match) else some_faces(polygons, places)
+
+
 @entry
-def _inherit(match: Indices, held_ids: Ids, next_id: int, step: int) -> Ids:
-    """Give each item its match's id, or else the next."""
-    ids = np.empty(len(match), np.int64)
+def _inherit(match: Indices, held_ids: Ids, next_id: int, step: int) -> tuple[Ids, Mask]:
+    """Give each item its match's id, or else the next. Also mark the held items with no match."""
+    ids, is_unmatched = np.empty(len(match), np.int64), np.ones(len(held_ids), np.bool_)
     for item in range(len(match)):
         if match[item] == NO_MATCH:
             ids[item], next_id = next_id, next_id + step
         else:
-            ids[item] = held_ids[unsigned(match[item])]
-    return ids
+            ids[item], is_unmatched[unsigned(match[item])] = held_ids[unsigned(match[item])], False
+    return ids, is_unmatched
 
 
 def _check_lengths(points: Floats, polygons: Polygons) -> None:

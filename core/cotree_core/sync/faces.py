@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from cotree_core._jit.jit import entry, inlined, signed, unsigned
-from cotree_core.model.arrays import Ids, Indices
+from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
+from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.polygons import Polygons
 from cotree_core.sync.ledger import Ledger
-from cotree_core.sync.pairing import NO_MATCH, pair_in_order, scramble, unmatched
-from cotree_core.sync.target import faces_at
+from cotree_core.sync.pairing import NO_MATCH
 
-#: The corners and offsets of `Polygons`.
-_Faces = tuple[Indices, Ids]
+#: The corners and offsets of `Polygons`, and the ledger's index of each vertex or NO_MATCH.
+_Faces = tuple[Indices, Ids, Indices]
 
 
 def match_faces(given: Polygons, vertices: Indices, ledger: Ledger) -> Indices:
@@ -18,115 +17,111 @@ def match_faces(given: Polygons, vertices: Indices, ledger: Ledger) -> Indices:
 
     A reversed face matches only those that were given no winding.
     """
-    held, unwound = ledger.polygons, ledger.unwound
-    match = np.arange(len(given.face_ids), dtype=np.int32)
-    start, end = _common_ends(given[:2], vertices, held[:2])
+    held, match = ledger.polygons, np.arange(len(given.face_ids), dtype=np.int32)
+    own, other = (*given[:2], vertices), (*held[:2], np.arange(len(ledger.degrees), dtype=np.int32))
+    start, end = _common_ends(own, other)
     match[start : len(match) - end] = NO_MATCH
     match[len(match) - end :] += len(held.face_ids) - len(match)
-
-    def pair(own: Ids, other: Ids, step: int) -> None:
-        if len(own) and len(other):
-            hashes = _hashes(given[:2], own, vertices, step), _hashes(held[:2], other, None, 1)
-            places = pair_in_order(*hashes)[0]
-            _match_pairs(given[:2], vertices, held[:2], own, other, places, step, match)
-
-    # A face can match only if all its vertices do.
-    is_gone = unmatched(vertices, len(ledger.vertex_ids))
-    own, other = (
-        start + np.flatnonzero(~faces_at(corners, offsets[start : len(offsets) - end], is_lost))
-        for (corners, offsets, _), is_lost in ((given, vertices == NO_MATCH), (held, is_gone))
-    )
-    pair(own, other, 1)
-    if len(unwound):
-        pair(np.flatnonzero(match == NO_MATCH), unwound[~np.isin(unwound, match)], -1)
+    is_unwound = np.zeros(len(held.face_ids) - end, np.bool_)
+    is_unwound[ledger.unwound[ledger.unwound < len(is_unwound)]] = True
+    if vertices.max(initial=NO_MATCH) != NO_MATCH:
+        _match_rest(own, other, ledger.degrees, is_unwound, start, match[: len(match) - end])
     return match
 
 
+@inlined
+def _vertex(faces: _Faces, corner: int) -> int:
+    return signed(faces[2][unsigned(faces[0][unsigned(corner)])])
+
+
+@inlined
+def _offset(faces: _Faces, face: int) -> int:
+    return signed(faces[1][unsigned(face)])
+
+
 @entry
-def _common_ends(given: _Faces, vertices: Indices, held: _Faces) -> tuple[int, int]:
+def _common_ends(given: _Faces, held: _Faces) -> tuple[int, int]:
     """How many faces at the start, and then at the end, are written alike in both lists."""
-    (corners, offsets), (held_corners, held_offsets) = given, held
-    most, most_faces = (
-        min(len(corners), len(held_corners)),
-        min(len(offsets), len(held_offsets)) - 1,
-    )
-    alike = start = end = 0
-    while (
-        alike < most
-        and vertices[unsigned(corners[unsigned(alike)])] == held_corners[unsigned(alike)]
-    ):
-        alike += 1
-    while (
-        start < most_faces
-        and held_offsets[unsigned(start + 1)] == offsets[unsigned(start + 1)] <= alike
-    ):
+    count, held_count, corners = len(given[1]) - 1, len(held[1]) - 1, held[0]
+    most, shift = min(count, held_count), len(corners) - len(given[0])
+    low, high, start, end = 0, len(given[0]), 0, 0
+    while low < min(high, high + shift) and _vertex(given, low) == corners[unsigned(low)]:
+        low += 1
+    while high > max(0, -shift) and _vertex(given, high - 1) == corners[unsigned(high - 1 + shift)]:
+        high -= 1
+    while start < most and _offset(held, start + 1) == _offset(given, start + 1) <= low:
         start += 1
-    shift, first = len(held_corners) - len(corners), len(corners)
-    while len(corners) - first < most:
+    while start + end < most:
         if (
-            vertices[unsigned(corners[unsigned(first - 1)])]
-            != held_corners[unsigned(first - 1 + shift)]
+            not high
+            <= _offset(given, count - 1 - end)
+            == _offset(held, held_count - 1 - end) - shift
         ):
-            break
-        first -= 1
-    while start + end < most_faces:
-        offset = offsets[unsigned(len(offsets) - 2 - end)]
-        if offset < first or held_offsets[unsigned(len(held_offsets) - 2 - end)] != offset + shift:
             break
         end += 1
     return start, end
 
 
-@entry
-def _hashes(faces: _Faces, chosen: Ids, vertices: Indices | None, step: int) -> Ids:
-    """Hash the set of each face's sides, which run backwards if `step` is -1."""
-    (corners, offsets), hashes = faces, np.empty(len(chosen), np.int64)
-    for place in range(len(chosen)):
-        start, stop = offsets[unsigned(chosen[place])], offsets[unsigned(chosen[place] + 1)]
-        total = tail = 0
-        for corner in range(start - 1, stop if stop > start else start - 1):
-            head = signed(corners[unsigned(corner if corner >= start else stop - 1)])
-            if vertices is not None:
-                head = signed(vertices[unsigned(head)])
-            if corner >= start:
-                total ^= scramble(
-                    scramble((tail << 32) + head if step > 0 else (head << 32) + tail)
-                )
-            tail = head
-        hashes[place] = total
-    return hashes
+@inlined
+def _key_vertex(faces: _Faces, face: int, degrees: Indices) -> int:
+    """The corner of least degree, so that few faces share it; NO_MATCH if any has no match."""
+    least = 2**63 - 1 if _offset(faces, face) < _offset(faces, face + 1) else NO_MATCH
+    for corner in range(_offset(faces, face), _offset(faces, face + 1)):
+        vertex = _vertex(faces, corner)
+        least = min(least, signed(degrees[unsigned(max(vertex, 0))]) << 32 | vertex)
+    return least & 2**32 - 1 if least >= 0 else NO_MATCH
 
 
 @inlined
-def _is_rotation(ring: Indices, vertices: Indices, held_ring: Indices, step: int) -> bool:
-    size = len(ring)
-    for first in range(size if size == len(held_ring) else 0):
-        alike, corner = 0, first
-        while alike < size and vertices[unsigned(ring[corner])] == held_ring[alike]:
-            alike, corner = alike + 1, corner + step
-            corner = 0 if corner == size else size - 1 if corner < 0 else corner
-        if alike == size:
-            return True
-    return False
+def _runs_alike(given: _Faces, face: int, held: _Faces, other: int, first: int, step: int) -> bool:
+    """Whether a face, read from its corner `first` in the direction `step`, is a held one."""
+    start, held_start = _offset(given, face), _offset(held, other)
+    size, corner = _offset(given, face + 1) - start, first
+    if size != _offset(held, other + 1) - held_start:
+        return False
+    for held_corner in range(held_start, held_start + size):
+        if _vertex(given, start + corner) != held[0][unsigned(held_corner)]:
+            return False
+        corner += step
+        corner = 0 if corner == size else size - 1 if corner < 0 else corner
+    return True
+
+
+@kernel
+def _is_rotation(given: _Faces, face: int, held: _Faces, other: int, step: int) -> bool:
+    first, size = 0, _offset(given, face + 1) - _offset(given, face)
+    while first < size and not _runs_alike(given, face, held, other, first, step):
+        first += 1
+    return first < size
 
 
 @entry
-def _match_pairs(
-    given: _Faces,
-    vertices: Indices,
-    held: _Faces,
-    own: Ids,
-    other: Ids,
-    places: Indices,
-    step: int,
-    match: Indices,
+def _match_rest(
+    given: _Faces, held: _Faces, degrees: Indices, is_unwound: Mask, start: int, match: Indices
 ) -> None:
-    """Accept the faces with equal hashes that really are equal."""
-    (corners, offsets), (held_corners, held_offsets) = given, held
-    for place in range(len(own)):
-        if places[place] != NO_MATCH:
-            face, held_face = own[place], other[unsigned(places[place])]
-            ring = corners[offsets[face] : offsets[face + 1]]
-            held_ring = held_corners[held_offsets[held_face] : held_offsets[held_face + 1]]
-            if _is_rotation(ring, vertices, held_ring, step):
-                match[face] = held_face
+    """Match the faces from `start` on. Each vertex chains the held faces whose key it is."""
+    count = len(is_unwound)
+    firsts, following = np.empty(len(degrees), np.int32), np.empty(count, np.int32)
+    is_free, guess = np.ones(count, np.bool_), start
+    firsts[:] = NO_MATCH
+    for other in range(count - 1, start - 1, -1):
+        key = unsigned(_key_vertex(held, other, degrees))
+        following[other], firsts[key] = firsts[key], other
+    for face in range(start, len(match)):
+        found = guess
+        if not (guess < count and is_free[guess] and _runs_alike(given, face, held, guess, 0, 1)):
+            found, vertex = NO_MATCH, _key_vertex(given, face, degrees)
+            other = NO_MATCH if vertex == NO_MATCH else signed(firsts[unsigned(vertex)])
+            while other != NO_MATCH:
+                if is_free[other] and _is_rotation(given, face, held, other, 1):
+                    found = other
+                    break
+                if (
+                    is_free[other]
+                    and is_unwound[other]
+                    and _is_rotation(given, face, held, other, -1)
+                ):
+                    found = other
+                other = signed(following[other])
+        if found != NO_MATCH:
+            match[face], is_free[found], guess = found, False, found + 1

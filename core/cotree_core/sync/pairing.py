@@ -72,12 +72,3 @@ def _pair(
             table[bucket] = following[unsigned(found - 1)] or -found
         elif found:
             is_tied[-found - 1] = True
-
-
-@entry
-def unmatched(match: Indices, held_count: int) -> Mask:
-    """Mark the held items that are nobody's match."""
-    is_unmatched = np.ones(held_count + 1, np.bool_)
-    for place in match:
-        is_unmatched[unsigned(place + 1)] = False
-    return is_unmatched[1:]
