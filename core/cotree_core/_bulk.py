@@ -49,8 +49,9 @@ _PATCH, _FIRST_PASS_ALONE = _Cost(2000, 0.35), _Cost(5000, 1.0)
 _SNAPSHOT, _PREPARING = _Cost(500, 0.25), _Cost(10_000, 1.8)
 #: A step that costs more than this, and more than leaving for the bulk path, leaves at once.
 _SLOW = _Cost(2000, 0.8)
-#: The most memory that the bulk path takes for an edge of the map, and for an id of the batch.
-_BYTES_AN_EDGE, _BYTES_AN_ID = 170, 60
+#: The most memory that the bulk path takes for each edge, vertex, and id of the batch.
+_BYTES_AN_EDGE, _BYTES_A_VERTEX, _BYTES_AN_ID = 90, 200, 60
+SNAPSHOT_BYTES_AN_ITEM = 70
 
 
 @dataclasses.dataclass
@@ -93,7 +94,8 @@ class Chooser:
 
 def surface_in_bulk(before: Surface, batch: Batch, weighted: bool, limit: int) -> Surface:
     """The surface after the batch, with its roles. It refuses what updates would refuse."""
-    claim(_BYTES_AN_EDGE * len(before.edge_ids) + _BYTES_AN_ID * len(batch.ids))
+    claim(_BYTES_AN_EDGE * len(before.edge_ids) + _BYTES_A_VERTEX * len(before.vertex_ids))
+    claim(_BYTES_AN_ID * len(batch.ids))
     after = edited(before, batch)
     if after is None or max(len(after.edge_ids), len(after.vertex_ids)) > limit:
         after = edited_by_first_pass(before, batch, limit)

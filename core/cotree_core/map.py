@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cotree_core._bulk import Chooser, result_in_bulk, surface_in_bulk
+from cotree_core._bulk import SNAPSHOT_BYTES_AN_ITEM, Chooser, result_in_bulk, surface_in_bulk
 from cotree_core._drawing.notebook import map_html
 from cotree_core._dynamic import invariants
 from cotree_core._dynamic.edits.topology import keeps_topology
@@ -23,7 +23,7 @@ from cotree_core._mesh import decomposition
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._mesh.polygons import surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
-from cotree_core._resources.claims import claims_pass
+from cotree_core._resources.claims import claim, claims_pass
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
@@ -96,6 +96,8 @@ class Map(Edits[UpdateResult], TakesTurns):
     #: The mesh of the last `sync`, and the revision that it led to.
     _ledger: Ledger | None = None
     _synced_at = -1
+    #: 0 if the map began as polygons that needed no mending.
+    _stitched_at = -1
     #: It outlasts a stop of the tracking, so that no id is used twice.
     _tracker: Tracker | None = None
     _is_tracking = False
@@ -114,7 +116,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         roles = (decomposition.checked_roles if keeps_roles else decomposition.optimal_roles)(
             surface
         )
-        self._weighted, self._chooser = weighted, Chooser()
+        self._weighted, self._chooser = weighted, Chooser(weighted)
         #: From `cotree.load` or `from_polygons`: what was mended or noticed in the input.
         self.notes: list[Note] = []
         self._become(self._reader_of(dataclasses.replace(surface, roles=roles)), 0)
@@ -220,7 +222,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         if losses := [str(note) for note in notes if note.drops_faces]:
             warnings.warn("; ".join(losses), stacklevel=2)
         made = cls._from_valid(surface, weighted)
-        made.notes = notes
+        made.notes, made._stitched_at = notes, -1 if mend else 0
         return made
 
     @classmethod
@@ -391,17 +393,17 @@ class Map(Edits[UpdateResult], TakesTurns):
         keep_topology: bool,
         dry_run: bool,
     ) -> BatchResult | None:
-        """Or return None with nothing changed, if updates are cheaper or might refuse it."""
+        """Or return None with nothing changed, if updates are cheaper or the topology would change."""
         state = self._state
         edges = state.summary().edges if isinstance(state, Engine) else len(state.surface.weights)
         if not self._chooser.prefers_bulk(batch, edges, isinstance(state, Engine)):
             return None
-        before, limit = (
-            self._surface(),
-            min(MAX_EDGES if max_edges is None else max_edges, MAX_EDGES),
-        )
+        if isinstance(state, Engine):
+            claim(SNAPSHOT_BYTES_AN_ITEM * (edges + state.summary().vertices))
+        before = self._surface()
+        limit = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
         surface = surface_in_bulk(before, batch, self._weighted, limit)
-        if surface is None or (keep_topology and not keeps_topology(before, surface)):
+        if keep_topology and not keeps_topology(before, surface):
             return None
         earlier = None if isinstance(state, Engine) else state
         after = self._reader_of(surface, earlier)
@@ -551,8 +553,11 @@ class Map(Edits[UpdateResult], TakesTurns):
         """
         ledger = self._ledger
         if ledger is None or self._synced_at != self.revision:
-            ledger = ledger_of(self._surface(), ledger, target.vertex_count)
-        difference, copies = Difference(ledger, target), ledger.copies
+            is_stitched = self._stitched_at == self.revision
+            ledger = ledger_of(
+                self._surface(), ledger, target.vertex_count, is_stitched=is_stitched
+            )
+        difference, copies = Difference(ledger, target, *self.next_ids[1:]), ledger.copies
         if not difference.is_empty:
             revision, result = self.revision, apply(difference.batch())
             if isinstance(result, BatchResult) and self.revision == revision:
@@ -560,7 +565,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         if difference.has_patch:
             state = self._state
             copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
-        ledger = difference.ledger_after(*self.next_ids[1:], copies)
+        ledger = difference.ledger_after(copies)
         self._ledger, self._synced_at = ledger, self.revision
         synced = difference.report(copies, self.summary(), self.revision)
         if self._tracker is None or not self._is_tracking:

@@ -20,6 +20,7 @@ from cotree_server._wire.uploads import Upload
 from tests.server import hogs
 from tests.server.harness import reweight, service, updates
 from tests.surfaces import grid_triangles, random_surface, torus_positions
+from tests.syncing.checks import forced
 
 #: What does not grow with the input belongs to the server's base.
 CONSTANT = 100_000
@@ -178,3 +179,20 @@ def test_uploads(chunk):
 def test_decoding_a_batch(batch):
     message = updates.Batch(**batch)
     assert_covered(costs.request(message.ByteSize()), lambda: decode_batch(message, 10**6))
+
+
+@pytest.mark.parametrize("name", ["torus", "soup"])
+@pytest.mark.parametrize("share", [0, 0.1, 1])
+@pytest.mark.parametrize("prepared", [False, True])
+def test_a_batch_in_bulk_claims_what_it_takes(name, share, prepared, nothing_mapped):
+    surface = shape(name)
+    points, faces = surface.to_mesh()
+    faces = faces[: int(share * len(faces))]
+    patch = Update.replace_faces(range(len(faces)), faces + len(points), points)
+    batch = Batch.of([Update.move_vertex(0, [0, 0, 0]), patch][: 2 if share else 1])
+    subjects = [forced(Map.from_surface(surface), True) for _ in range(2)]
+    for subject in subjects * prepared:
+        subject.prepare()
+    options = {"delta": True, "cutset": True, "details": False}
+    peak, claimed = assert_covered(0, lambda: subjects.pop().apply(batch, **options).net_changes())
+    assert claimed < 4 * peak

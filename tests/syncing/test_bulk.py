@@ -1,17 +1,19 @@
 """The bulk path against the updates: the same map, the same refusals, and a true net change."""
 
 import copy
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from cotree_core import Batch, CotreeError, InvalidInputError, Map, Role, Update
+from cotree_core import Batch, CotreeError, InvalidInputError, LimitError, Map, Op, Role, Update
+from cotree_core._dynamic.edits import replay
 from cotree_core._static.editing import edited
-from cotree_core.hosting import is_prepared, surface_after
+from cotree_core.hosting import is_prepared, joined, surface_after, sync_by, target_of
 from tests import scans
 from tests.surfaces import random_surface
 from tests.syncing.checks import forced, renumbered
-from tests.syncing.test_map_sync import MESHES, mangled, meddle
+from tests.syncing.test_map_sync import MESHES, mangled, meddle, torus
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -201,3 +203,81 @@ def test_a_scan_has_the_same_loops_either_way(workload):
         duals = ([walk.faces.tolist() for walk in twin.dual_generators()] for twin in twins)
         assert next(duals) == next(duals)
     twins[0].check()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_batch_can_go_in_bulk(seed):
+    random, (positions, faces) = np.random.default_rng(seed), torus()
+    twins = start_twins(Map.from_polygons(faces, positions), weighted=seed < 2)
+    for _ in range(3):
+        recorder, updates = Map.from_surface(twins[0]), []
+        recorder._apply_one = lambda update: updates.append((update, recorder.apply(update)))  # noqa: B023
+        meddle(recorder, random)
+        batch = Batch.of([update for update, _ in updates] + [Update.add_vertex([0, 0, 0])])
+        twins[0].apply(batch)
+        apply_and_follow(twins[1], batch)
+        assert not is_prepared(twins[1])
+        assert_twins(twins)
+    with pytest.raises(InvalidInputError, match="update 1: edge 9999 does not exist"):
+        twins[1].apply([Update.add_vertex([0, 0, 0]), Update.delete(9999)], details=False)
+    assert_twins(twins)
+
+
+def test_the_limit_holds_in_bulk():
+    shape = forced(Map.from_polygons([[0, 1, 2]]), True)
+    with pytest.raises(LimitError):
+        shape.apply(Update.replace_faces([], [[3, 4, 5]]), max_edges=5, details=False)
+    assert (shape.revision, shape.summary().edges) == (0, 3)
+
+
+def test_a_log_replays_its_large_stages_in_bulk(monkeypatch):
+    positions, faces = torus(16, 20)
+    shape, log = forced(Map.from_polygons(faces, positions), False), []
+    start = shape.snapshot()
+
+    def apply(updates):
+        log.append(Batch.of(updates))
+        shape.apply(log[-1])
+
+    apply(Update.flip_edge(0, 21))
+    sync_by(shape, target_of(positions + 1, faces, None), apply)
+    apply(Update.remove_face(50))
+    sync_by(shape, target_of(positions, [face[::-1] for face in faces[9:]], None), apply)
+    apply(Update.add_vertex([0, 0, 0]))
+    in_bulk = mock.Mock(wraps=edited)
+    monkeypatch.setattr(replay, "edited", in_bulk)
+    assert_same(surface_after(start, [joined(log)]), shape.snapshot(), but=["roles"])
+    assert [call.args[1].ops[0] for call in in_bulk.mock_calls] == [
+        Op.MOVE_VERTEX,
+        Op.REPLACE_FACES,
+    ]
+
+
+def test_the_map_chooses_its_way():
+    positions, faces = torus(100, 100)
+    shape, random, ways = Map.from_polygons(faces, positions), np.random.default_rng(0), ""
+    for step in "sssss" + "L" + "sLsLsL" + "ssss":
+        positions = scans.moving(positions, 0.001 if step == "s" else 1, random)
+        shape.sync(positions, faces)
+        ways += "u" if is_prepared(shape) else "b"
+    assert ways == "bbuuu" + "b" + "bbbbbb" + "bbuu"
+
+
+def test_no_order_of_small_and_large_steps_costs_twice_the_best_in_hindsight():
+    edges = 10**6
+    steps = [Batch.from_columns([Op.MOVE_VERTEX] * n, [0] * n, [0] * 3 * n) for n in (300, 10**5)]
+    steps = [(batch, *_bulk.Chooser()._costs(batch, edges)) for batch in steps]
+    # Comparing the meshes and tracing the loops, which every step pays.
+    common, snapshot, preparing = 0.2 * edges, _bulk._SNAPSHOT.of(edges), _bulk._PREPARING.of(edges)
+    for run in range(1, 12):
+        chooser, prepared, paid, best_static, best_prepared = _bulk.Chooser(), False, 0, 0, np.inf
+        for batch, updates, in_bulk in ([steps[0]] * run + [steps[1]]) * 4:
+            if chooser.prefers_bulk(batch, edges, prepared):
+                paid, prepared = paid + common + in_bulk + prepared * snapshot, False
+            else:
+                paid, prepared = paid + common + updates + (not prepared) * preparing, True
+            best_static, best_prepared = (
+                common + in_bulk + min(best_static, best_prepared + snapshot),
+                common + updates + min(best_prepared, best_static + preparing),
+            )
+        assert paid <= 2 * min(best_static, best_prepared)

@@ -1,6 +1,7 @@
 """`Map.sync`: always the surface of `from_polygons`, and by no more than the difference."""
 
 import contextlib
+import dataclasses
 
 import numpy as np
 import pytest
@@ -317,3 +318,50 @@ def test_a_refusal_speaks_of_the_callers_mesh_and_changes_nothing():
         bare.sync(positions, faces)
     with pytest.raises(LimitError, match="face 0 names vertex"):
         bare.sync(None, [[0, 1, 2**40]])
+
+
+def test_a_soup_is_welded():
+    positions, faces = torus()
+    soup, rings = unwelded()
+    shape = Map.from_polygons(faces, positions)
+    synced = shape.sync(soup, rings, weld=0)
+    assert changes(synced) == (0, 0, 0)
+    assert np.array_equal(synced.vertex_ids, np.ravel(faces))
+    assert np.array_equal(soup[synced.vertex_indices(range(48))], positions)
+    assert [note.kind for note in synced.notes] == ["welded_vertices"]
+    with pytest.raises(InvalidInputError, match="weld must be a finite distance"):
+        shape.sync(soup, rings, weld=-1)
+
+
+def voxel_faces(solid):
+    """The square faces round the cells of a grid, many of which meet only along an edge."""
+    solid, faces = np.pad(solid, 1), []
+    numbers = np.arange(solid.size).reshape(solid.shape)
+    for axis in range(3):
+        one, two = np.eye(3, dtype=int)[[(axis + 1) % 3, (axis + 2) % 3]]
+        for cell in np.argwhere(solid != np.roll(solid, 1, axis)):
+            ring = [numbers[tuple(at)] for at in (cell, cell + one, cell + one + two, cell + two)]
+            faces.append(ring[::-1] if solid[tuple(cell)] else ring)
+    return np.argwhere(numbers >= 0).astype(float), faces
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_non_manifold_edges_are_mended(seed):
+    random = np.random.default_rng(seed)
+    solid, shape = random.random((5, 5, 5)) < 0.6, Map()
+    with pytest.raises(InvalidInputError, match="mend=True"):
+        shape.sync(*voxel_faces(solid))
+    for step in range(3):
+        solid[tuple(random.integers(5, size=3))] ^= True
+        positions, faces = voxel_faces(solid)
+        synced = shape.sync(positions, faces, mend=True)
+        shape.check()
+        own, fresh = synced.summary, Map.from_polygons(faces, positions, mend=True).summary()
+        middles = own.vertices - fresh.vertices
+        assert dataclasses.replace(own, mst_weight=0) == dataclasses.replace(
+            fresh, mst_weight=0, vertices=own.vertices, edges=fresh.edges + middles
+        )
+        for face, ring in zip(synced.face_ids, faces, strict=True):
+            assert set(synced.vertex_indices(shape.face_vertices(face))) == set(ring)
+        assert step == 0 or synced.added < len(faces) / 4
+        assert changes(shape.sync(positions, faces, mend=True)) == (0, 0, 0)

@@ -21,11 +21,12 @@ from cotree_core.sync.target import Target, cleaned, degrees_of, some_faces
 class Difference:
     """What it takes to bring the map of a ledger to a target. Making it refuses a bad target."""
 
-    def __init__(self, ledger: Ledger, target: Target) -> None:
-        if not ledger.can_take(target):
-            if ledger.points is None:
-                raise InvalidInputError("this map has no positions, so the mesh's must be None")
+    def __init__(self, ledger: Ledger, target: Target, next_vertex: int, next_face: int) -> None:
+        if ledger.points is not None and target.points is None:
             raise InvalidInputError("this map has positions, so the mesh needs them too")
+        # An empty map can gain them.
+        if ledger.points is None and target.points is not None and (ledger.vertex_ids >= 0).any():
+            raise InvalidInputError("this map has no positions, so the mesh's must be None")
         match, given = best_match(ledger, target), target.polygons
         added = _unmatched(given, match.faces)
         if len(added.face_ids) and (target := cleaned(target, added)).polygons is not given:
@@ -33,22 +34,22 @@ class Difference:
             added = _unmatched(target.polygons, match.faces)
         self._before, self._target, self._added = ledger, target, added
 
-        self._moved, self._new = match.moved, match.moved[:0]
+        self._moved, new = match.moved, match.moved[:0]
         if len(added.face_ids) and len(match.moved):
             # A vertex that moved and keeps no face may have been matched by mistake, so it is new.
             keeps_face = target.degrees > degrees_of(added.corners, len(target.degrees))
             is_kept = keeps_face.take(match.moved)
             self._moved, match.vertices[match.moved[~is_kept]] = match.moved[is_kept], NO_MATCH
         if len(added.face_ids):
-            self._new = np.flatnonzero((target.degrees > 0) & (match.vertices == NO_MATCH))
+            new = np.flatnonzero((target.degrees > 0) & (match.vertices == NO_MATCH))
         self._vertex_ids, _ = _inherit(match.vertices, ledger.vertex_ids, NO_ID, 0)
-        self._vertex_ids[self._new] = ledger.next_vertex + np.arange(len(self._new))
+        self._vertex_ids[new] = next_vertex + np.arange(len(new))
         held_ids = ledger.polygons.face_ids
-        self._face_ids, is_removed = _inherit(match.faces, held_ids, ledger.next_face, 1)
+        self._face_ids, is_removed = _inherit(match.faces, held_ids, next_face, 1)
         self._removed = np.append(held_ids.compress(is_removed), ledger.faces_to_rebuild)
         self._coordinates = np.empty(0)
         if target.points is not None:
-            placed = target.points.take(np.append(self._moved, self._new), axis=0).ravel()
+            placed = target.points.take(np.append(self._moved, new), axis=0).ravel()
             if not np.abs(placed).max(initial=0) < SAFE_COORDINATE:
                 _check_lengths(target.points, target.polygons)
             self._coordinates = placed
@@ -60,11 +61,6 @@ class Difference:
     @property
     def has_patch(self) -> bool:
         return bool(len(self._removed) or len(self._added.face_ids))
-
-    @property
-    def new_vertex_count(self) -> int:
-        """Any further vertex that the batch makes is a copy."""
-        return len(self._new)
 
     def batch(self) -> Batch:
         holes, moved, added = self._before.holes_to_fill, self._moved, self._added
@@ -80,15 +76,13 @@ class Difference:
         id_offsets[-1], value_offsets[-1] = len(ids), len(self._coordinates)
         return unchecked(Batch, ops, ids, self._coordinates, id_offsets, value_offsets)
 
-    def ledger_after(self, next_vertex: int, next_face: int, copies: Ids) -> Ledger:
+    def ledger_after(self, copies: Ids) -> Ledger:
         """Describe the map once the batch is applied."""
         return Ledger(
             points=self._target.points,
             vertex_ids=self._vertex_ids,
             polygons=self._target.polygons._replace(face_ids=self._face_ids),
             degrees=self._target.degrees,
-            next_vertex=next_vertex,
-            next_face=next_face,
             copies=copies,
         )
 

@@ -10,7 +10,7 @@ from cotree_core._static.indexing import MISSING, named_vertices, principal_vert
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
-from cotree_core.sync.target import Target, degrees_of
+from cotree_core.sync.target import degrees_of
 
 NO_ID = -1
 
@@ -34,8 +34,6 @@ class Ledger:
     polygons: Polygons
     #: The number of their corners at each index.
     degrees: Indices
-    next_vertex: int
-    next_face: int
     #: Shape (count, 2): the id of each copy of a pinched vertex, and that of its original.
     copies: Ids
     #: The ids of the faces that no list of polygons would give as they are.
@@ -46,12 +44,6 @@ class Ledger:
     stale: Ids = field(default_factory=_no_ids)
     #: The places of the polygons that were given no winding, and so may run either way.
     unwound: Ids = field(default_factory=_no_ids)
-
-    def can_take(self, target: Target) -> bool:
-        """Whether both have positions or neither has. An empty map can gain them."""
-        if self.points is not None:
-            return target.points is not None
-        return target.points is None or bool((self.vertex_ids == NO_ID).all())
 
     @property
     def nbytes(self) -> int:
@@ -67,18 +59,21 @@ def copies_of(surface: Surface) -> Ids:
     return np.column_stack([surface.vertex_ids[copies], surface.originals[copies]])
 
 
-def ledger_of(surface: Surface, earlier: Ledger | None, vertex_count: int) -> Ledger:
+def ledger_of(
+    surface: Surface, earlier: Ledger | None, vertex_count: int, *, is_stitched: bool
+) -> Ledger:
     """Read any map. Vertices keep their indices in an earlier ledger of it.
 
-    Otherwise ids are taken for indices, if the caller's `vertex_count` covers them.
+    Otherwise ids are taken for indices, if the caller's `vertex_count` covers them. A surface
+    that `is_stitched` is as `from_polygons` made it, with no mending, and needs no checks.
     """
     names = surface.vertex_ids if surface.originals is None else surface.originals
     if earlier is not None:
         order = earlier.vertex_ids
     else:
         order = np.arange(vertex_count if names.max(initial=0) < vertex_count else 0)
-    vertex_ids, indices, points, stale = names, None, surface.positions, _stale_vertices(surface)
-    ends = surface.ends
+    vertex_ids, points, ends = names, surface.positions, surface.ends
+    stale = _no_ids() if is_stitched else _stale_vertices(surface)
     if not np.array_equal(names, order):
         vertex_ids, indices, sources = _arranged(surface, names, order)
         ends, stale = indices.take(ends), indices[stale]
@@ -88,7 +83,7 @@ def ledger_of(surface: Surface, earlier: Ledger | None, vertex_count: int) -> Le
     first_flags = surface.first_flags
     if first_flags is None:
         first_flags = np.full(len(surface.face_ids), -1, np.int32)
-    is_unfit = _badly_stitched(surface, ends)
+    is_unfit = np.zeros_like(surface.is_hole) if is_stitched else _badly_stitched(surface, ends)
     corners, offsets, faces = _polygons_of(
         surface.se, ends.ravel(), surface.sides, first_flags.copy(), surface.is_hole, is_unfit
     )
@@ -97,8 +92,6 @@ def ledger_of(surface: Surface, earlier: Ledger | None, vertex_count: int) -> Le
         vertex_ids=vertex_ids,
         polygons=Polygons(corners, offsets, surface.face_ids.take(faces)),
         degrees=degrees_of(corners, len(vertex_ids)),
-        next_vertex=int(surface.next_ids[1]),
-        next_face=int(surface.next_ids[2]),
         copies=copies_of(surface),
         faces_to_rebuild=surface.face_ids[is_unfit],
         holes_to_fill=surface.face_ids[is_unfit & surface.is_hole],

@@ -53,7 +53,7 @@ def best_match(ledger: Ledger, target: Target) -> Match:
     own = Side(target.points, given, target.degrees, is_used.copy())
     other = Side(ledger.points, held, ledger.degrees, is_held.copy())
     by_position = completed(*match_by_position(own, other))
-    # Each index whose degree changed has lost or gained a face, so by index there is more to do.
-    if by_position.cost == 0 or regraded > min(3 * by_position.cost, shared.stop // 2):
+    # By index, each change of degree means about one face that does not match.
+    if 2 * regraded >= min(by_position.cost, shared.stop):
         return by_position
     return min(by_position, by_index(), key=lambda match: match.cost)
