@@ -393,7 +393,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         keep_topology: bool,
         dry_run: bool,
     ) -> BatchResult | None:
-        """Or return None with nothing changed, if updates are cheaper or the topology would change."""
+        """Or change nothing and return None, if updates are cheaper or the guard objects."""
         state = self._state
         edges = state.summary().edges if isinstance(state, Engine) else len(state.surface.weights)
         if not self._chooser.prefers_bulk(batch, edges, isinstance(state, Engine)):

@@ -6,7 +6,17 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from cotree_core import Batch, CotreeError, InvalidInputError, LimitError, Map, Op, Role, Update
+from cotree_core import (
+    Batch,
+    CotreeError,
+    InvalidInputError,
+    LimitError,
+    Map,
+    Op,
+    Role,
+    Update,
+    _bulk,
+)
 from cotree_core._dynamic.edits import replay
 from cotree_core._static.editing import edited
 from cotree_core.hosting import is_prepared, joined, surface_after, sync_by, target_of
