@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cotree_core._mesh.non_manifold import NonManifoldEdges
+from cotree_core._structures.union_find import label_components
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, next_corners
@@ -173,22 +174,11 @@ def _fins(is_two_sided: Mask, groups: Ids, edges: Ids | Indices, edge_count: int
         return np.zeros_like(is_two_sided)
     group_at = np.empty(edge_count, np.int64)
     group_at[edges] = groups
-    sheets = _roots(len(is_two_sided), groups[~on_rim], group_at[edges[~on_rim]])
+    links = np.column_stack([groups, group_at[edges]])[~on_rim].astype(np.int32)
+    sheets = label_components(len(is_two_sided), links).astype(np.int64)
     meetings, times = np.unique(sheets[groups[on_rim]] << 32 | edges[on_rim], return_counts=True)
     # A sheet that comes to an edge twice only passes through it.
     rim_sheets, rim_edges = np.divmod(meetings[times % 2 == 1], 1 << 32)
     votes = np.bincount(rim_sheets, np.where(others[rim_edges] % 2, -1, 1), len(sheets))
     is_fin: Mask = votes[sheets] > 0
     return is_fin
-
-
-def _roots(count: int, tails: Ids, heads: Ids) -> Ids:
-    """Label each node of a graph with the lowest of its component."""
-    roots = np.arange(count)
-    while len(tails):
-        np.minimum.at(roots, np.maximum(tails, heads), np.minimum(tails, heads))
-        while not np.array_equal(jumped := roots[roots], roots):
-            roots = jumped
-        apart = roots[tails] != roots[heads]
-        tails, heads = roots[tails[apart]], roots[heads[apart]]
-    return roots

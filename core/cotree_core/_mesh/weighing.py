@@ -6,6 +6,7 @@ import numpy as np
 
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.exporting import original_ids
 from cotree_core.model.kernels.gem import checked_weights
 from cotree_core.model.polygons import edge_keys
 from cotree_core.model.surface import Surface
@@ -17,7 +18,7 @@ def with_weights(surface: Surface, weights: Floats, pairs: Ids | Indices | None)
     A split vertex is named by its original id, so a pair may stand for several edges.
     """
     if pairs is not None:
-        names = surface.vertex_ids if surface.originals is None else surface.originals
+        names = original_ids(surface)
         _, places = np.unique(np.append(names, pairs), return_inverse=True)
         own = edge_keys(*places[surface.ends].T)
         given = edge_keys(*places[len(names) :].reshape(-1, 2).T)

@@ -17,6 +17,7 @@ from cotree_core._mesh.welding import CRACK_OF_EDGE, DOUBLE_ROUNDING, rounding_o
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.kernels.exporting import original_ids
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
@@ -65,7 +66,7 @@ def _rim_of(surface: Surface) -> _Rim | None:
         return None
     boundary = np.flatnonzero(surface.is_hole[surface.sides[:, 1]])
     indices = surface.ends[boundary].ravel()
-    names = surface.vertex_ids if surface.originals is None else surface.originals
+    names = original_ids(surface)
     vertices, firsts, ends = np.unique(names[indices], return_index=True, return_inverse=True)
     extent = max(float(np.ptp(axis * OF_EXTENT)) for axis in surface.positions.T)
     median = float(np.quantile(surface.weights[boundary], 0.5, method="lower"))

@@ -7,6 +7,7 @@ from cotree_core._jit.records import Records
 from cotree_core.loops.graph import Graph
 from cotree_core.loops.traversal import NO_INDICES
 from cotree_core.model.arrays import Ids, Indices, Mask
+from cotree_core.model.kernels.exporting import original_ids
 from cotree_core.model.surface import Surface
 
 #: The S_E of a flag on the open side of an edge, and the face there, until they are known.
@@ -180,7 +181,7 @@ class Workpiece(Graph):
             ),
             positions=None if old.positions is None else old.positions.take(origins, axis=0),
             weights_are_lengths=old.weights_are_lengths,
-            originals=(old.vertex_ids if old.originals is None else old.originals)[origins],
+            originals=original_ids(old)[origins],
             first_flags=None if old.first_flags is None else leaving,
         )
         return surface, origins

@@ -8,6 +8,7 @@ from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._mesh.stitching import measure_edges
 from cotree_core._static.indexing import MISSING, named_vertices, principal_vertices
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.kernels.exporting import original_ids
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
 from cotree_core.sync.target import degrees_of
@@ -67,7 +68,7 @@ def ledger_of(
     Otherwise ids are taken for indices, if the caller's `vertex_count` covers them. A surface
     that `is_stitched` is as `from_polygons` made it, with no mending, and needs no checks.
     """
-    names = surface.vertex_ids if surface.originals is None else surface.originals
+    names = original_ids(surface)
     if earlier is not None:
         order = earlier.vertex_ids
     else:

@@ -126,6 +126,11 @@ def test_a_structured_grid_closes_where_it_repeats_its_points(tmp_path):
         read(tmp_path / "a.vts", max_edges=20)
 
 
+def test_a_large_image_gets_advice():
+    with pytest.raises(InvalidInputError, match="marching_cubes"):
+        load(pyvista.ImageData(dimensions=(200, 200, 200)))
+
+
 def test_vtk_that_names_other_files_needs_its_path(tmp_path):
     pyvista.MultiBlock([pyvista.Sphere()]).save(tmp_path / "a.vtm")
     with pytest.raises(InvalidInputError, match="by its path"):

@@ -27,6 +27,8 @@ from cotree_core.model.polygons import checked_points, spans
 #: A ghost cell with one of these bits repeats a cell of another piece, or is hidden.
 _DUPLICATE_OR_HIDDEN = 1 | 32
 _HIDDEN_POINT = 2
+#: An image stores no cells, and making them takes hundreds of bytes for each.
+_MOST_VOXELS = 1_000_000
 _ORDERS = re.compile(r"^vtk|quadratic|bi(?=quadratic)|tri(?=quadratic)|linear|lagrange|bezier")
 
 
@@ -128,6 +130,11 @@ def _piece(data: Any, max_edges: int) -> cells.Piece:
     check_declared(data.GetNumberOfPoints(), "points", max_edges)
     is_polydata = data.IsA("vtkPolyData")
     is_structured = not is_polydata and not data.IsA("vtkUnstructuredGrid")
+    if data.IsA("vtkImageData") and data.GetNumberOfCells() > _MOST_VOXELS:
+        raise InvalidInputError(
+            "this is a large image, whose outline is only a box; mesh it first, for example with"
+            " scikit-image's marching_cubes"
+        )
     if is_structured:
         (caster := _vtk("AppendFilter", "FiltersCore")()).AddInputData(data)
         caster.Update()
