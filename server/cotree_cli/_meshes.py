@@ -11,6 +11,7 @@ from cotree_cli import _files
 from cotree_cli._options import Reading, Server, own_settings
 from cotree_cli._progress import on_compile, tell_of_compiling, working
 from cotree_cli._terminal import tell
+from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note, NoteKind
 
 if TYPE_CHECKING:
@@ -97,7 +98,11 @@ class MeshFile(NamedTuple):
         """Print what the file holds beyond the shape, which is all that a map stores."""
         from cotree_core.formats.writing import lost_in_a_map
 
-        notes = lost_in_a_map(mesh) if (mesh := self.polygons()) else []
+        try:
+            notes = lost_in_a_map(mesh) if (mesh := self.polygons()) else []
+        except InvalidInputError:  # The shape was read, and is all that is needed.
+            text = "dropped the colours, textures and materials, which could not be read"
+            notes = [Note(NoteKind.DROPPED_ATTRIBUTES, 1, text)]
         tell_notes(self.label, notes)
         return notes
 
