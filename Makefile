@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 BENCHMARKS ?= compile updates pauses costs cutset patches handles guards sync connectivity levels genus \
-	small_handles formats library_formats mending loops repair separators service memory cutset_service service_scale cluster
+	small_handles formats library_formats mending loops repair separators service memory cutset_service \
+	sync_service service_scale cluster
 
-.PHONY: demo test test-checked lint docs stubs released-schemas bench
+.PHONY: demo test test-checked test-blender lint docs stubs released-schemas bench
 
 # A stamp for each set of extras, so that each target installs only what it needs.
 $(VENV)/with-%: pyproject.toml
@@ -30,6 +31,13 @@ test-checked: $(VENV)/with-test
 INTERPRETED := tests/core/structures tests/core/gem tests/core/dynamic/test_vectors.py \
 	tests/core/dynamic/test_against_model.py
 BOUNDS_CHECKED := tests/core/dynamic tests/core/gem tests/core/patches tests/core/test_map.py
+
+# Blender pins its numpy, so it gets an environment of its own. `make bench` takes its meshes.
+test-blender:
+	$(MAKE) VENV=build/blender build/blender/with-test-blender
+	build/blender/bin/python -m pytest -q tests/examples/test_blender.py \
+		tests/syncing/test_sync_call.py -k 'blender or bulk-True or bad_input'
+	build/blender/bin/python -m tests.blender
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

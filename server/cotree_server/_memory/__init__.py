@@ -9,7 +9,7 @@ work holds up no small edit.
 - A request that does not fit waits, and edits go first. It gets LIMIT after twice `stall_seconds`,
   or if the waiters would block one another.
 - A request gets LIMIT at once if it could never fit beside its map, and so does a batch that would
-  work in more than a quarter of the memory.
+  work in more than a quarter of the memory. A sync cannot be split, and has no such bound.
 - An upload or an edit gets LIMIT if the map could then no longer be loaded, edited and compacted. A
   map that is past that point already still loads if it needs under twice the memory, and the peak
   may then be higher than the stated one.

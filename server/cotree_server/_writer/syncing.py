@@ -47,6 +47,8 @@ class SyncJob:
                 raise _DiffersError
             _check_record(state, batch, reports)
             claim(costs.packing(len(batch.ids), len(batch.values)))
+            if reports.surface or reports.positions:
+                claim(costs.surface(costs.Size(len(batch.ids))))
             proposal = self._terms._replace(batch=batch)
             outcome = state.carry_out(proposal, reports, may_go_in_bulk=True)
             if isinstance(outcome, Applied):
