@@ -23,6 +23,8 @@ _TESTED_APEXES = 8
 _TESTS_A_CORNER = 5_000
 #: A longer polygon is halved first, as the best triangulation takes cubic time.
 _MOST_CORNERS = 150
+#: Moving a rim a little does not free a triangulation with more collisions, so none is tried again.
+_MOST_MENDABLE = 8
 
 
 @inlined
@@ -153,6 +155,8 @@ class Opening:
         pairs = zip(tails.tolist(), heads.tolist(), strict=True)
         #: The edges between vertices of the rim, both ways. The cap must not double them.
         self._edges = {way for a, b in pairs if b in on_rim for way in ((a, b), (b, a))}
+        #: The best cap that was tried, if it was not mendable.
+        self._stuck: Ids | None = None
 
     def place(self, cap: Ids) -> None:
         """Make these triangles the cap, in place of any other."""
@@ -177,6 +181,7 @@ class Opening:
                     return tried[-1]
         best = min(tried, key=lambda attempt: attempt[0])
         self.place(best[1])
+        self._stuck = best[1] if best[0] > _MOST_MENDABLE else None
         return best
 
     def close(self) -> None:
@@ -186,12 +191,14 @@ class Opening:
     def _candidates(self) -> Iterator[Ids]:
         """The least area without folds, and with; the least without collisions; and a fan."""
         polygon, anyway = self.vertices[::-1].copy(), (0.0, 0.0, 0.0)
-        yield self._triangulated(
-            polygon, tuple(_swept_areas(self._mesh.points[polygon])[-1]), False
-        )
-        yield self._triangulated(polygon, anyway, False)
-        self.clear()
-        yield self._triangulated(polygon, anyway, True)
+        if self._stuck is None:
+            facing = tuple(_swept_areas(self._mesh.points[polygon])[-1])
+            yield self._triangulated(polygon, facing, False)
+            yield self._triangulated(polygon, anyway, False)
+            self.clear()
+            yield self._triangulated(polygon, anyway, True)
+        else:
+            yield self._stuck
         yield np.stack([polygon, np.roll(polygon, -1), np.full(len(polygon), self._centre)], axis=1)
 
     def _triangulated(self, polygon: Ids, facing: Vector, avoiding: bool) -> Ids:
