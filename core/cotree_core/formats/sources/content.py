@@ -145,6 +145,8 @@ def _unpacked(data: bytes, max_edges: int, max_bytes: float) -> bytes:
 
 def narrowed(data: bytes, errors: str = "surrogateescape") -> bytes:
     """Return text as UTF-8 with no byte-order mark. Bytes of other code pages are kept."""
+    if data.isascii():  # It would come out as it is, after two copies.
+        return data
     try:
         text: str = webencodings.decode(data, "utf-8", errors)[0]
     except UnicodeDecodeError as error:
