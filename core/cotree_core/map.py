@@ -558,19 +558,19 @@ class Map(Edits[UpdateResult], TakesTurns):
                 self._surface(), ledger, target.vertex_count, is_stitched=is_stitched
             )
         difference, copies = Difference(ledger, target, *self.next_ids[1:]), ledger.copies
-        if not difference.is_empty:
-            revision, result = self.revision, apply(difference.batch())
+        del ledger  # If it was read just now, this frees it.
+        if len(difference.batch):
+            revision, result = self.revision, apply(difference.batch)
             if isinstance(result, BatchResult) and self.revision == revision:
                 return difference.report(copies, result.summary, revision)
         if difference.has_patch:
             state = self._state
             copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
-        ledger = difference.ledger_after(copies)
-        self._ledger, self._synced_at = ledger, self.revision
+        self._ledger, self._synced_at = difference.ledger_after(copies), self.revision
         synced = difference.report(copies, self.summary(), self.revision)
         if self._tracker is None or not self._is_tracking:
             return synced
-        changes = HandleChanges() if difference.is_empty else self._tracker.last_changes
+        changes = self._tracker.last_changes if len(difference.batch) else HandleChanges()
         return dataclasses.replace(synced, handles=changes)
 
     @property

@@ -20,7 +20,7 @@ from cotree_core.model.surface import Surface
 from cotree_core.model.updates import Op
 
 #: Nearer to the origin, no length overflows.
-SAFE_COORDINATE = 1e300
+_SAFE_COORDINATE = 1e300
 #: Each stage costs a pass over the surface.
 _MOST_STAGES = 4
 
@@ -60,9 +60,9 @@ def edited(surface: Surface, batch: Batch) -> Surface | None:
     return surface
 
 
-def _are_safe(*coordinates: Floats) -> bool:
+def are_safe(*coordinates: Floats) -> bool:
     return all(
-        part.min(initial=0) > -SAFE_COORDINATE and part.max(initial=0) < SAFE_COORDINATE
+        part.min(initial=0) > -_SAFE_COORDINATE and part.max(initial=0) < _SAFE_COORDINATE
         for part in coordinates
     )
 
@@ -81,7 +81,7 @@ def _moved(surface: Surface, ids: Ids, values: Floats) -> Surface | None:
     vertices = named_vertices(surface, principals, ids)
     if surface.positions is None or vertices.min() == MISSING:
         return None
-    if not _are_safe(values, surface.positions):
+    if not are_safe(values, surface.positions):
         return None
     positions, is_moved = surface.positions.copy(), np.zeros(len(principals), np.bool_)
     _write_rows(positions, vertices, values.reshape(-1, 3), is_moved)
@@ -126,7 +126,7 @@ def _replaced(surface: Surface, ids: Ids, values: Floats) -> Surface | None:
         if len(points) or new_vertices > 2 * len(corners):
             return None
         points = np.empty((new_vertices, 0))
-    elif new_vertices > len(points) or not _are_safe(points, surface.positions):
+    elif new_vertices > len(points) or not are_safe(points, surface.positions):
         return None
 
     faces = indices_of(surface.face_ids, removed)

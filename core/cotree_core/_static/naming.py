@@ -79,9 +79,7 @@ def name_vertices(surface: Surface, draft: Draft, first_new_edge: int) -> Named:
     is_original = np.ones(count, np.bool_)
     if surface.originals is not None:
         is_original[:old] = surface.originals == surface.vertex_ids
-    principals, heirs = np.empty((2, len(draft.ends)), np.int32)
-    fans = _find_fans(draft, first_new_edge, is_original, principals, heirs)
-    principals, heirs = principals[:fans], heirs[:fans]
+    principals, heirs = _find_fans(draft, first_new_edge, is_original)
     copied = principals[heirs == NONE]
     heirs[heirs == NONE] = np.arange(count, count + len(copied))
     is_alive = np.append(~draft.is_touched.take(draft.principals), np.ones(len(copied), np.bool_))
@@ -172,15 +170,14 @@ def _claim_holes(draft: Draft, was_hole: Mask, rim: Indices, is_alive: Mask) -> 
 
 
 @entry
-def _find_fans(
-    draft: Draft, first_new_edge: int, is_original: Mask, principals: Indices, heirs: Indices
-) -> int:
-    """Number the fans at touched vertices after all vertices, in `ends`. Return their number.
+def _find_fans(draft: Draft, first_new_edge: int, is_original: Mask) -> tuple[Indices, Indices]:
+    """Number the fans at touched vertices after all vertices, in `ends`.
 
-    Each gets its principal, and the vertex whose id it inherits or NONE.
+    Return the principal of each, and the vertex whose id it inherits or NONE.
     """
     se, ends, first_fan, count = draft.se, draft.ends, len(is_original), 0
     is_spent = np.zeros(first_fan, np.bool_)
+    principals, heirs = np.empty(len(ends), np.int32), np.empty(len(ends), np.int32)
     for start in range(len(ends)):
         if ends[start] >= first_fan or not _is_touched(draft, start):
             continue
@@ -200,4 +197,4 @@ def _find_fans(
             vertex = signed(principals[fan])
             if is_original[vertex] and not is_spent[vertex] and (displacing or heirs[fan] == NONE):
                 heirs[fan], is_spent[vertex] = vertex, True
-    return count
+    return principals[:count].copy(), heirs[:count].copy()

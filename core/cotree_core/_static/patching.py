@@ -7,7 +7,7 @@ A polygon knows a pinched vertex only by its *principal*: the lowest of it and i
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from cotree_core._jit.jit import entry, inlined, signed, unsigned
 from cotree_core._mesh.stitching import measure_edges
@@ -42,68 +42,75 @@ def patched(
 
     `points` has a row for each new vertex, with no columns if the surface has no positions.
     """
-    old, added = len(principals), len(offsets) - 1
-    before = Draft(
-        surface.se,
-        surface.ends.ravel(),
-        surface.sides.ravel(),
-        principals=np.append(principals, np.arange(old, old + len(points), dtype=np.int32)),
-        is_touched=np.zeros(old + len(points), np.bool_),
-        is_solid=np.concatenate([~(surface.is_hole | is_removed), np.ones(added, bool), [False]]),
-        first_flags=np.full(len(is_removed) + added + 1, NONE, np.int32),
-    )
-    places = np.full(len(surface.edge_ids), NONE, np.int32)
-    kept = np.empty(len(places), np.int64)
-    is_named = np.zeros_like(before.is_touched)
-    patch = _Patch(corners, offsets, is_removed, is_named, np.empty_like(corners), places)
-    lone_vertices, lone_faces = surface.isolated.T
-    before.is_touched[principals[lone_vertices[is_removed[lone_faces]]]] = True
-    _touch(before, patch)
-    new_count, kept_count = _pair_sides(before, patch), _choose_edges(before, patch, kept)
-    if min(new_count, kept_count) < 0:
+    old = len(principals)
+    principals = np.concatenate([principals, np.arange(old, old + len(points), dtype=np.int32)])
+    stitched = _stitched(surface, principals, is_removed, corners, offsets)
+    if stitched is None:
         return None
-
-    kept, count = kept[:kept_count], kept_count + new_count
-    se, ends, sides = (np.empty(size * count, np.int32) for size in (4, 2, 2))
-    draft = before._replace(se=se, ends=ends, sides=sides)
-    first_flags = draft.first_flags[:0] if surface.first_flags is None else surface.first_flags
-    _copy_edges(before, patch, kept, first_flags, draft)
-    if not _tie_polygons(before, patch, kept_count, draft):
-        return None
-    weights, positions = _kept(surface.weights, kept, count, 1), None
+    draft, kept = stitched
+    ends, count = draft.ends.reshape(-1, 2), len(draft.ends) // 2
+    weights, positions = _over(np.ones(count), surface.weights, kept), None
     if surface.positions is not None:
         positions = np.concatenate([surface.positions, points])
         if surface.weights_are_lengths:
-            measure_edges(ends.reshape(-1, 2)[kept_count:], positions, weights[kept_count:])
+            measure_edges(ends[len(kept) :], positions, weights[len(kept) :])
 
-    isolated = surface.isolated[~draft.is_touched[principals[lone_vertices]]]
+    isolated = surface.isolated[~draft.is_touched[principals[surface.isolated[:, 0]]]]
     faces = name_faces(surface, draft, isolated[:, 1])
-    vertices = name_vertices(surface, draft, kept_count)
-    next_edge = surface.next_ids[0] + new_count
+    vertices = name_vertices(surface, draft, len(kept))
+    positions = None if positions is None else positions.take(vertices.sources, axis=0)
+    isolated[:, 0], isolated[:, 1] = vertices.places[isolated[:, 0]], faces.places[isolated[:, 1]]
+    next_edge, roles = surface.next_ids[0] + count - len(kept), surface.roles
     return Surface(
-        se=se,
+        se=draft.se,
         weights=weights,
-        ends=ends.reshape(-1, 2),
-        sides=sides.reshape(-1, 2),
-        isolated=np.stack([vertices.places[isolated[:, 0]], faces.places[isolated[:, 1]]], axis=1),
-        edge_ids=_kept(surface.edge_ids, kept, count, np.arange(surface.next_ids[0], next_edge)),
+        ends=ends,
+        sides=draft.sides.reshape(-1, 2),
+        isolated=isolated,
+        edge_ids=_over(np.arange(next_edge - count, next_edge), surface.edge_ids, kept),
         vertex_ids=vertices.ids,
         face_ids=faces.ids,
         is_hole=~draft.is_solid.take(faces.sources, mode="clip"),
         next_ids=(next_edge, vertices.next_id, faces.next_id),
-        positions=None if positions is None else positions.take(vertices.sources, axis=0),
+        positions=positions,
         weights_are_lengths=surface.weights_are_lengths,
-        roles=None if surface.roles is None else _kept(surface.roles, kept, count, 0),
+        roles=None if roles is None else _over(np.zeros(count, np.uint8), roles, kept),
         originals=vertices.originals,
         first_flags=draft.first_flags.take(faces.sources, mode="clip"),
     )
 
 
-def _kept(column: NDArray[Any], kept: Ids, count: int, rest: ArrayLike) -> NDArray[Any]:
-    made = np.empty(count, column.dtype)
-    column.take(kept, out=made[: len(kept)], mode="clip")
-    made[len(kept) :] = rest
-    return made
+def _over(column: NDArray[Any], old_column: NDArray[Any], kept: Ids) -> NDArray[Any]:
+    """Write the rows of the edges that stay over the start of a new column."""
+    old_column.take(kept, out=column[: len(kept)], mode="clip")
+    return column
+
+
+def _stitched(
+    surface: Surface, principals: Indices, is_removed: Mask, corners: Indices, offsets: Ids
+) -> tuple[Draft, Ids] | None:
+    """Tie the polygons and the edges that stay, which come first. Also return their old indices."""
+    added = len(offsets) - 1
+    is_touched, is_named = np.zeros((2, len(principals)), np.bool_)
+    is_solid = np.concatenate([~(surface.is_hole | is_removed), np.ones(added, bool), [False]])
+    first_flags = np.full(len(is_solid), NONE, np.int32)
+    gem = surface.se, surface.ends.ravel(), surface.sides.ravel()
+    before = Draft(*gem, principals, is_touched, is_solid, first_flags)
+    places = np.full(len(surface.edge_ids), NONE, np.int32)
+    patch = _Patch(corners, offsets, is_removed, is_named, np.empty_like(corners), places)
+    lone_vertices, lone_faces = surface.isolated.T
+    is_touched[principals[lone_vertices[is_removed[lone_faces]]]] = True
+    _touch(before, patch)
+    new_count, kept = _pair_sides(before, patch), np.empty(len(places), np.int64)
+    kept_count = _choose_edges(before, patch, kept)
+    if min(new_count, kept_count) < 0:
+        return None
+
+    se, ends, sides = (np.empty(size * (kept_count + new_count), np.int32) for size in (4, 2, 2))
+    draft, kept = before._replace(se=se, ends=ends, sides=sides), kept[:kept_count]
+    old_flags = first_flags[:0] if surface.first_flags is None else surface.first_flags
+    _copy_edges(before, patch, kept, old_flags, draft)
+    return (draft, kept) if _tie_polygons(before, patch, kept_count, draft) else None
 
 
 @inlined

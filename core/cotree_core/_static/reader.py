@@ -44,6 +44,7 @@ class SurfaceReader:
         self._up, self._depths, self._roots = np.full((3, count), -1, np.int32)
         #: For each edge end: which of its two flags is on the upper sheet.
         self._sheets: Mask
+        self._odd_leftovers: Ids
         tree = self._up, self._depths, self._roots
         if earlier and earlier.surface.se is surface.se and not len(earlier._odd_leftovers):
             sheets = self._sheets = earlier._sheets

@@ -77,7 +77,7 @@ def ledger_of(
     stale = _no_ids() if is_stitched else _stale_vertices(surface)
     if not np.array_equal(names, order):
         vertex_ids, indices, sources = _arranged(surface, names, order)
-        ends, stale = indices.take(ends), indices[stale]
+        ends, stale = indices.take(ends), indices[stale].astype(np.int64)
         if points is not None:
             points = np.append(points, np.zeros((1, 3)), axis=0).take(sources, axis=0)
 

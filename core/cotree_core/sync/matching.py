@@ -31,7 +31,11 @@ def best_match(ledger: Ledger, target: Target) -> Match:
     is_used, is_held = target.degrees > 0, ledger.vertex_ids != NO_ID
     shared = slice(min(len(is_used), len(is_held)))
     regraded = np.count_nonzero(target.degrees[shared] != ledger.degrees[shared])
-    has_same_faces = regraded == 0 and all(map(np.array_equal, given[:2], held[:2]))
+    has_same_faces = (
+        regraded == 0
+        and np.array_equal(given.corners, held.corners)
+        and np.array_equal(given.offsets, held.offsets)
+    )
 
     def completed(vertices: Indices, moved: Ids) -> Match:
         if len(ledger.stale):
