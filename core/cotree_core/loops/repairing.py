@@ -9,20 +9,19 @@ import numpy as np
 from cotree_core._mesh.polygons import edge_lengths, surface_from_polygons
 from cotree_core.loops.shortest_handles import HandleCutter
 from cotree_core.model.arrays import Ids
-from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.kernels.exporting import layout_of, original_ids
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.loops import Handle, Progress
-from cotree_core.model.repairs import HANDLE, TUNNEL, Repair, RepairReport, check_repair
+from cotree_core.model.repairs import Repair, RepairReport, check_repair
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.repair.caps import Opening
+from cotree_core.repair.choices import Choices
 from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
 from cotree_core.repair.kinds import Classifier
 from cotree_core.repair.parting import part_vertices
 from cotree_core.repair.pieces import Pieces
 from cotree_core.repair.severing import sever
 
-_KINDS = {None: (HANDLE, TUNNEL), "cut": (HANDLE,), "fill": (TUNNEL,)}
 #: Where a loop's caps would collide, the handle's other loop may be this many times as long.
 _LONGEST_DETOUR = 3.0
 
@@ -36,8 +35,8 @@ class _Traced(NamedTuple):
 class _Repairer:
     """One repair, step by step."""
 
-    def __init__(self, surface: Surface) -> None:
-        self._surface = surface
+    def __init__(self, surface: Surface, choices: Choices) -> None:
+        self._surface, self._choices = surface, choices
         layout = layout_of(surface, True, "a mesh of triangles")
         self._mesh = HalfEdges(layout.polygons, layout.positions)
         self._source_ids = original_ids(surface)[layout.sources]
@@ -60,39 +59,32 @@ class _Repairer:
     def genus(self) -> int:
         return int(self._pieces.genera[~self._is_dropped].sum())
 
-    def drop_pieces(self, below: float) -> None:
-        mesh, sizes = self._mesh, self._pieces.sizes
-        self._is_dropped = sizes < below
-        if self._is_dropped.all():
-            raise InvalidInputError(
-                f"dropping pieces below {below:g} leaves nothing: the largest is {sizes.max():g}"
-            )
+    def drop_pieces(self) -> None:
+        mesh, pieces = self._mesh, self._pieces
+        self._is_dropped = self._choices.pieces_to_drop(pieces.sizes, pieces.centers)
         if self._is_dropped.any():
             owners = self._pieces.labels[mesh.triangles[: mesh.triangle_count, 0]]
             mesh.states[np.flatnonzero(self._is_dropped[owners])] = GONE
 
-    def fill_holes(self, below: float) -> None:
+    def fill_holes(self) -> None:
         mesh = self._mesh
-        for centre in mesh.hole_centres.tolist() if below else ():
-            spokes = mesh.star(centre)[::-1]
-            rim = mesh.twins[spokes // 3 * 3].astype(np.int64)
-            sides = mesh.points[mesh.heads(rim)] - mesh.points[mesh.tails[rim]]
-            if mesh.states[spokes[0] // 3] == HOLE and np.linalg.norm(sides, axis=1).sum() < below:
-                opening = Opening(mesh, self._pieces.tree, rim, mesh.wedges(rim)[0])
-                opening.cap()
-                opening.close()
-                mesh.states[spokes // 3] = GONE
-                self._filled_holes += 1
+        if not self._choices.fills_holes:
+            return
+        centres = mesh.hole_centres[mesh.states[mesh.leaving[mesh.hole_centres] // 3] == HOLE]
+        fans = [mesh.star(centre)[::-1] // 3 for centre in centres.tolist()]
+        rims = [mesh.twins[3 * fan].astype(np.int64) for fan in fans]
+        sides = [mesh.points[mesh.heads(rim)] - mesh.points[mesh.tails[rim]] for rim in rims]
+        lengths = np.array([np.linalg.norm(side, axis=1).sum() for side in sides])
+        for hole in np.flatnonzero(self._choices.holes_to_fill(lengths, mesh.positions(centres))):
+            opening = Opening(mesh, self._pieces.tree, rims[hole], mesh.wedges(rims[hole])[0])
+            opening.cap()
+            opening.close()
+            mesh.states[fans[hole]] = GONE
+            self._filled_holes += 1
 
-    def remove_handles(
-        self,
-        count: int,
-        below: float,
-        only: str | None,
-        approximate: bool,
-        progress: Progress | None,
-    ) -> None:
-        """Deal with the smallest handles, `count` at most."""
+    def remove_handles(self, approximate: bool, progress: Progress | None) -> None:
+        """Deal with the smallest handles."""
+        count, below = self.genus - self._choices.genus, self._choices.below
         if count <= 0 or not below:
             return
         cutter = HandleCutter(self._searched, approximate=approximate, progress=progress)
@@ -100,20 +92,23 @@ class _Repairer:
             if self._is_dropped[self._pieces.labels[self._walk(shortest)[0]]]:
                 cutter.cut(shortest)
             else:
-                cutter.cut(self._remove(cutter, shortest, _KINDS[only], below))
+                cutter.cut(self._remove(cutter, shortest))
                 count -= 1
         cutter.report_done()
 
-    def _remove(
-        self, cutter: HandleCutter, shortest: Handle, kinds: tuple[str, ...], below: float
-    ) -> Handle:
-        """Remove a handle by one of its loops, if one is of these kinds. Return that loop."""
-        first = self._traced(shortest, kinds)
+    def _remove(self, cutter: HandleCutter, shortest: Handle) -> Handle:
+        """Remove a handle by one of its loops, if that is the choice. Return that loop."""
+        first, below = self._traced(shortest), self._choices.below
+        kinds = self._choices.kinds_of_loop(self._named(shortest, first and first.kind))
+        if not kinds:
+            return shortest
+        first = first if first and first.kind in kinds else None
         if first and self._sever(first, force=False):
             return shortest
         other = cutter.partner(shortest)
         longest = min(below, _LONGEST_DETOUR * shortest.length) if first else below
-        second = self._traced(other, kinds) if other and other.length < longest else None
+        second = self._traced(other) if other and other.length < longest else None
+        second = second if second and second.kind in kinds else None
         if second and self._sever(second, force=False):
             return second.loop
         if chosen := first or second:
@@ -125,14 +120,14 @@ class _Repairer:
     def _walk(self, loop: Handle) -> Ids:
         return np.searchsorted(self._searched.vertex_ids, loop.vertices)
 
-    def _traced(self, loop: Handle, kinds: tuple[str, ...]) -> _Traced | None:
-        """Find a loop on the mesh as it is now, if it is simple there and of one of these kinds."""
+    def _traced(self, loop: Handle) -> _Traced | None:
+        """Find a loop on the mesh as it is now, if it is simple there."""
         walk = self._walk(loop)
         for start in [walk[0], *self._copies.get(walk[0], ())]:
             path = self._mesh.traced(walk, start)
             is_simple = path is not None and len(set(self._mesh.tails[path].tolist())) == len(path)
             if path is not None and is_simple and (kind := self._classifier.kind(path)):
-                return _Traced(loop, path, kind) if kind in kinds else None
+                return _Traced(loop, path, kind)
         return None
 
     def _sever(self, traced: _Traced, *, force: bool) -> bool:
@@ -142,20 +137,13 @@ class _Repairer:
             return False
         for vertex, copy in zip(walk[:-1].tolist(), copies.tolist(), strict=True):
             self._copies.setdefault(vertex, []).append(copy)
-        assert loop.center is not None
-        vertices = self._vertex_ids[walk]
-        self._removed.append(
-            Handle(
-                edges=np.empty(0, np.int64),
-                one_sided=False,
-                kind=traced.kind,
-                length=loop.length,
-                center=loop.center,
-                vertices=vertices,
-                positions=loop.positions,
-            )
-        )
+        self._removed.append(self._named(loop, traced.kind))
         return True
+
+    def _named(self, loop: Handle, kind: str | None) -> Handle:
+        """The loop as users get it."""
+        vertices = self._vertex_ids[self._walk(loop)]
+        return dataclasses.replace(loop, edges=np.empty(0, np.int64), vertices=vertices, kind=kind)
 
     def finish(self) -> Repair:
         mesh, given = self._mesh, self._surface
@@ -272,11 +260,17 @@ def repair(
         6.0
     """
     check_repair(below, genus, only, holes_below, pieces_below)
-    longest = math.inf if below is None else float(below)
+    choices = Choices(
+        below=math.inf if below is None else float(below),
+        genus=int(genus or 0),
+        only=only,
+        holes_below=holes_below,
+        pieces_below=pieces_below,
+    )
     surface = as_surface(surface)
     validate_surface(surface)
-    repairer = _Repairer(surface)
-    repairer.drop_pieces(pieces_below)
-    repairer.fill_holes(holes_below)
-    repairer.remove_handles(repairer.genus - int(genus or 0), longest, only, approximate, progress)
+    repairer = _Repairer(surface, choices)
+    repairer.drop_pieces()
+    repairer.fill_holes()
+    repairer.remove_handles(approximate, progress)
     return repairer.finish()

@@ -81,9 +81,9 @@ class HalfEdges:
         if max(points.max(), -points.min()) > _LARGEST:
             raise LimitError(f"a repair needs coordinates of at most {_LARGEST:g}")
         self.vertex_count, self.triangle_count = len(points), len(polygons.face_ids)
-        self._given, self._origin = points, np.array([axis.min() for axis in points.T])
+        self._given, self.origin = points, np.array([axis.min() for axis in points.T])
         #: Measured from the lowest corner of the bounding box, so they are alike wherever it lies.
-        self.points = points - self._origin
+        self.points = points - self.origin
         #: The longest side of that box.
         self.extent = float(self.points.max())
         #: The given vertex or the hole's centre that each vertex is, copies or was added next to.
@@ -112,8 +112,8 @@ class HalfEdges:
         """In the given coordinates. A given vertex that has not moved keeps every bit."""
         given = self._given.take(vertices, axis=0, mode="clip")
         points = self.points.take(vertices, axis=0)
-        is_unmoved = (points == given - self._origin) & (vertices < len(self._given))[:, None]
-        return np.where(is_unmoved, given, points + self._origin)
+        is_unmoved = (points == given - self.origin) & (vertices < len(self._given))[:, None]
+        return np.where(is_unmoved, given, points + self.origin)
 
     def heads(self, half_edges: Ids) -> Indices:
         return self.tails[half_edges - half_edges % 3 + (half_edges + 1) % 3]

@@ -65,6 +65,8 @@ class Pieces:
         _measure(mesh.points, triangles, self.labels, self._boxes, self._volumes)
         #: The diagonal of each piece's bounding box.
         self.sizes = np.linalg.norm(self._boxes[:, 1] - self._boxes[:, 0], axis=1)
+        #: The middle of that box, in the given coordinates.
+        self.centers = self._boxes.mean(axis=1) + mesh.origin
         self._inward: dict[int, bool] = {}
 
     @functools.cached_property
