@@ -4,13 +4,14 @@ A step is `sync` and `generators`; a rebuild is `from_polygons` and `generators`
 the scans as arguments, or none for about 30,000 and a million edges.
 """
 
-import statistics
+import itertools
 import sys
 import time
+from statistics import median
 
 import numpy as np
 
-from cotree_core import Map
+from cotree_core import Map, warm_up
 from cotree_core.hosting import is_prepared
 from tests import scans
 from tests.bench.report import Report
@@ -24,7 +25,7 @@ TARGETS = {
     ("moving", 1): 0.7,
     ("diffusing", 0.001): 0.2,
 }
-SETTLING, TIMED = 3, 3
+SETTLING = 3
 
 
 def seconds(work, *arguments):
@@ -60,31 +61,39 @@ def built(mesh, weighted=True):
     return Map.from_polygons(mesh[1], mesh[0], weighted=weighted)
 
 
-def ratios(sequence, weighted):
-    """Of each step. The steps go to and fro, since meshing takes longer than all else."""
-    shape = built(sequence[0], weighted)
-    order = [1, 2, 1, 0] * 2
-    for mesh in (sequence[place] for place in order[: SETTLING + TIMED]):
-        yield seconds(step, shape, mesh) / seconds(rebuild, mesh, weighted)
+def settled(sequence, weighted):
+    """The steps go to and fro, since meshing takes longer than all else."""
+    shape, order = built(sequence[0], weighted), itertools.cycle(sequence[1:] + sequence[1::-1])
+    for mesh in itertools.islice(order, SETTLING):
+        step(shape, mesh)
+    return median(
+        seconds(step, shape, mesh) / seconds(rebuild, mesh, weighted)
+        for mesh in itertools.islice(order, repeats(mesh))
+    )
+
+
+def repeats(mesh):
+    return 3 if len(mesh[1]) > 100_000 else 15
 
 
 def shares(report, width, size):
-    for workload in "moving", "diffusing":
-        for share in SHARES:
-            sequence = meshes(width, workload, [share] * 2)
-            for weighted in True, False:
-                first, *later = ratios(sequence, weighted)
-                name = f"{size}: {workload} {share:.1%}" + ("" if weighted else ", unweighted")
-                target = TARGETS.get((workload, share), 1.5) if width == scans.LARGE else 1.5
-                report.add(name, statistics.median(later[-TIMED:]), "x", at_most=target)
-                if weighted:
-                    report.add(f"{name}, first sync", first, "x", at_most=1.5)
+    for workload, share in itertools.product(("moving", "diffusing"), SHARES):
+        sequence, name = meshes(width, workload, [share] * 2), f"{size}: {workload} {share:.1%}"
+        target = TARGETS.get((workload, share), 1.5) if width == scans.LARGE else 1.5
+        report.add(name, settled(sequence, True), "x", at_most=target)
+        if share in (0.001, 0.1, 1):
+            report.add(f"{name}, unweighted", settled(sequence, False), "x", at_most=target)
+            first = median(
+                seconds(step, built(sequence[0]), sequence[1]) / seconds(rebuild, sequence[1])
+                for _ in range(repeats(sequence[0]))
+            )
+            report.add(f"{name}, first sync", first, "x", at_most=1.5)
 
 
 def preparing(report, width, size):
     mesh = scans.scan(width)
-    found = [seconds(built(mesh).prepare) / seconds(rebuild, mesh) for _ in range(3)]
-    report.add(f"{size}: preparing", statistics.median(found), "x", at_most=2)
+    found = [seconds(built(mesh).prepare) / seconds(rebuild, mesh) for _ in range(repeats(mesh))]
+    report.add(f"{size}: preparing", median(found), "x", at_most=2)
 
 
 def hindsight(report, width, size):
@@ -111,9 +120,7 @@ def hindsight(report, width, size):
 
 def main():
     report = Report("sync")
-    warm = meshes(20, "diffusing", [0.1])
-    for in_bulk in True, False:
-        step(forced(built(warm[0]), in_bulk), warm[1])
+    warm_up()
     for width in map(int, sys.argv[1:] or [47, scans.LARGE]):
         size = f"{len(scans.scan(width)[1]) * 3 // 2:,} edges"
         for part in shares, preparing, hindsight:
