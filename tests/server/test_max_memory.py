@@ -84,9 +84,11 @@ def test_a_batch_at_a_hub_is_refused_whole(api):
     before = api.surface("m")
     for cause in "max_memory", "a batch may work in about a quarter":
         with fails("LIMIT", cause):
-            api.apply("m", columns=hogs.hub_moves(100_000))
+            api.apply("m", columns=hogs.hub_moves(100_000), detail="DETAIL_COLUMNS")
     assert api.surface("m") == before
     assert api.apply("m", columns=hogs.hub_moves(20)).revision == 1
+    # Without details it goes in bulk, which measures each edge once.
+    assert api.apply("m", columns=hogs.hub_moves(100_000)).revision == 2
 
 
 def test_a_log_replays_though_its_batches_would_not_fit_together(tmp_path):
