@@ -59,8 +59,8 @@ class Chooser:
     """Ski rental, with one account for both directions.
 
     The `credit` is what the dynamic structures have saved of late, or would have saved. They are
-    built when it is full and given up when it is empty. Full is half their price, since each step
-    in bulk costs the best choice in hindsight something too.
+    built when it is full and given up when it is empty. Full is half the price of going
+    there and back, since each step in bulk costs the best choice in hindsight something too.
     """
 
     weighted: bool = True
@@ -73,7 +73,7 @@ class Chooser:
         if not len(batch) or (batch.ops == int(Op.ADD_HANDLE)).any():
             return False
         updates, in_bulk = self._costs(batch, edges)
-        full = _PREPARING.of(edges) / 2
+        full = (_PREPARING.of(edges) + _SNAPSHOT.of(edges)) / 2
         self.credit = min(max(min(self.credit, full) + in_bulk - updates, 0), full)
         if not is_prepared:
             return self.credit < full

@@ -176,7 +176,15 @@ class EngineReader:
 
     def _paths(self, corners: Ids, side: int, closed: bool, most_edges: int) -> Cycles:
         gem, forests = self._engine.gem, self._engine.maintainer.forests
+        is_orientable = self._engine.maintainer.totals.one_sided_components == 0
         stops, slots, cells, is_odd = reading.trace(
-            forests.nodes, forests.keys, gem.cycles, corners, side, closed, most_edges
+            forests.nodes,
+            forests.keys,
+            gem.cycles,
+            corners,
+            side,
+            closed,
+            is_orientable,
+            most_edges,
         )
         return Cycles(stops, gem.edges.ids.take(slots), gem.cells.ids.take(cells) >> 1, is_odd)

@@ -134,6 +134,7 @@ def trace(
     corners: Ids,
     side: int,
     closed: bool,
+    is_orientable: bool,
     most_edges: int,
 ) -> tuple[Ids, Indices, Indices, Mask]:
     """The path of T, or of C, between each two flags, as `Cycles` of slots and cells.
@@ -157,6 +158,7 @@ def trace(
             continue
         if closed:
             slots[start] = edge_of(corners[row, 1])
+        if closed and not is_orientable:
             tail, head = end_nodes(slots[start], side)
             is_odd[row] = link_cut.toggle(nodes, keys, tail, head, 0)
         stops[row], start, row = stop, stop, row + 1

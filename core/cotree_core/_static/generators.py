@@ -110,12 +110,13 @@ def _simple_loops(kind: type[_Walk], reader: Reader, leftovers: Ids, side: int) 
         cycles = reader.leftover_cycles(leftovers[:_SLICE_LOOPS], _SLICE_EDGES, side)
         stops, edges, cells, one_sided = cycles
         leftovers, starts = leftovers[len(stops) :], np.append(0, stops[:-1])
-        closed = np.insert(cells, stops, cells[starts])
+        cells = np.append(cells, 0)
         columns = starts.tolist(), stops.tolist(), one_sided.tolist(), edges[starts].tolist()
-        for row, (start, stop, is_odd, edge) in enumerate(zip(*columns, strict=True)):
+        for start, stop, is_odd, edge in zip(*columns, strict=True):
             # Copies, so that a loop that is kept does not keep its whole slice.
-            walk = closed[start + row : stop + row + 1].copy(), edges[start:stop].copy()
-            yield kind(*walk, is_odd, edge)
+            closed = cells[start : stop + 1].copy()
+            closed[-1] = closed[0]
+            yield kind(closed, edges[start:stop].copy(), is_odd, edge)
 
 
 def _chosen_leftovers(reader: Reader, base: int | None, which: Iterable[int] | None) -> Ids:

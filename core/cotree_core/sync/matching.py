@@ -45,12 +45,12 @@ def best_match(ledger: Ledger, target: Target) -> Match:
         return Match(vertices, match_faces(given, vertices, ledger), moved)
 
     def by_index() -> Match:
-        kept = np.flatnonzero(is_used[shared] & is_held[shared])
-        vertices = np.full(len(is_used), NO_MATCH, np.int32)
-        vertices[kept] = kept
+        indices = np.arange(len(is_used))
+        vertices = indices.astype(np.int32)
+        vertices[shared][~(is_used[shared] & is_held[shared])] = vertices[shared.stop :] = NO_MATCH
         if target.points is None or ledger.points is None:
-            return completed(vertices, kept[:0])
-        return completed(vertices, moved_among(kept, target.points, ledger.points, vertices))
+            return completed(vertices, indices[:0])
+        return completed(vertices, moved_among(indices, target.points, ledger.points, vertices))
 
     if target.points is None or ledger.points is None or has_same_faces:
         return by_index()

@@ -59,24 +59,34 @@ def target_of(
     corners, sizes = flat_lists(faces, face_sizes, "faces", "face_sizes")
     points = None if positions is None else checked_points(positions)
     bound = len(corners) + _MOST_SKIPPED_INDICES if points is None else len(points)
-    # A negative index is a huge unsigned one.
-    top = int(corners.view(np.uint64).max()) + 1 if len(corners) else 0
-    if top > bound:
-        corner = int((corners.view(np.uint64) >= bound).argmax())
+    count = bound if points is not None else min(int(corners.max(initial=-1)) + 1, bound)
+    indices, degrees = np.empty(len(corners), np.int32), np.zeros(count, np.int32)
+    if (corner := _narrow(corners, indices, degrees)) < len(corners):
         face = np.searchsorted(sizes.cumsum(), corner, side="right")
         cause = f"face {face} names vertex {corners[corner]}, but"
         if points is not None:
             raise InvalidInputError(f"{cause} there are {bound} vertices, numbered from 0")
         error = InvalidInputError if corners[corner] < 0 else LimitError
         raise error(f"{cause} this mesh's indices must be from 0 to {bound - 1}")
-    polygons, count = Polygons.of(corners, sizes), top if points is None else bound
+    polygons = Polygons.of(indices, sizes)
     notes: list[Note] = []
     welded = None if weld is None else weld_targets(polygons.corners, points, weld, notes)
     if welded is not None:
         polygons = without_doubled_corners(polygons._replace(corners=welded[polygons.corners]))
-    degrees = degrees_of(polygons.corners, count)
+        degrees = degrees_of(polygons.corners, count)
     target = Target(points, polygons, degrees, count, len(sizes), tuple(notes), welded)
     return _mended(target, mend) if mend or cut_non_manifold else target
+
+
+@entry
+def _narrow(corners: Ids, indices: Indices, degrees: Indices) -> int:
+    """Copy and count the corners up to the first that is out of range. Return how many."""
+    for corner in range(len(corners)):
+        if not 0 <= corners[corner] < len(degrees):
+            return corner
+        indices[corner] = corners[corner]
+        degrees[unsigned(corners[corner])] += 1
+    return len(corners)
 
 
 def _mended(target: Target, mend: bool) -> Target:
@@ -113,8 +123,10 @@ def cleaned(target: Target, added: Polygons) -> Target:
     """
     polygons, count = target.polygons, len(target.degrees)
     near, is_near = polygons, np.ones(len(polygons.face_ids), np.bool_)
-    if 2 * len(added.corners) < len(polygons.corners):
-        is_near = faces_at(*polygons[:2], degrees_of(added.corners, count) > 0)
+    if 2 * len(added.corners) < len(polygons.corners) and added.sizes.all():
+        is_touched, is_near[:] = np.zeros(count, np.bool_), False
+        is_touched[added.corners] = True
+        _mark_faces(polygons.corners, polygons.offsets, is_touched, is_near)
         near = some_faces(polygons, np.flatnonzero(is_near))
     if are_sound(near, count) and mates_of(near, count).min(initial=0) > NON_MANIFOLD:
         return target
@@ -157,12 +169,10 @@ def degrees_of(corners: Indices, vertex_count: int) -> Indices:
 
 
 @entry
-def faces_at(corners: Indices, offsets: Ids, is_chosen: Mask) -> Mask:
-    """Mark the faces that have a chosen vertex, or no vertex at all."""
-    is_marked = np.empty(len(offsets) - 1, np.bool_)
-    for face in range(len(is_marked)):
-        found = offsets[face] == offsets[face + 1]
-        for corner in range(offsets[face], offsets[face + 1]):
-            found |= is_chosen[unsigned(corners[unsigned(corner)])]
-        is_marked[face] = found
-    return is_marked
+def _mark_faces(corners: Indices, offsets: Ids, is_touched: Mask, is_near: Mask) -> None:
+    face = 0
+    for corner in range(len(corners)):
+        if is_touched[unsigned(corners[corner])]:
+            while offsets[unsigned(face + 1)] <= corner:
+                face += 1
+            is_near[unsigned(face)] = True
