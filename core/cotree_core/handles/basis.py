@@ -43,6 +43,8 @@ class Basis:
         self._unsettled, self.due = set[int](), set[int]()
         #: Since `take_news`: the rows that may have changed, and the loops that went.
         self._changed, self._dropped = set[int](), list[Cycle]()
+        #: Whether the whole map has been searched since then.
+        self._is_fresh = False
 
     def fit(self) -> None:
         """Make room for the view's slots."""
@@ -53,7 +55,7 @@ class Basis:
         """The loops that may have changed, and those that went."""
         news = [self.cycles[row] for row in sorted(self._changed)], self._dropped
         self.watch.free_rows([cycle.row for cycle in self._dropped])
-        self._changed, self._dropped = set(), []
+        self._changed, self._dropped, self._is_fresh = set(), [], False
         return news
 
     def add(self, darts: Indices, side: int | None = None) -> Cycle:
@@ -178,11 +180,13 @@ class Basis:
             is_whole = len(near) == 0 or _BALL_GROWTH * size > summary.vertices
             found = self.nearby.basis_among(None if is_whole else self.nearby.ball(near, most=size))
             new, size = list(map(self.add, found)), _BALL_GROWTH * size
-        for cycle in new:
-            if cycle.row in self.cycles and is_whole:
+        new, self._is_fresh = [cycle for cycle in new if cycle.row in self.cycles], is_whole
+        if is_whole:
+            # An older long loop has just held its own against the new ones.
+            for cycle in new + [c for c in self.cycles.values() if c.is_long]:
                 self._certify(cycle, cycle.rivals_below, self._crossed_by(cycle.witness))
-            elif cycle.row in self.cycles and cycle.is_long:
-                self.doubt_long_loops()
+        elif any(cycle.is_long for cycle in new):
+            self.doubt_long_loops()
 
     def trust(self, cycle: Cycle, floor: float) -> None:
         """Give a long loop the floor that it had."""
@@ -191,7 +195,8 @@ class Basis:
         self.measure(cycle)
 
     def doubt_long_loops(self) -> None:
-        self.due.update(row for row, cycle in self.cycles.items() if cycle.is_long)
+        if not self._is_fresh:
+            self.due.update(row for row, cycle in self.cycles.items() if cycle.is_long)
 
     def _crossed_by(self, witness: frozenset[int]) -> Indices:
         return np.concatenate([self.cycles[row].crossed for row in sorted(witness)])

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -34,6 +35,11 @@ _BUDGET = 500_000
 #: Sources are chosen afresh once the searches have looked at this many flags for each edge, which
 #: pays for the choice, and the rank has fallen to this share, which makes them fewer.
 _RENEWAL_WORK, _RENEWAL_SHARE = 4, 0.5
+#: As the cycles get longer, the sources are surveyed to this many times their length, if many are
+#: below that. A survey looks at so many flags for each edge, at most.
+_SURVEY_STEP, _FEW_SOURCES, _SURVEY_WORK = 1.5, 2_000, 4
+#: The next survey comes when the cycles are within this factor of the last one.
+_SURVEY_AHEAD = 1.1
 _NO_TABLE = np.empty((0, 2), np.int32)
 _Piece = TypeVar("_Piece", bound=Graph)
 
@@ -98,6 +104,7 @@ class CycleSearch(Generic[_Piece]):
             np.empty((4 * room + 2, 2), np.int32) if quads else _NO_TABLE,
         )
         self._sources = NO_INDICES
+        self._other: CycleSearch[_Piece] | None = None
 
     def set_sources(self, sources: Indices) -> None:
         """Every non-trivial cycle must pass one of these distinct vertices."""
@@ -124,6 +131,36 @@ class CycleSearch(Generic[_Piece]):
         done = self.bounds[self._sources] >= state["best"] / state["slack"]
         return float(done.mean()) if len(done) else 1.0
 
+    def _advance(self) -> bool:
+        piece = self.piece
+        graph = piece.se, piece.tails, piece.weights, piece.first_flags, self.signatures
+        queue = self.states, self._queue, self.bounds
+        return advance(*queue, *graph, *self._tables, *self.scratch, self._cycle)
+
+    def survey(self, length: float, budget: int) -> None:
+        """Raise the bounds of the sources to a length, or as far as they go, on two threads.
+
+        Each thread takes half of them, with bounds of its own, so no race decides the outcome.
+        """
+        state = self.states[0]
+        queued = self._queue[: state["queued"]]
+        low = np.sort(queued["item"][self.bounds[queued["item"]] < length])
+        if len(low) < _FEW_SOURCES:
+            return
+        other = self._other = self._other or CycleSearch(self.piece)
+        other.signatures, other.bounds[:], kept = self.signatures, self.bounds, queued.copy()
+        for search, half in zip((self, other), np.array_split(low, 2), strict=True):
+            queue, own = search._queue[: len(half)], search.states[0]
+            queue["key"], queue["item"] = np.arange(-len(half), 0), half
+            own["best"], own["queued"], own["budget"] = length, len(half), budget
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(other._advance)
+            self._advance()
+            running.result()
+        np.maximum(self.bounds, other.bounds, out=self.bounds)
+        self.work += 2 * budget - int(state["budget"] + other.states[0]["budget"])
+        queued[:], state["queued"], state["budget"] = kept, len(kept), _BUDGET
+
     def shortest(self, below: float, slack: float, pause: Callable[[], None]) -> Indices:
         """The darts of a cycle within `slack` times the shortest; none unless it is below `below`.
 
@@ -131,19 +168,7 @@ class CycleSearch(Generic[_Piece]):
         """
         piece, state = self.piece, self.states[0]
         state["best"], state["slack"], state["cycle_size"] = below, slack, 0
-        while not advance(
-            self.states,
-            self._queue,
-            self.bounds,
-            piece.se,
-            piece.ends.ravel(),
-            piece.weights,
-            piece.first_flags,
-            self.signatures,
-            *self._tables,
-            *self.scratch,
-            self._cycle,
-        ):
+        while not self._advance():
             pause()
             self.work += _BUDGET - int(state["budget"])
             state["budget"] = _BUDGET
@@ -177,6 +202,7 @@ class GreedyCycles(ABC, Generic[_Piece]):
         self._search, self._reporter = search, Reporter(progress)
         #: The dimension of the homology that is not trivial yet.
         self._rank = self._first_rank = self._renewed_rank = rank
+        self._last_length = self._surveyed = 0.0
         search.watch_signatures()
 
     @abstractmethod
@@ -198,7 +224,15 @@ class GreedyCycles(ABC, Generic[_Piece]):
         done = self._first_rank - self._rank
         self._reporter.stage = (done / self._first_rank, (done + 1) / self._first_rank)
         self._reporter.repeat()
-        return self._search.shortest(below, slack, self._pause)
+        search = self._search
+        # The last two may be far longer, and have searches of their own.
+        if self._last_length * _SURVEY_AHEAD > self._surveyed < below and self._rank > 2:
+            self._surveyed = min(_SURVEY_STEP * self._last_length, below)
+            search.survey(self._surveyed, _SURVEY_WORK * search.piece.edge_count)
+            self._pause()
+        darts = search.shortest(below, slack, self._pause)
+        self._last_length = search.piece.length(darts)
+        return darts
 
     def report_done(self) -> None:
         self._reporter.finish()

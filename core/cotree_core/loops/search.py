@@ -207,7 +207,11 @@ def advance(
     stack: Indices,
     cycle: Indices,
 ) -> bool:
-    """Search from the sources of lowest bound until the budget is spent. Return True if done."""
+    """Search from the sources of lowest bound until the budget is spent. Return True if done.
+
+    A source with a negative key is only *surveyed*: its bound is raised to the length to beat, or
+    to that of its loop, and it leaves the queue.
+    """
     state = states[0]
     while state["queued"] > 0:
         key, source = queue[0]["key"], queue[0]["item"]
@@ -216,7 +220,7 @@ def advance(
         if state["budget"] <= 0:
             return False
         state["queued"] = pop(queue, state["queued"])
-        if key == bounds[source]:
+        if key == bounds[source] or (key < 0 and bounds[source] < state["best"]):
             bound = _search_from(
                 source,
                 state,
@@ -233,12 +237,13 @@ def advance(
                 word,
                 stack,
             )
-            if state["closing"] >= 0:
+            if state["closing"] >= 0 and key >= 0:
                 _offer_cycle(state, tails, weights, nodes, word, cycle)
             for index in range(state["settled"]):
                 vertex = unsigned(settled[index])
                 bounds[vertex] = max(bounds[vertex], bound - 2 * nodes[vertex]["distance"])
             # Summed in another order, the cycle may seem longer than its loop.
-            bounds[source] = max(bounds[source], state["best"])
-        state["queued"] = push(queue, state["queued"], bounds[source], source)
+            bounds[source] = max(bounds[source], state["best"] if key >= 0 else 0.0)
+        if key >= 0:
+            state["queued"] = push(queue, state["queued"], bounds[source], source)
     return True

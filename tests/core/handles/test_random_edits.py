@@ -6,9 +6,10 @@ import random
 import numpy as np
 import pytest
 
-from cotree_core import Map, RejectedBatchError, Surface, Update
+from cotree_core import LimitError, Map, RejectedBatchError, Surface, Update
 from cotree_core._jit.jit import JIT_ENABLED
-from tests.core.handles.follower import Follower, as_lists
+from tests.core.handles.follower import Follower, as_lists, loops_of
+from tests.core.test_turns import traced
 from tests.model import Model
 from tests.surfaces import grid_surface, grid_triangles, random_surface, torus_positions
 
@@ -98,3 +99,77 @@ def test_a_rejected_batch_changes_nothing():
         subject.apply([Update.add_handle(0, 50), cut, Update.delete(10**6)])
     assert not follower.follow(subject.apply([]).handles)
     assert np.array_equal(follower.follow(subject.apply(cut).handles).died, [handle])
+
+
+@pytest.mark.parametrize("klein", [False, True])
+def test_batches_in_bulk(klein, seed=0):
+    subject = Map.from_polygons(grid_triangles(7, 8, klein), torus_positions(7, 8))
+    subject.add_handle(3, 60)
+    follower, dice = Follower(subject), random.Random(seed)
+    subject._chooser.prefers_bulk = lambda *_: dice.random() < 0.7
+    for step in range(STEPS // 2):
+        if step % 5 == 0:
+            follower.store(subject.generators())
+        update, before = mesh_update(subject, dice, keeps_topology=False), subject.summary()
+        try:
+            result = subject.apply(update, details=False)
+        except RejectedBatchError:
+            continue
+        changes = follower.follow(result.handles)
+        follower.check()
+        follower.check_stored()
+        if result.summary.euler_genus == before.euler_genus:
+            assert not changes.born and not changes.died
+
+
+@pytest.mark.skipif(not JIT_ENABLED, reason="only a compiled kernel is never cut short")
+def test_an_interrupt_keeps_the_handles_right_and_their_ids():
+    def tracking():
+        subject = Map.from_polygons(grid_triangles(5, 5), torus_positions(5, 5))
+        subject.tracked_handles()
+        subject.prepare()
+        return subject
+
+    def edit(subject):
+        subject.add_handle(4, 20)
+
+    edit(tracking())
+    calls = len(traced(edit, tracking()))
+    for call in range(0, calls, calls // 40):
+        traced(edit, subject := tracking(), call)
+        follower = Follower(subject)
+        follower.check()
+        assert 0 in follower.handles
+        follower.follow(subject.split_edge(0, 1).handles)
+        follower.check()
+
+
+def test_a_dry_run_leaves_the_handles_alone():
+    subject = Map.from_polygons(grid_triangles(7, 8), torus_positions(7, 8))
+    follower = Follower(subject)
+    assert subject.apply(Update.add_handle(0, 50), dry_run=True).handles is None
+    assert [h.id for h in follower.follow(subject.add_cross_cap(9).handles).born] == [1]
+
+
+@pytest.mark.skipif(not JIT_ENABLED, reason="the mesh is too large")
+def test_a_long_loop_is_tightened_at_rest():
+    subject = Map.from_polygons(grid_triangles(110, 110))
+    follower, surface = Follower(subject), subject.snapshot()
+    used = {v for loop in loops_of(follower.handles.values()) for v in loop.vertices.tolist()}
+    row = min(range(110), key=lambda row: len(used & {*range(110 * row, 110 * row + 110)}))
+    ring = np.flatnonzero((surface.ends // 110 == row).all(axis=1))
+    follower.follow(subject.set_weights(ring, np.full(110, 0.5)).handles)
+    follower.follow(subject.tighten_handles())
+    assert [(handle.id, handle.length) for handle in subject.tracked_handles()] == [(0, 55.0)]
+    assert not subject.tighten_handles()
+
+
+def test_too_many_loops_end_the_tracking_and_refuse_no_edit(monkeypatch):
+    subject = Map.from_polygons(grid_triangles(5, 5), torus_positions(5, 5))
+    subject.tracked_handles()
+    with monkeypatch.context() as patch:
+        patch.setattr("cotree_core.loops.basis.MAX_BASIS_LOOPS", 1)
+        assert subject.add_handle(4, 20).handles is None
+        with pytest.raises(LimitError):
+            subject.tracked_handles()
+    assert [handle.id for handle in subject.tracked_handles()] == [0, 1]

@@ -24,6 +24,16 @@ def test_exactly_the_handles_below_the_length_go(approximate):
         assert left is None or left >= below
 
 
+def test_surveys_on_two_threads_change_no_length(monkeypatch):
+    positions, faces = scan(44)
+    subject, lengths = surface_from_polygons(faces, positions)[0], []
+    for few_sources in (10**9, 2):
+        monkeypatch.setattr(cycles, "_FEW_SOURCES", few_sources)
+        found = loops.handles(subject) + loops.homology_basis(subject, exact=True)
+        lengths.append([loop.length for loop in found])
+    assert lengths[0] == pytest.approx(lengths[1])
+
+
 def test_a_cycle_that_ties_with_the_length_hides_no_shorter_one():
     """Summed in the search's order, the last loop here rounds to just below its own length."""
     random = np.random.default_rng(5771)
