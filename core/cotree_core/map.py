@@ -27,7 +27,7 @@ from cotree_core._resources.claims import claim, claims_pass
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
-from cotree_core.handles.tracker import Tracker
+from cotree_core.handles.tracker import Tracker, only_remeshes
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.batch import Batch
 from cotree_core.model.batch_result import BatchResult, without_details
@@ -292,12 +292,12 @@ class Map(Edits[UpdateResult], TakesTurns):
             self._chooser.note_preparing()
         return state
 
-    def _track(self) -> HandleChanges | None:
+    def _track(self, keeps_topology: bool = False) -> HandleChanges | None:
         """Call it after each change of state. A batch that is applied must not seem refused."""
         if self._tracker is None or not self._is_tracking:
             return None
         try:
-            return self._tracker.follow(self._state, self.revision)
+            return self._tracker.follow(self._state, self.revision, keeps_topology)
         except LimitError:
             self._is_tracking = False
             return None
@@ -376,7 +376,8 @@ class Map(Edits[UpdateResult], TakesTurns):
                 batch, delta, max_edges, cutset, keep_topology=keep_topology, dry_run=dry_run
             )
             result = result if details else without_details(result)
-        result.handles = None if dry_run else self._track()
+        if self._is_tracking and not dry_run:
+            result.handles = self._track(keep_topology or only_remeshes(batch))
         return result
 
     def _surface(self) -> Surface:

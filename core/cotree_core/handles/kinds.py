@@ -54,7 +54,7 @@ def facing(view: View) -> int:
     sample = starts[:: 1 + len(starts) // 1024]
     origin = view.positions[view.tails[sample >> 1]].mean(axis=0, keepdims=True)
     volume = _volume(view.se, view.tails, view.positions, starts, origin)
-    return (volume > 0) - (volume < 0)
+    return int(volume > 0) - int(volume < 0)
 
 
 def kind_of(view: View, loop: Cycle, crosser: Cycle, outward: int) -> str | None:

@@ -145,6 +145,11 @@ class Nearby(CycleSearch[View]):
             walk[gap + 1 : gap + 1] = path
         return _without_spurs(walk)
 
+    def _older(self, darts: Indices, edit: Edit) -> Indices:
+        """Those whose edges were there before an edit, and still are."""
+        ids = self.piece.edge_ids[darts >> 1]
+        return darts.compress((ids >= 0) & (ids < edit.first_new_edge))
+
     def cross_alike(self, before: Indices, after: Indices, edit: Edit) -> bool:
         """Whether it is sure that every walk that outlasts an edit crosses two loops equally often.
 
@@ -154,18 +159,17 @@ class Nearby(CycleSearch[View]):
         view, tails = self.piece, self.piece.tails
         if np.array_equal(before, after):
             return True
-        born, steps = set(edit.born.tolist()), Counter[int]()
-        for flags, sign in (before[view.edge_ids[before >> 2] >= 0], -1), (after, 1):
-            for dart in (flags >> 1).tolist():
-                steps[dart >> 1] += 0 if dart >> 1 in born else -sign if dart & 1 else sign
+        steps = Counter[int]()
+        for flags, sign in (before, -1), (after, 1):
+            for dart in self._older(flags >> 1, edit).tolist():
+                steps[dart >> 1] += -sign if dart & 1 else sign
         if not (changed := [edge for edge, step in steps.items() if step]):
             return True
         ball = self.ball(view.ends[changed].ravel(), most=_BALL_AN_EDGE * len(changed))
-        darts = self._darts_from(ball)
+        darts = self._older(self._darts_from(ball), edit)
         # Where an edit merged two vertices, no older walk passes from the one to the other.
-        old_tails = dict(zip(edit.darts.tolist(), edit.old_tails.tolist(), strict=True))
         pairs = zip(darts.tolist(), tails[darts].tolist(), strict=True)
-        nodes = {dart: (tail, old_tails.get(dart)) for dart, tail in pairs if dart >> 1 not in born}
+        nodes = {dart: (tail, edit.old_tail_of.get(dart)) for dart, tail in pairs}
         links = defaultdict[object, list[tuple[object, int]]](list)
         for dart, node in nodes.items():
             step = -steps[dart >> 1] if dart & 1 else steps[dart >> 1]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cotree_core._dynamic.engine import Engine
-from cotree_core._dynamic.gem import script
+from cotree_core._dynamic.gem import script, state
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records
 from cotree_core._resources.claims import claims_pass
@@ -20,21 +20,36 @@ from cotree_core.handles import kinds
 from cotree_core.handles.basis import Basis
 from cotree_core.handles.blocks import Cycle
 from cotree_core.handles.naming import Group, named
-from cotree_core.handles.view import EngineView, SurfaceView, View, view_of
+from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, view_of
 from cotree_core.handles.walks import darts_of
 from cotree_core.handles.watch import RESTRUCTURED, follow_log
 from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.signatures import pushed_aside
+from cotree_core.loops.traversal import NO_INDICES
 from cotree_core.model.arrays import Indices
+from cotree_core.model.batch import Batch
 from cotree_core.model.errors import InvalidInputError, UnknownIdError
 from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle, TrackedLoop
+from cotree_core.model.updates import Op
 from cotree_core.model.values import Loop
 
 #: The long loops are searched again when the wear is this share of all weights.
 _WEAR_SHARE = 1 / 16
 _NO_CHANGES = HandleChanges()
+_KEEP_THE_TOPOLOGY = np.isin(
+    np.arange(max(Op) + 1),
+    [
+        *(Op.SET_WEIGHT, Op.MOVE_VERTEX, Op.FLIP_EDGE, Op.COLLAPSE_EDGE),
+        *(Op.SPLIT_EDGE, Op.SPLIT_FACE, Op.SPLIT_VERTEX, Op.FILL_HOLE),
+    ],
+)
 #: The arguments of `follow_log` from `se` to `entries`.
 _Log = tuple[Indices, Indices, Records, Records, Records]
+
+
+def only_remeshes(batch: Batch) -> bool:
+    """Whether an accepted batch has only updates that keep the topology."""
+    return bool(_KEEP_THE_TOPOLOGY[batch.ops].all())
 
 
 def _is_same(one: TrackedLoop, other: TrackedLoop) -> bool:
@@ -70,24 +85,31 @@ class Tracker:
         searched = nearby.signatures, nearby.bounds, nearby.scratch[0]
         return self._basis.watch.nbytes + sum(array.nbytes for array in searched)
 
-    def follow(self, source: SurfaceReader | Engine, revision: int) -> HandleChanges:
-        """Come to a map's state. A move to another state of the same revision changes nothing."""
+    def follow(
+        self, source: SurfaceReader | Engine, revision: int, keeps_topology: bool = False
+    ) -> HandleChanges:
+        """Come to a map's state. A move to another state of the same revision changes nothing.
+
+        `keeps_topology` says that the caller is sure of that, so that no id may end.
+        """
         known, self._revision = self._revision, None
-        view = None if known is None else self._basis.view
-        if view is not None and view.source is source and known == revision:
+        basis = None if known is None else self._basis
+        view = basis and basis.view
+        if view and view.source is source and known == revision:
             changes = _NO_CHANGES
         elif isinstance(view, EngineView) and view.source is source and known == revision - 1:
-            changes = self._follow_log(view)
+            changes = self._follow_log(view, keeps_topology)
+        elif (
+            isinstance(view, SurfaceView)
+            and isinstance(source, SurfaceReader)
+            and view.has_structure_of(source)
+        ):
+            with claims_pass():
+                changes = self._follow_moves(view, source)
         else:
             with claims_pass():
-                if (
-                    isinstance(view, SurfaceView)
-                    and isinstance(source, SurfaceReader)
-                    and view.has_structure_of(source)
-                ):
-                    changes = self._follow_moves(view, source)
-                else:
-                    changes = self._start_anew(view_of(source), view, known in (None, revision))
+                is_same_map = known in (None, revision)
+                changes = self._start_anew(view_of(source), basis, is_same_map, keeps_topology)
         self._revision, self.last_changes = revision, changes
         return changes
 
@@ -98,7 +120,7 @@ class Tracker:
         changes, self._revision = self._finish(keeps_topology=True), revision
         return changes
 
-    def _follow_log(self, view: EngineView) -> HandleChanges:
+    def _follow_log(self, view: EngineView, keeps_topology: bool) -> HandleChanges:
         basis, engine = self._basis, view.source
         watch, (orders, entries) = basis.watch, engine.take_log()
         if engine.gem is not view.gem:
@@ -112,21 +134,24 @@ class Tracker:
         with claims_pass():
             if alerts == RESTRUCTURED:
                 self._restructure(view, log)
-                return self._finish(
-                    keeps_topology=not (orders["code"] == script.COUNT_BEFORE).any()
-                )
+                # Each primitive update that changes the topology has such an order.
+                keeps_topology |= not (orders["code"] == script.COUNT_BEFORE).any()
+                return self._finish(keeps_topology=keeps_topology)
             for row in watch.take_alerts():
                 basis.measure(basis.cycles[row])
             return self._finish(keeps_topology=True)
 
     def _restructure(self, view: EngineView, log: _Log) -> None:
-        basis, watch, edit = self._basis, self._basis.watch, view.take_in(log[-1])
-        watch.tally.wear += view.weights[edit.born].sum()
-        view.weights[edit.dead] = 0
-        edges = np.concatenate([edit.darts >> 1, edit.dead])
-        watch.touch(edges, edges[:0])
+        basis, watch = self._basis, self._basis.watch
+        what, places = log[-1]["what"], log[-1]["place"]
+        cells = np.unique(places[what == state.ANCHOR])
+        born, dead = places[what == state.EDGE_BORN], places[what == state.EDGE_DIED]
+        edit = view.take_in(cells, born[view.edge_ids[born] >= 0], self._first_new_edge)
+        watch.tally.wear += max(view.weights[born].sum(), view.weights[dead].sum())
+        view.weights[dead] = 0
+        watch.touch(np.concatenate([edit.darts >> 1, dead]), NO_INDICES)
         touched = [basis.cycles[row] for row in watch.take_alerts()]
-        watch.touch(edges[:0], np.concatenate([edit.vertices, edit.dead_vertices]))
+        watch.touch(NO_INDICES, cells)
         follow_log(watch.arrays, *log, True)
         alerted = watch.take_alerts()
         basis.reroute(touched, edit)
@@ -145,40 +170,53 @@ class Tracker:
             basis.measure(cycle)
         return self._finish(keeps_topology=True)
 
-    def _start_anew(self, view: View, before: View | None, is_same_map: bool) -> HandleChanges:
-        """Lay the reported loops on a view, as far as their edges are there."""
-        basis, edit = Basis(view), view.edit_since(self._first_new_edge)
-        floors = {}
-        if before is not None:
-            watch, cycles = self._basis.watch, self._basis.cycles.values()
-            floors = {(c.handle, c.id): watch.floors[c.row] for c in cycles}
-            basis.watch.tally.wear = watch.tally.wear + view.wear_since(before)
+    def _start_anew(
+        self, view: View, old: Basis | None, is_same_map: bool, keeps_topology: bool
+    ) -> HandleChanges:
+        """Go on from the reported loops, and from what an `old` basis knows of them."""
+        basis = self._basis = Basis(view)
+        edit, self._first_new_edge = view.edit_since(self._first_new_edge), view.next_edge_id
+        self._facing = kinds.facing(view)
+        if old:
+            basis.watch.tally.wear = old.watch.tally.wear + view.wear_since(old.view)
         else:
             self._most_wear = _WEAR_SHARE * float(view.weights.sum())
-        self._basis, self._facing = basis, kinds.facing(view)
-        listed = [(h, *ranked) for h in self.handles.values() for ranked in enumerate(h.loops)]
+        unchanged = self._lay_reported(old, edit)
+        basis.complete(edit.vertices)
+        count = sum(len(handle.loops) for handle in self.handles.values())
+        is_whole = count == len(unchanged) and unchanged == basis.cycles.keys()
+        if is_whole and is_same_map:
+            basis.tighten(may_replace=False)
+            return self._report(True, self.handles)
+        return self._finish(keeps_topology=is_whole or keeps_topology, doubted=self.handles)
+
+    def _lay_reported(self, old: Basis | None, edit: Edit) -> set[int]:
+        """Lead the loops through an edit. Return the rows of those that kept all their flags."""
+        basis, view, unchanged = self._basis, self._basis.view, set[int]()
+        known = {(c.handle, c.id): c for c in old.cycles.values()} if old else {}
+        listed = [(h.id, *ranked) for h in self.handles.values() for ranked in enumerate(h.loops)]
         left = [view.flags_left(loop.flags) for *_, loop in listed]
         closed = basis.nearby.rejoined([flags >> 1 for flags in left], edit)
         groups: dict[int, Group] = {name: [] for name in self.handles}
-        for (handle, rank, loop), flags, darts in zip(listed, left, closed, strict=True):
-            if len(darts):
-                cycle = basis.add(darts, basis.side_like(darts, flags))
-                cycle.handle, cycle.rank = handle.id, rank
-                if len(flags) == len(loop.flags) and np.array_equal(flags, cycle.flags):
-                    cycle.id = loop.id
-                if cycle.is_long:
-                    basis.trust(cycle, floors.get((handle.id, loop.id), loop.length / BASIS_SLACK))
-                groups[handle.id].append(cycle)
+        for (name, rank, loop), flags, darts in zip(listed, left, closed, strict=True):
+            if len(darts) == 0:
+                continue
+            cycle = basis.add(darts, basis.side_like(darts, flags))
+            groups[name].append(cycle)
+            if len(flags) == len(loop.flags) and np.array_equal(flags, cycle.flags):
+                unchanged.add(cycle.row)
+            is_alike, floor = cycle.row in unchanged, loop.length / BASIS_SLACK
+            if old:
+                before = known[name, loop.id]
+                crossed = view.flags_left(old.view.public_flags(before.crossed))
+                is_alike = basis.nearby.cross_alike(crossed, cycle.crossed, edit)
+                floor = old.watch.floors[before.row]
+            cycle.handle, cycle.rank, cycle.id = name, rank, loop.id if is_alike else None
+            if cycle.is_long:
+                basis.trust(cycle, floor)
         for group in groups.values():
             basis.pair(group)
-        basis.complete(edit.vertices)
-        self._first_new_edge = view.next_edge_id
-        kept = sum(cycle.id is not None for cycle in basis.cycles.values())
-        is_whole = kept == len(listed) == len(basis.cycles)
-        if is_whole and is_same_map:
-            basis.tighten(may_replace=False)
-            return self._report(True, groups)
-        return self._finish(keeps_topology=is_whole, doubted=groups)
+        return unchanged
 
     def _finish(self, *, keeps_topology: bool, doubted: Iterable[int] = ()) -> HandleChanges:
         basis = self._basis
@@ -201,6 +239,7 @@ class Tracker:
                 seen.update(group)
         names = {cycle.handle for group in (*groups, dropped) for cycle in group}.union(doubted)
         old = {name: self.handles[name] for name in sorted(n for n in names if n is not None)}
+        keeps_topology &= len(seen) == sum(len(handle.loops) for handle in old.values())
         heirs, new = named(basis.view, groups, old, keeps_topology)
         new.sort(key=lambda group: min(cycle.length for cycle in group))
         first_id, self.next_id = self.next_id, self.next_id + len(new)
@@ -253,7 +292,7 @@ class Tracker:
             id=cycle.id,
             vertices=view.vertex_ids(stops),
             edges=edges,
-            flags=4 * edges + (flags & 3),
+            flags=view.public_flags(flags),
             positions=None if view.positions is None else view.positions.take(stops, axis=0),
             one_sided=cycle.one_sided,
             length=cycle.length,

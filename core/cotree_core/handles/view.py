@@ -1,7 +1,8 @@
 """The map as the tracker reads it: a `Surface`, or the slots of an engine."""
 
+import functools
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,18 +22,22 @@ from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 MOST_WEIGHT = 1e280
 
 
-class Edit(NamedTuple):
+@dataclass(eq=False)
+class Edit:
     """Where a batch changed the structure, in slots."""
 
+    #: The edges with lower ids were there before.
+    first_new_edge: int
     vertices: Indices
     #: A flag of each face that changed.
     faces: Indices
-    born: Indices
-    dead: Indices
-    #: The darts that leave `vertices`, and the vertex that each left before.
-    darts: Indices = NO_INDICES
-    old_tails: Indices = NO_INDICES
-    dead_vertices: Indices = NO_INDICES
+    #: The darts that leave `vertices`, and the vertex that each left before, where that is known.
+    darts: Indices
+    old_tails: Indices
+
+    @functools.cached_property
+    def old_tail_of(self) -> dict[int, int]:
+        return dict(zip(self.darts.tolist(), self.old_tails.tolist(), strict=True))
 
 
 @entry
@@ -116,6 +121,9 @@ class View(Graph, ABC):
         edges = self.edge_slots(public >> 2)
         return (4 * edges + (public & 3))[edges >= 0].astype(np.int32)
 
+    def public_flags(self, flags: Indices) -> Ids:
+        return 4 * self.edge_ids[flags >> 2] + (flags & 3)
+
     def wear_since(self, before: "View") -> float:
         """What the weights have lost since another view, and those of the new edges."""
         edges = np.flatnonzero(before.edge_ids >= 0)
@@ -125,11 +133,7 @@ class View(Graph, ABC):
 
     def edit_since(self, first_new_edge: int) -> Edit:
         """What is known of an edit that has left no journal."""
-        born = np.flatnonzero(self.edge_ids >= first_new_edge).astype(np.int32)
-        is_touched = np.zeros(self.vertex_count, np.bool_)
-        is_touched[self.ends[born]] = True
-        vertices = np.flatnonzero(is_touched).astype(np.int32)
-        return Edit(vertices, np.concatenate([4 * born, 4 * born + 1]), born, NO_INDICES)
+        return Edit(first_new_edge, *[NO_INDICES] * 4)
 
 
 def _indices(known: Ids, wanted: Ids) -> Ids:
@@ -150,6 +154,18 @@ class SurfaceView(View):
         own, new = self.source.surface, other.surface
         columns = "edge_ids", "vertex_ids", "se", "ends"
         return all(np.array_equal(getattr(own, name), getattr(new, name)) for name in columns)
+
+    def edit_since(self, first_new_edge: int) -> Edit:
+        surface, first = self.source.surface, self.edge_ids.searchsorted(first_new_edge)
+        is_touched, flags = (
+            np.zeros(self.vertex_count, np.bool_),
+            np.full(len(surface.face_ids), -1),
+        )
+        is_touched[self.ends[first:]] = True
+        flags[surface.sides[first:]] = 4 * np.arange(first, self.edge_count)[:, None] + (0, 1)
+        vertices, faces = np.flatnonzero(is_touched), flags[flags >= 0]
+        touched = vertices.astype(np.int32), faces.astype(np.int32)
+        return Edit(first_new_edge, *touched, NO_INDICES, NO_INDICES)
 
     def vertex_ids(self, vertices: Indices) -> Ids:
         return self.source.surface.vertex_ids[vertices]
@@ -208,18 +224,12 @@ class EngineView(View):
         old_tails, self._tails[darts] = self._tails[darts], vertices.repeat(degrees)
         return vertices, darts, old_tails
 
-    def take_in(self, entries: Records) -> Edit:
-        """Follow the journal of a batch, but for the weights of the edges that were there."""
-        what, places = entries["what"], entries["place"]
-        cells = np.unique(places[what == state.ANCHOR])
-        born, dead = places[what == state.EDGE_BORN], places[what == state.EDGE_DIED]
-        born = born[self.edge_ids[born] >= 0]
+    def take_in(self, cells: Indices, born: Indices, first_new_edge: int) -> Edit:
+        """Follow a batch that changed these cells, but for the weights of the older edges."""
         self.weights[born] = lengths_of(self.source.maintainer.forests.keys["weight"][born])
         vertices, darts, old_tails = self._relabel(cells)
         faces = self.first_flags[self._living(cells, DUAL)]
-        return Edit(
-            vertices, faces, born, dead, darts, old_tails, cells[self.first_flags[cells] <= 0]
-        )
+        return Edit(first_new_edge, vertices, faces, darts, old_tails)
 
     def vertex_ids(self, vertices: Indices) -> Ids:
         return self.gem.cells.ids[vertices] >> 1

@@ -56,8 +56,11 @@ def test_the_signs_are_those_of_the_intersection_form():
     assert np.allclose(form, loops.intersection_form(subject))
 
 
-def test_flips_splits_and_collapses_keep_the_classes():
+@pytest.mark.parametrize("in_bulk", [False, True])
+def test_flips_and_splits_keep_the_classes(in_bulk):
     subject, dice = torus(), random.Random(0)
+    subject._chooser.prefers_bulk = lambda *_: in_bulk
+    edits = [Update.flip_edge, Update.split_edge] + [Update.collapse_edge] * (not in_bulk)
     walks = [ROW, COLUMN]
     before, rerouted = subject.crossings(walks), 0
     for _ in range(80):
@@ -65,9 +68,9 @@ def test_flips_splits_and_collapses_keep_the_classes():
         step = dice.randrange(len(loop.edges))
         ends = loop.vertices[step : step + 2].tolist()
         if not set(ends) & {*ROW, *COLUMN}:
-            edit = dice.choice([Update.flip_edge, Update.split_edge, Update.collapse_edge])
+            edit = dice.choice(edits)
             try:
-                changes = subject.apply(edit(*ends)).handles
+                changes = subject.apply(edit(*ends), details=False).handles
             except RejectedBatchError:
                 continue
             rerouted += len(changes.changed)

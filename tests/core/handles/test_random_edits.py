@@ -8,6 +8,7 @@ import pytest
 
 from cotree_core import LimitError, Map, RejectedBatchError, Surface, Update
 from cotree_core._jit.jit import JIT_ENABLED
+from cotree_core.model.updates import Op
 from tests.core.handles.follower import Follower, as_lists, loops_of
 from tests.core.test_turns import traced
 from tests.model import Model
@@ -112,7 +113,7 @@ def test_batches_in_bulk(klein, seed=0):
             follower.store(subject.generators())
         update, before = mesh_update(subject, dice, keeps_topology=False), subject.summary()
         try:
-            result = subject.apply(update, details=False)
+            result = subject.apply(update, details=update.op == Op.ADD_HANDLE)
         except RejectedBatchError:
             continue
         changes = follower.follow(result.handles)
