@@ -1,9 +1,9 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= compile updates pauses costs cutset patches handles guards sync connectivity levels genus \
-	small_handles formats library_formats mending loops repair separators service memory cutset_service \
-	sync_service service_scale cluster
+BENCHMARKS ?= compile updates pauses costs cutset patches handles guards sync connectivity \
+	levels genus small_handles formats library_formats mending loops repair separators service \
+	memory cutset_service handles_service sync_service service_scale cluster
 
 .PHONY: demo test test-checked test-blender lint docs stubs released-schemas bench
 

@@ -9,13 +9,15 @@ import cotree
 
 _COLUMNS = """kinds vertices edges faces components boundaries euler_genus orientable mst_weight
     next_ids change_offsets changed_edges changed_roles new_edges new_vertices new_faces summary
-    revision duplicate"""
+    revision duplicate handles"""
 
 
 def _contents(value):
     if isinstance(value, cotree.BatchResult):
         columns = {name: getattr(value, name) for name in _COLUMNS.split()}
         return columns | {"updates": list(value), "net": value.net_changes()}
+    if isinstance(value, cotree.HandleChanges):
+        return {name: list(listed) for name, listed in vars(value).items()}
     if isinstance(value, Exception):
         return vars(value) | {"text": str(value)}
     names = [field.name for field in dataclasses.fields(value) if field.name[0] != "_"]

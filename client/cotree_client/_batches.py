@@ -39,6 +39,7 @@ def fill_batch(batch: updates_pb2.Batch, updates: Updates, options: Options) -> 
         batch.expected_revision = one_id(options.expected_revision, "expected_revision")
     batch.idempotency_key = options.key or secrets.token_urlsafe(16)
     batch.keep_topology, batch.dry_run = bool(options.keep_topology), bool(options.dry_run)
+    batch.report_handles = True
     if options.details:
         batch.detail = updates_pb2.DETAIL_COLUMNS
 

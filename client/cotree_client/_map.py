@@ -10,6 +10,7 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree.wire.arguments import one_id, request_of
 from cotree.wire.fields import POSITION, ROLE, read, read_items
+from cotree.wire.handles import crossings_of, handles_of, walk_message
 from cotree.wire.values import edge_of, format_code, info_of, surface_of
 from cotree_client import _batches, _sync
 from cotree_client._analysis import Analysis
@@ -26,6 +27,7 @@ from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import CompactedError, InvalidInputError
 from cotree_core.model.events import Event, MapInfo, Topic
+from cotree_core.model.handles import Crossings, TrackedHandle
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface
@@ -138,7 +140,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
         if result.summary is None:
             cause = f"the update made revision {result.revision}, whose result is not kept"
             raise CompactedError(cause)
-        return result[0]
+        object.__setattr__(alone := result[0], "handles", result.handles)
+        return alone
 
     def _apply_one(self, update: Update) -> Any:
         return self._mode._run(self._apply_alone(update))
@@ -478,6 +481,24 @@ class RemoteMap(Analysis[M], Edits[Any]):
             return Listing([], (await self._info()).revision)
         response = await self._gather("ListGenerators", base=base, edges=edges, positions=positions)
         return Listing(read_items(Loop, response.loops), response.revision)
+
+    @operation
+    async def tracked_handles(self) -> Listing[TrackedHandle]:
+        """As `Map.tracked_handles`. The map then tracks them for all its clients, for good.
+
+        A handle keeps its id across restarts, failovers and restores. The first call makes no
+        revision, but edits wait for its search. To keep them current, mirror the topic "handles".
+        """
+        response = await self._gather("ListTrackedHandles")
+        return Listing(handles_of(response.handles), response.revision)
+
+    @operation
+    async def crossings(self, walks: Iterable[ArrayLike | Loop]) -> Listing[Crossings]:
+        """As `Map.crossings`, all at one revision. The walks may take 4 MiB, or 3 bytes an id."""
+        messages = [walk_message(*numbered) for numbered in enumerate(walks)]
+        request = pb.CountCrossingsRequest(map=self._ref, walks=messages)
+        response = await self._connection.joined("CountCrossings", request)
+        return Listing(crossings_of(response, len(messages)), response.revision)
 
     @operation
     async def one_sided_loop(

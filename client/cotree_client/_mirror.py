@@ -16,8 +16,9 @@ from cotree_core.model.arrays import Ids, integer_array
 from cotree_core.model.cutset import Cutset, CutsetDelta
 from cotree_core.model.errors import CotreeError, DeadlineError, InvalidInputError
 from cotree_core.model.events import Event, Topic
+from cotree_core.model.handles import TrackedHandle
 from cotree_core.model.surface import Surface
-from cotree_core.model.values import Loop, Role, Summary
+from cotree_core.model.values import Listing, Loop, Role, Summary
 
 _SETS = {Role.TREE: Topic.TREE, Role.COTREE: Topic.COTREE, Role.LEFTOVER: Topic.LEFTOVER}
 
@@ -53,6 +54,7 @@ class Mirror(Resource[M]):
         #: Whether the loops may have changed since `changed_generators`.
         self._has_news = False
         self._replica: Replica | None = None
+        self._handles: dict[int, TrackedHandle] = {}
         self._mode._spawn(self._follow())
 
     @property
@@ -72,6 +74,25 @@ class Mirror(Resource[M]):
             if self._summary is None:
                 raise CotreeError("the mirror has no snapshot yet: use `with`, or call `wait`")
             return self._summary
+
+    def tracked_handles(self) -> Listing[TrackedHandle]:
+        """Give the handles as `Map.tracked_handles` would at `revision`.
+
+        A handle stays the same object for as long as it does not change. Do not alter its arrays.
+        Cost: a sort of the handles.
+
+        Raises:
+            InvalidInputError: The mirror does not follow the handles.
+
+        Examples:
+            >>> torus = client.create("torus", cotree.RotationSystem([[0, 1, 0, 1]]))
+            >>> with torus.mirror("handles") as mirror:
+            ...     [(handle.id, handle.length) for handle in mirror.tracked_handles()]
+            [(0, 1.0)]
+        """
+        with self._lock:
+            self._need(Topic.HANDLES)
+            return Listing((one for _, one in sorted(self._handles.items())), self._revision)
 
     def generators(self, *, which: Iterable[int] | None = None) -> list[Loop]:
         """Give the loops: of leftover edges by id, then of holes. Do not change their arrays.
@@ -227,7 +248,7 @@ class Mirror(Resource[M]):
     def _apply(self, event: Event) -> None:
         if event.snapshot:
             self._sets = {role: set() for role in self._sets}
-            self._replica = None
+            self._replica, self._handles = None, {}
             # Emptied and not replaced, so that it still knows which loops it last reported.
             old = self._cutset.as_delta()
             self._cutset.apply(
@@ -252,5 +273,7 @@ class Mirror(Resource[M]):
                 self._replica = Replica(event.surface, event.next_ids)
             else:
                 self._replica.apply(event.surface, event.next_ids)
+        if event.handles:
+            event.handles.apply_to(self._handles)
         self._summary = event.summary or self._summary
         self._revision = event.revision

@@ -165,7 +165,7 @@ class Watch(Resource[M]):
             if not snapshot:
                 self._expect(event.revision, step)
             else:
-                for topic in self._asked & {Topic.CUTSET, Topic.SURFACE}:
+                for topic in self._asked & {Topic.CUTSET, Topic.SURFACE, Topic.HANDLES}:
                     getattr(event, topic).SetInParent()
             self._revision = event.revision
             self._ready.append((event, snapshot))

@@ -47,12 +47,12 @@ __all__ = [
     "in_pieces",
     "is_prepared",
     "joined",
-    "next_handle_id",
     "positions_of",
     "read_chosen",
     "resume_tracking",
     "split_result",
     "stitched",
+    "stop_tracking",
     "surface_after",
     "surface_from_rotation_system",
     "sync_by",
@@ -110,9 +110,9 @@ def is_prepared(surface_map: Map) -> bool:
 
 
 @in_turn
-def next_handle_id(surface_map: Map) -> int | None:
-    """None unless it tracks handles. This and `tracked_handles()` are all that must be stored."""
-    return surface_map._current_tracker().next_id if surface_map._is_tracking else None
+def stop_tracking(surface_map: Map) -> None:
+    """Forget the handles, and the ids that were used."""
+    surface_map._tracker, surface_map._is_tracking = None, False
 
 
 @in_turn

@@ -39,6 +39,7 @@ def _call_edits(client: Client) -> None:
             mirror.wait(shape.apply(Update.add_cross_cap(5)).revision)
         loop = shape.generators(base=0)[0]
         shape.classify_walk(edges=np.concatenate([loop.edges, loop.edges[::-1]]))
+        shape.crossings([loop, loop.vertices])
         shape.one_sided_loop()
         shape.components()
         shape.vertex_flags(0)
@@ -47,6 +48,7 @@ def _call_edits(client: Client) -> None:
         client.create(f"{shape.name}-unweighted", shape.snapshot(), weighted=False).check()
     positions, faces = torus()
     patched = client.create("patched", (positions, faces))
+    patched.tracked_handles()
     patched.apply(Update.replace_faces([0], faces[:1]))
     patched.sync(2 * positions, faces[1:])
 

@@ -35,6 +35,7 @@ from cotree_server._rpc import (
     batch_uploads,
     edits,
     following,
+    handles,
     maps,
     queries,
     syncs,
@@ -76,6 +77,8 @@ _MAP_HANDLERS: dict[str, Handler] = {
     "GetFace": queries.get_face,
     "ListGenerators": queries.list_generators,
     "GetOneSidedLoop": queries.get_one_sided_loop,
+    "ListTrackedHandles": handles.list_tracked_handles,
+    "CountCrossings": handles.count_crossings,
 }
 _OPTIONS = (
     # Or a second server would share the port in silence.

@@ -39,17 +39,16 @@ def test_serve_is_durable_and_answers_health_and_reflection(torus, monkeypatch):
 def test_demo_shows_a_handle_and_a_cross_cap_coming_and_going():
     with process("demo", "--pause", 0) as demo:
         out, _ = demo.communicate()
-    news = [line.split(": ")[1] for line in out.splitlines() if line.startswith("subscriber")]
     assert demo.returncode == 0
+    news = re.findall(r"subscriber  revision (\d): (.*) at \(.*\), girth (.*)", out)
     assert news == [
-        "a snapshot arrives (genus 0, orientable)",
-        "a handle appears (genus 1, orientable)",
-        "a cross-cap appears (Euler genus 3, non-orientable)",
-        "a handle is gone (Euler genus 1, non-orientable, 2 boundaries)",
-        "the genus stays (Euler genus 1, non-orientable)",
-        "a cross-cap is gone (genus 0, orientable, 1 boundary)",
-        "the genus stays (genus 0, orientable)",
+        ("1", "handle 0 born", "1.62"),
+        ("2", "cross-cap 1 born", "0.308"),
+        ("3", "handle 0 changed", "0.812"),
+        ("4", "handle 0 died", "0.812"),
+        ("6", "cross-cap 1 died", "0.308"),
     ]
+    assert out.endswith("revision 7: genus 0, orientable\n")
 
 
 def test_watch_follows_another_command_until_ctrl_c(torus):
@@ -58,8 +57,10 @@ def test_watch_follows_another_command_until_ctrl_c(torus):
         invitation = next(line for line in watch.stderr if "--server" in line)
         address = re.search(r"127\.0\.0\.1:\d+", invitation)[0]
         assert watch.stdout.readline().startswith("revision 0 (snapshot)")
+        assert watch.stdout.readline().startswith("revision 0: handle 0 at (")
         cotree("edit", "t", "add_cross_cap", "face=3", "--server", address)
         assert watch.stdout.readline() == "revision 1: 300 edges, Euler genus 3, non-orientable\n"
+        assert watch.stdout.readline().startswith("revision 1: cross-cap 1 born at (")
         status, err = interrupt(watch)
     assert status == 130 and "Traceback" not in err and "error" not in err
 

@@ -125,6 +125,21 @@ def test_watch_traces_its_loops_from_the_cutset_which_it_shows_if_asked(torus, a
     assert "; 2 loops traced; cutset +" in cotree(*until, "-t", "cutset", "-t", "generators").out
 
 
+def test_watch_and_sync_tell_of_the_handles_once_they_are_followed(torus, address):
+    server = "--server", address
+    cotree("create", "t", torus, *server)
+    cotree("watch", "t", "--until", 0, "-t", "summary", *server)
+    assert "handles" not in cotree("sync", "t", torus, "--json", *server).record
+    (first,) = cotree("watch", "t", "--until", 0, "--json", *server).record["handles"]["born"]
+    assert first["length"] == first["loops"][0]["length"] and len(first["center"]) == 3
+    assert all(len(loop["positions"]) == len(loop["vertices"]) for loop in first["loops"])
+    caps = "".join(f'{{"op": "add_cross_cap", "face": {face}}}\n' for face in range(0, 150, 10))
+    cotree("apply", "t", "-", *server, stdin=caps.encode())
+    lines = cotree("watch", "t", "--after", 0, "--until", 1, "-t", "handles", *server).out
+    assert lines.count(" born at (") == 12 and "revision 1: ... 15 born, 0 died and " in lines
+    assert cotree("sync", "t", torus, *server).out.count(" died at (") == 12
+
+
 def test_watch_resumes_after_a_revision(torus, address):
     server = "--server", address
     cotree("create", "t", torus, *server)

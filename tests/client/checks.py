@@ -6,6 +6,7 @@ import numpy as np
 
 import cotree_core
 from cotree_client import Role
+from tests.server.handles import are_a_basis, read_objects
 
 SETS = Role.TREE, Role.COTREE, Role.LEFTOVER
 
@@ -35,5 +36,8 @@ def assert_mirrors(mirror, remote):
     assert mirror.summary == info.summary
     assert dataclasses.astuple(mirror.summary) == dataclasses.astuple(fresh.summary())
     assert walks(mirror.generators()) == walks(fresh.generators())
+    handles = read_objects(mirror.tracked_handles())
+    assert handles == read_objects(remote.tracked_handles())
+    assert are_a_basis(surface, info.summary.euler_genus, handles)
     for role in SETS:
         assert mirror.edges(role).tolist() == fresh.edges(role).tolist()

@@ -47,6 +47,7 @@ STEPS = [
     ("weld_vertices", (10, 13), {}),
 ]
 PROPERTIES = "revision weighted has_positions next_ids mst_weight genus euler_genus orientable"
+TRACKING = "tracked_handles", "crossings"
 QUICK_QUERIES = [
     ("summary", (), {}),
     ("components", (), {}),
@@ -173,7 +174,7 @@ def assert_answers_alike(subject, twin):
 def test_the_suite_leaves_out_nothing_that_both_have():
     both = {name for name in set(dir(cotree.Map)) & set(dir(cotree.RemoteMap)) if name[0] != "_"}
     tried = {row[0] for row in STEPS + QUICK_QUERIES} | set(PROPERTIES.split())
-    assert both - tried == {"apply", "set_weights", "sync", "cutset", "check"}
+    assert both - tried == {"apply", "set_weights", "sync", "cutset", "check", *TRACKING}
     assert {name.upper() for name, _, _ in STEPS} == set(Op.__members__)
     assert {function.__name__ for function, _, _ in LONG_QUERIES} == set(QUERIES)
 
@@ -225,6 +226,40 @@ def test_sync(make):
     mesh = 2 * TORUS[0], TORUS[1][3:]
     assert_same(subject.sync(*mesh), twin.sync(*mesh))
     assert_answers_alike(subject, twin)
+
+
+def assert_tracks_alike(subject, twin):
+    handles = twin.tracked_handles()
+    assert_same(subject.tracked_handles(), handles)
+    walks = [*twin.generators(), *(loop for handle in handles for loop in handle.loops)]
+    for given in walks, [], [[0, 1, 9, 0], [0]], [[0, 1]], [[0], [999, 999]], [[]]:
+        assert_same(outcome(subject.crossings, [given], {}), outcome(twin.crossings, [given], {}))
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_tracked_handles(make, source):
+    given, weighted = SOURCES[source]()
+    subject, twin = make(given, weighted=weighted), cotree.load(given, weighted=weighted)
+    assert_tracks_alike(subject, twin)
+    assert_same(subject.apply([]), twin.apply([]))
+
+
+def test_results_tell_of_the_handles(make):
+    subject, twin = make(TORUS), cotree.load(TORUS)
+    assert_tracks_alike(subject, twin)
+    calls = [
+        *STEPS,
+        ("apply", (Update.add_cross_cap(0),), {"dry_run": True}),
+        ("apply", ([Update.add_cross_cap(0), Update.delete(999)],), {}),
+        ("apply", ([Update.add_cross_cap(0), Update.add_handle(2, 30)],), {}),
+        ("sync", TORUS, {"dry_run": True}),
+        ("sync", TORUS, {}),
+        ("sync", TORUS, {}),
+        ("sync", (2 * TORUS[0], TORUS[1]), {}),
+    ]
+    for name, *call in calls:
+        assert_same(outcome(getattr(subject, name), *call), outcome(getattr(twin, name), *call))
+        assert_tracks_alike(subject, twin)
 
 
 @pytest.mark.parametrize("source", SOURCES)

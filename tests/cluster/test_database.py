@@ -46,6 +46,7 @@ def test_a_store_is_not_upgraded_under_the_nodes_of_an_earlier_release(url):
     from cotree_server._storage.schema import prepare_schema
 
     prepare_schema(url)
+    postgres.query(url, "DROP TABLE cotree.handles")
     postgres.query(url, "UPDATE cotree.format SET version = 2")
     postgres.query(url, "INSERT INTO cotree.nodes VALUES ('a:1', now() + '1 hour', 1, now())")
     with pytest.raises(SetupError, match="stop them all"):

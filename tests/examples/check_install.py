@@ -50,7 +50,7 @@ def check(folder, requirement):
     require(right, "analyze is wrong", output)
 
     output = run(folder, cotree, "demo", "--pause", "0")
-    require("a handle appears" in output and "a cross-cap is gone" in output, "no demo", output)
+    require("handle 0 born" in output and "cross-cap 1 died" in output, "no demo", output)
 
 
 def main():

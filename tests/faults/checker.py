@@ -2,7 +2,7 @@
 
 The truth is a replay of the acknowledged batches, in the order of their revisions, on a map in
 this process. An unweighted map may choose any roles, so there the witnesses of one revision must
-agree with each other.
+agree with each other. So must those of the tracked handles, which depend on the tracker's past.
 """
 
 import itertools
@@ -14,6 +14,7 @@ import numpy as np
 
 import cotree_core
 from cotree_core import CotreeError, Map
+from tests.server import handles
 from tests.server.cutsets import HeldCutset
 
 _SETS = {"tree": 1, "cotree": 2, "leftover": 3}
@@ -120,6 +121,9 @@ class Checker:
         "watches_gap_free",
         "watches_atomic",
         "loops_current",
+        "handles_agree",
+        "handles_exact",
+        "handles_keep_their_ids",
     )
 
     def __init__(self, history):
@@ -280,6 +284,75 @@ class Checker:
                     yield f"{who} walks the wrong loops at revision {revision}"
                 if state.loops not in (None, right[revision, roles]):
                     yield f"{who} was sent the wrong loops at revision {revision}"
+
+    @cached_property
+    def _told_changes(self):
+        """Who was told which changes of the handles, and at which revision."""
+        if not self._history.follows_surface:
+            return []
+        told = [
+            (who, step.revision, handles.read_changes(step.event.handles))
+            for who, _, step in self._steps()
+            if step.kind == "event"
+        ]
+        for write in self._answered:
+            if (result := write.result).summary:
+                changes = result.handles
+                changes = (
+                    changes
+                    if changes is None
+                    else handles.read_changes(changes, handles.read_objects)
+                )
+                told.append((f"batch {write.key}", result.revision, changes))
+        return told
+
+    @cached_property
+    def _shown_handles(self):
+        """Who had which handles, and at which revision."""
+        shown, held = [], {}
+        for who, _, step in self._steps() if self._history.follows_surface else ():
+            if step.kind in ("snapshot", "event"):
+                before = held if step.kind == "event" else {}
+                held = handles.after(before, handles.read_changes(step.event.handles))
+                shown.append((who, step.revision, held))
+        listings = self._history.listings
+        return shown + [("a read", one.revision, handles.read_objects(one)) for one in listings]
+
+    def handles_agree(self):
+        """Events, answers, snapshots and reads of one revision agree, whatever lay between them."""
+        for what, witnesses in ("changes", self._told_changes), ("handles", self._shown_handles):
+            first = {}
+            for who, revision, value in witnesses:
+                other, expected = first.setdefault(revision, (who, value))
+                if value is None or value != expected:
+                    yield f"{who} and {other} have different {what} at revision {revision}"
+
+    def handles_exact(self):
+        """At each revision their loops are a homology basis, with true lengths and positions."""
+        for revision, held in {revision: held for _, revision, held in self._shown_handles}.items():
+            if revision < len(self._replay):
+                state, _, surface = self._replay[revision]
+                euler_genus = state.summary[_COUNTS.index("euler_genus")]
+                if not handles.are_a_basis(surface, euler_genus, held):
+                    yield f"the handles of revision {revision} are no basis"
+
+    def handles_keep_their_ids(self):
+        """An id is born once, and dies at most once. It is shown in between, and only then."""
+        shown = {revision: held.keys() for _, revision, held in self._shown_handles}
+        births, deaths = dict.fromkeys(shown.get(0, ()), 0), {}
+        told = {revision: changes for _, revision, changes in self._told_changes if changes}
+        for revision, (born, died, _) in sorted(told.items()):
+            for names, first in (born, births), (died, deaths):
+                for name in names:
+                    if first.setdefault(name, revision) != revision:
+                        yield f"the id {name} was used at revisions {first[name]} and {revision}"
+        for revision, names in shown.items():
+            for name in names:
+                if not births.get(name, 0) <= revision < deaths.get(name, revision + 1):
+                    yield f"handle {name} is shown outside its life, at revision {revision}"
+            for name in births.keys() & deaths.keys() - names:
+                if births[name] <= revision < deaths[name]:
+                    yield f"handle {name} is missing at revision {revision}"
 
 
 def _generators(surface, roles):

@@ -21,7 +21,7 @@ from tests.faults.launch import PATIENCE
 NAMES = "weighted", "unweighted", "patched"
 _SIDE, _WRITERS, _WATCHERS, _WINDOW, _BATCH = 7, 2, 2, 4, 6
 _MIX = {"reweight": 4, "insert": 2, "expand": 2, "handle": 1, "flip": 2}
-_LOGGED = watch_pb2.TOPIC_SURFACE, watch_pb2.TOPIC_CUTSET
+_LOGGED = watch_pb2.TOPIC_SURFACE, watch_pb2.TOPIC_CUTSET, watch_pb2.TOPIC_HANDLES
 #: With so small a window, a watcher that stops reading soon blocks the server's writes.
 _WATCH_OPTIONS = [
     ("grpc.http2.bdp_probe", 0),
@@ -34,8 +34,8 @@ _WATCH_OPTIONS = [
 class Subject:
     """One map under load: pipelined writers, watchers on bare stubs, and a `Mirror`.
 
-    Its name is one of `NAMES`. Nobody follows the surface or the cutset of the "weighted" one, so
-    its batches are applied in runs. The "patched" one is a mesh with lengths for weights.
+    Its name is one of `NAMES`. Nobody follows the surface, cutset or handles of the "weighted" one,
+    so its batches are applied in runs. The "patched" one is a mesh with lengths for weights.
     """
 
     def __init__(self, addresses, name, seed):
@@ -131,12 +131,15 @@ class Subject:
         response = self._map._mode._run(self._map._connection.joined("GetSurface", request))
         self.history.reads.append(Read(floor, response.revision, surface_of(response.surface)))
         self.note(response.revision)
+        if self.history.follows_surface:
+            self.history.listings.append(self._map.tracked_handles())
 
     def read_mirror(self, floor=0):
         if not self.history.follows_surface:
             return
         with self._mirror.frozen():
             self.history.reads.append(Read(floor, self._mirror.revision, self._mirror.snapshot()))
+            self.history.listings.append(self._mirror.tracked_handles())
 
     def repeat_a_write(self, random):
         """Send a recent batch that was acknowledged once more, with its key."""

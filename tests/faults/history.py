@@ -42,9 +42,11 @@ class History:
     weighted: bool
     #: The `Surface` at revision 0.
     initial: Any
-    #: Whether the watchers follow the surface and the cutset, beside all other topics.
+    #: Whether the watchers follow the surface, the cutset and the handles, beside all other topics.
     follows_surface: bool
     writes: list[Write] = field(default_factory=list)
     #: The last was made after all writes.
     reads: list[Read] = field(default_factory=list)
+    #: The tracked handles, from queries and from a `Mirror`, each list with its `revision`.
+    listings: list[Any] = field(default_factory=list)
     watchers: list[list[Seen]] = field(default_factory=list)

@@ -152,6 +152,9 @@ def coverage(histories):
                 counts["events that change the cutset"] += step.kind == "event" and bool(
                     step.event.cutset.edges
                 )
+                if step.kind == "event":
+                    counts["births of handles"] += len(step.event.handles.born.ids)
+                    counts["deaths of handles"] += len(step.event.handles.died.ids)
                 if step.kind == "compacted":
                     counts["resumes compacted" if resuming else "live watches compacted"] += 1
                 counts["resumes completed"] += resuming and step.kind == "mark"

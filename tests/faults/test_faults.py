@@ -38,6 +38,7 @@ def test_the_faults_had_their_effect(histories):
     assert seen["retries answered as duplicates"]
     assert seen["resumes completed"]
     assert seen["patches"] and seen["events that change the cutset"]
+    assert seen["births of handles"] and seen["deaths of handles"]
     assert seen["reads that a watcher also saw"]
     assert seen["live watches compacted"] + seen["resumes compacted"]
 
@@ -82,6 +83,30 @@ def leave_out_a_change_of_the_cutset(history):
     rest = copy.deepcopy(steps[place].event)
     rest.ClearField("cutset")
     steps[place] = Seen("event", rest.revision, rest)
+
+
+def last_birth(history):
+    """Give its changes of the handles, in a copy of the event that takes the place of the real."""
+    steps = history.watchers[0]
+    place = max(i for i, s in enumerate(steps) if s.kind == "event" and s.event.handles.born.ids)
+    steps[place] = steps[place]._replace(event=copy.deepcopy(steps[place].event))
+    return steps[place].event.handles
+
+
+def leave_out_a_birth(history):
+    last_birth(history).ClearField("born")
+
+
+def use_the_first_id_again(history):
+    last_birth(history).born.ids[0] = 0
+    history.writes.clear()
+    del history.watchers[1:]
+
+
+def leave_a_loop_with_its_old_length(history):
+    last_birth(history).born.lengths[0] += 1
+    history.listings = []
+    del history.watchers[1:]
 
 
 def lose_an_acknowledged_batch(history):
@@ -134,6 +159,9 @@ def come_back_with_other_valid_roles(history):
         (swap_two_events, "watches_ordered"),
         (deliver_half_an_event, "watches_atomic"),
         (leave_out_a_change_of_the_cutset, "loops_current"),
+        (leave_out_a_birth, "handles_agree"),
+        (use_the_first_id_again, "handles_keep_their_ids"),
+        (leave_a_loop_with_its_old_length, "handles_exact"),
         (lose_an_acknowledged_batch, "durable"),
         (apply_a_batch_twice, "exactly_once"),
         (answer_a_repeat_anew, "exactly_once"),

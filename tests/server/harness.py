@@ -22,7 +22,10 @@ from tests.server.cutsets import HeldCutset
 
 #: Long enough for a first compile.
 TIMEOUT = 300
-ALL_TOPICS = sorted(set(watch.Topic.values()[1:]) - {watch.TOPIC_GENERATORS_WITH_POSITIONS})
+#: But for two that have tests of their own.
+ALL_TOPICS = sorted(
+    set(watch.Topic.values()[1:]) - {watch.TOPIC_GENERATORS_WITH_POSITIONS, watch.TOPIC_HANDLES}
+)
 
 
 class Api:

@@ -119,10 +119,14 @@ def test_a_new_lease_fences_every_write_of_the_old(store):
     assert not add(store, old, 1)
     with pytest.raises(FencedError):
         store.compact(old, 1, [b"s"], 0, 0)
-    for write in store.delete, lambda lease: store.set_logged(lease, True, True):
+    for write in (
+        store.delete,
+        lambda lease: store.set_logged(lease, True, True),
+        lambda lease: store.write_handles(lease, 1, b"h"),
+    ):
         with pytest.raises(FencedError):
             write(old)
-    assert store.find("a") == found
+    assert store.find("a") == found and store.read_handles(new.key) is None
     assert add(store, new, 1)
 
 
@@ -194,6 +198,15 @@ def test_the_surface_flag_is_kept(store):
         store.set_logged(lease, *flags)
         lease, row = store.acquire("a")
         assert (row.logs_surface, row.logs_cutset) == flags
+
+
+def test_the_latest_handles_are_kept_until_the_map_goes(store):
+    lease = make(store)
+    for revision, data in (0, b"first"), (5, b"second"), (5, b"third"), (4, b"late"):
+        store.write_handles(lease, revision, data)
+    assert store.read_handles(lease.key) == (5, b"third")
+    store.delete(lease)
+    assert store.read_handles(lease.key) is None
 
 
 def test_deletion_frees_the_name_and_the_data(store):

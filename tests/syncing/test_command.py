@@ -83,7 +83,9 @@ def test_follow_takes_each_kind_of_save_and_outlasts_a_broken_one():
                 file.write(line)
                 file.flush()
                 time.sleep(0.004)
-        assert revision() == (2, 48, 0, 1)
+        record = json.loads(child.stdout.readline())
+        assert changes(record) == (2, 48, 0, 1)
+        assert [handle["id"] for handle in record["handles"]["changed"]] == [0]
 
         path.write_text("")
         assert "m.obj" in complaint()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cotree_core.model.arrays import Ids
 from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.handles import HandleChanges
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.values import Loop, Summary, SurfaceDelta
 
@@ -37,6 +38,7 @@ class Topic(StrEnum):
     LEFTOVER = "leftover"
     SURFACE = "surface"
     CUTSET = "cutset"
+    HANDLES = "handles"
 
 
 class EdgeChanges(NamedTuple):
@@ -81,6 +83,8 @@ class Event:
     surface: SurfaceDelta | None
     #: For `Cutset.apply`. A snapshot has it whenever it is followed, even if it is empty.
     cutset: CutsetDelta | None = None
+    #: A snapshot has all handles as `born`, and has this even if there are none.
+    handles: HandleChanges | None = None
     #: With the topic "surface": the next unused edge, vertex and face id.
     next_ids: tuple[int, int, int] | None = None
 

@@ -4,6 +4,7 @@ isort:skip_file
 The service that hosts maps."""
 
 from collections import abc as _abc
+from cotree.v1 import handles_pb2 as _handles_pb2
 from cotree.v1 import types_pb2 as _types_pb2
 from cotree.v1 import updates_pb2 as _updates_pb2
 from cotree.v1 import watch_pb2 as _watch_pb2
@@ -946,6 +947,7 @@ class SyncResponse(_message.Message):
     COPIES_FIELD_NUMBER: _builtins.int
     DUPLICATE_FIELD_NUMBER: _builtins.int
     HAS_IDS_FIELD_NUMBER: _builtins.int
+    HANDLES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision at which the map is this mesh. For a dry run, the one that it was tried on."""
     moved: _builtins.int
@@ -986,6 +988,12 @@ class SyncResponse(_message.Message):
         vertex that it is a copy of, or of a neighbour if mending added it.
         """
 
+    @_builtins.property
+    def handles(self) -> _handles_pb2.HandleChanges:
+        """What it did to the tracked handles. Absent if the map tracks none, for a dry run, and for a
+        duplicate of a compacted revision.
+        """
+
     def __init__(
         self,
         *,
@@ -1000,10 +1008,11 @@ class SyncResponse(_message.Message):
         copies: _abc.Iterable[_builtins.int] | None = ...,
         duplicate: _builtins.bool = ...,
         has_ids: _builtins.bool = ...,
+        handles: _handles_pb2.HandleChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["handles", b"handles", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "copies", b"copies", "duplicate", b"duplicate", "face_ids", b"face_ids", "has_ids", b"has_ids", "moved", b"moved", "notes", b"notes", "removed", b"removed", "revision", b"revision", "summary", b"summary", "vertex_ids", b"vertex_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "copies", b"copies", "duplicate", b"duplicate", "face_ids", b"face_ids", "handles", b"handles", "has_ids", b"has_ids", "moved", b"moved", "notes", b"notes", "removed", b"removed", "revision", b"revision", "summary", b"summary", "vertex_ids", b"vertex_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1671,3 +1680,137 @@ class GetOneSidedLoopResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetOneSidedLoopResponse: _TypeAlias = GetOneSidedLoopResponse  # noqa: Y015
+
+@_typing.final
+class ListTrackedHandlesRequest(_message.Message):
+    """Asks for the tracked handles."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAP_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def map(self) -> _types_pb2.MapRef:
+        """The map."""
+
+    def __init__(
+        self,
+        *,
+        map: _types_pb2.MapRef | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListTrackedHandlesRequest: _TypeAlias = ListTrackedHandlesRequest  # noqa: Y015
+
+@_typing.final
+class ListTrackedHandlesResponse(_message.Message):
+    """A part of the tracked handles."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    HANDLES_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision shown."""
+    @_builtins.property
+    def handles(self) -> _handles_pb2.TrackedHandles:
+        """The next part of their columns."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        handles: _handles_pb2.TrackedHandles | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["handles", b"handles"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["handles", b"handles", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListTrackedHandlesResponse: _TypeAlias = ListTrackedHandlesResponse  # noqa: Y015
+
+@_typing.final
+class CountCrossingsRequest(_message.Message):
+    """Asks how walks cross the tracked loops. Edits wait for the answer, which costs the degrees of the
+    walks' vertices.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAP_FIELD_NUMBER: _builtins.int
+    WALKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def map(self) -> _types_pb2.MapRef:
+        """The map."""
+
+    @_builtins.property
+    def walks(self) -> _containers.RepeatedCompositeFieldContainer[_handles_pb2.Walk]:
+        """The walks. One that is broken fails the call, whose message says which."""
+
+    def __init__(
+        self,
+        *,
+        map: _types_pb2.MapRef | None = ...,
+        walks: _abc.Iterable[_handles_pb2.Walk] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "walks", b"walks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CountCrossingsRequest: _TypeAlias = CountCrossingsRequest  # noqa: Y015
+
+@_typing.final
+class CountCrossingsResponse(_message.Message):
+    """A part of the counts that are not 0, as columns with a row for each walk and loop. Counts under
+    the same handle id and loop id can be compared, whatever revisions lie between them.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    WALKS_FIELD_NUMBER: _builtins.int
+    HANDLES_FIELD_NUMBER: _builtins.int
+    LOOPS_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision shown."""
+    @_builtins.property
+    def walks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The walk's place in the request, from 0."""
+
+    @_builtins.property
+    def handles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The handle's id."""
+
+    @_builtins.property
+    def loops(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The loop's id within that handle."""
+
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The crossings from the loop's right to its left, less those the other way. For a one-sided
+        loop, modulo 2.
+        """
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        walks: _abc.Iterable[_builtins.int] | None = ...,
+        handles: _abc.Iterable[_builtins.int] | None = ...,
+        loops: _abc.Iterable[_builtins.int] | None = ...,
+        counts: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "handles", b"handles", "loops", b"loops", "revision", b"revision", "walks", b"walks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CountCrossingsResponse: _TypeAlias = CountCrossingsResponse  # noqa: Y015

@@ -143,6 +143,16 @@ class MapServiceStub:
                 request_serializer=cotree_dot_v1_dot_map__service__pb2.GetOneSidedLoopRequest.SerializeToString,
                 response_deserializer=cotree_dot_v1_dot_map__service__pb2.GetOneSidedLoopResponse.FromString,
                 _registered_method=True)
+        self.ListTrackedHandles = channel.unary_stream(
+                '/cotree.v1.MapService/ListTrackedHandles',
+                request_serializer=cotree_dot_v1_dot_map__service__pb2.ListTrackedHandlesRequest.SerializeToString,
+                response_deserializer=cotree_dot_v1_dot_map__service__pb2.ListTrackedHandlesResponse.FromString,
+                _registered_method=True)
+        self.CountCrossings = channel.unary_stream(
+                '/cotree.v1.MapService/CountCrossings',
+                request_serializer=cotree_dot_v1_dot_map__service__pb2.CountCrossingsRequest.SerializeToString,
+                response_deserializer=cotree_dot_v1_dot_map__service__pb2.CountCrossingsResponse.FromString,
+                _registered_method=True)
 
 
 class MapServiceServicer:
@@ -310,6 +320,20 @@ class MapServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListTrackedHandles(self, request, context):
+        """Gives the tracked handles. Like the next call, it starts the tracking: see handles.proto.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CountCrossings(self, request, context):
+        """Counts how closed walks cross the tracked loops, which tells their homology classes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MapServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -412,6 +436,16 @@ def add_MapServiceServicer_to_server(servicer, server):
                     servicer.GetOneSidedLoop,
                     request_deserializer=cotree_dot_v1_dot_map__service__pb2.GetOneSidedLoopRequest.FromString,
                     response_serializer=cotree_dot_v1_dot_map__service__pb2.GetOneSidedLoopResponse.SerializeToString,
+            ),
+            'ListTrackedHandles': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListTrackedHandles,
+                    request_deserializer=cotree_dot_v1_dot_map__service__pb2.ListTrackedHandlesRequest.FromString,
+                    response_serializer=cotree_dot_v1_dot_map__service__pb2.ListTrackedHandlesResponse.SerializeToString,
+            ),
+            'CountCrossings': grpc.unary_stream_rpc_method_handler(
+                    servicer.CountCrossings,
+                    request_deserializer=cotree_dot_v1_dot_map__service__pb2.CountCrossingsRequest.FromString,
+                    response_serializer=cotree_dot_v1_dot_map__service__pb2.CountCrossingsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -963,6 +997,60 @@ class MapService:
             '/cotree.v1.MapService/GetOneSidedLoop',
             cotree_dot_v1_dot_map__service__pb2.GetOneSidedLoopRequest.SerializeToString,
             cotree_dot_v1_dot_map__service__pb2.GetOneSidedLoopResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListTrackedHandles(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/cotree.v1.MapService/ListTrackedHandles',
+            cotree_dot_v1_dot_map__service__pb2.ListTrackedHandlesRequest.SerializeToString,
+            cotree_dot_v1_dot_map__service__pb2.ListTrackedHandlesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CountCrossings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/cotree.v1.MapService/CountCrossings',
+            cotree_dot_v1_dot_map__service__pb2.CountCrossingsRequest.SerializeToString,
+            cotree_dot_v1_dot_map__service__pb2.CountCrossingsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -101,6 +101,10 @@ class MapServiceStub:
     """Gives the generators: those of leftover edges by edge id, then those of holes."""
     GetOneSidedLoop: _grpc.UnaryStreamMultiCallable[_map_service_pb2.GetOneSidedLoopRequest, _map_service_pb2.GetOneSidedLoopResponse]
     """Gives a one-sided loop, as a witness that the surface is not orientable."""
+    ListTrackedHandles: _grpc.UnaryStreamMultiCallable[_map_service_pb2.ListTrackedHandlesRequest, _map_service_pb2.ListTrackedHandlesResponse]
+    """Gives the tracked handles. Like the next call, it starts the tracking: see handles.proto."""
+    CountCrossings: _grpc.UnaryStreamMultiCallable[_map_service_pb2.CountCrossingsRequest, _map_service_pb2.CountCrossingsResponse]
+    """Counts how closed walks cross the tracked loops, which tells their homology classes."""
 
 @_typing.type_check_only
 class MapServiceAsyncStub(MapServiceStub):
@@ -175,6 +179,10 @@ class MapServiceAsyncStub(MapServiceStub):
     """Gives the generators: those of leftover edges by edge id, then those of holes."""
     GetOneSidedLoop: _aio.UnaryStreamMultiCallable[_map_service_pb2.GetOneSidedLoopRequest, _map_service_pb2.GetOneSidedLoopResponse]  # type: ignore[assignment]
     """Gives a one-sided loop, as a witness that the surface is not orientable."""
+    ListTrackedHandles: _aio.UnaryStreamMultiCallable[_map_service_pb2.ListTrackedHandlesRequest, _map_service_pb2.ListTrackedHandlesResponse]  # type: ignore[assignment]
+    """Gives the tracked handles. Like the next call, it starts the tracking: see handles.proto."""
+    CountCrossings: _aio.UnaryStreamMultiCallable[_map_service_pb2.CountCrossingsRequest, _map_service_pb2.CountCrossingsResponse]  # type: ignore[assignment]
+    """Counts how closed walks cross the tracked loops, which tells their homology classes."""
 
 class MapServiceServicer(metaclass=_abc_1.ABCMeta):
     """Hosts maps, and keeps their topology current while they are edited. Every answer shows one
@@ -366,5 +374,21 @@ class MapServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_map_service_pb2.GetOneSidedLoopResponse], _abc.AsyncIterator[_map_service_pb2.GetOneSidedLoopResponse]]:
         """Gives a one-sided loop, as a witness that the surface is not orientable."""
+
+    @_abc_1.abstractmethod
+    def ListTrackedHandles(
+        self,
+        request: _map_service_pb2.ListTrackedHandlesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_map_service_pb2.ListTrackedHandlesResponse], _abc.AsyncIterator[_map_service_pb2.ListTrackedHandlesResponse]]:
+        """Gives the tracked handles. Like the next call, it starts the tracking: see handles.proto."""
+
+    @_abc_1.abstractmethod
+    def CountCrossings(
+        self,
+        request: _map_service_pb2.CountCrossingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_map_service_pb2.CountCrossingsResponse], _abc.AsyncIterator[_map_service_pb2.CountCrossingsResponse]]:
+        """Counts how closed walks cross the tracked loops, which tells their homology classes."""
 
 def add_MapServiceServicer_to_server(servicer: MapServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

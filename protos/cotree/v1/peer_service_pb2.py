@@ -26,7 +26,7 @@ from cotree.v1 import types_pb2 as cotree_dot_v1_dot_types__pb2
 from cotree.v1 import watch_pb2 as cotree_dot_v1_dot_watch__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63otree/v1/peer_service.proto\x12\tcotree.v1\x1a\x15\x63otree/v1/types.proto\x1a\x15\x63otree/v1/watch.proto\"w\n\rFollowRequest\x12\x1e\n\x03map\x18\x01 \x01(\x0b\x32\x11.cotree.v1.MapRef\x12\r\n\x05loops\x18\x02 \x01(\x08\x12$\n\nunfollowed\x18\x03 \x03(\x0e\x32\x10.cotree.v1.Topic\x12\x11\n\tpositions\x18\x04 \x01(\x08\"\x9c\x01\n\x0e\x46ollowResponse\x12\x0c\n\x04head\x18\x01 \x01(\x03\x12-\n\trevisions\x18\x02 \x03(\x0b\x32\x1a.cotree.v1.RelayedRevision\x12&\n\x05loops\x18\x03 \x01(\x0b\x32\x17.cotree.v1.RelayedLoops\x12%\n\x0bloops_error\x18\x04 \x01(\x0b\x32\x10.cotree.v1.Error\"\xaa\x01\n\x0fRelayedRevision\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x0e\n\x06result\x18\x02 \x01(\x0c\x12\x15\n\rchanged_edges\x18\x03 \x01(\x0c\x12\x15\n\rchanged_roles\x18\x04 \x01(\x0c\x12\x0f\n\x07surface\x18\x05 \x03(\x0c\x12&\n\x05loops\x18\x06 \x01(\x0b\x32\x17.cotree.v1.RelayedLoops\x12\x0e\n\x06\x63utset\x18\x07 \x03(\x0c\"b\n\x0cRelayedLoops\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12\x18\n\x10previous_version\x18\x02 \x01(\x03\x12\x12\n\ndifference\x18\x03 \x03(\x0c\x12\x13\n\x0breplacement\x18\x04 \x03(\x0c\"a\n\x0bOpenRequest\x12\x1e\n\x03map\x18\x01 \x01(\x0b\x32\x11.cotree.v1.MapRef\x12 \n\x06topics\x18\x02 \x03(\x0e\x32\x10.cotree.v1.Topic\x12\x10\n\x08resuming\x18\x03 \x01(\x08\"\x7f\n\x0cOpenResponse\x12\x1f\n\x03map\x18\x01 \x01(\x0b\x32\x12.cotree.v1.MapInfo\x12&\n\x05loops\x18\x02 \x01(\x0b\x32\x17.cotree.v1.RelayedLoops\x12\x10\n\x08\x66ragment\x18\x03 \x01(\x0c\x12\x14\n\x0cknows_cutset\x18\x04 \x01(\x08\x32\x8b\x01\n\x0bPeerService\x12\x41\n\x06\x46ollow\x12\x18.cotree.v1.FollowRequest\x1a\x19.cotree.v1.FollowResponse(\x01\x30\x01\x12\x39\n\x04Open\x12\x16.cotree.v1.OpenRequest\x1a\x17.cotree.v1.OpenResponse0\x01\x42\x17\n\tcotree.v1\xaa\x02\tCotree.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63otree/v1/peer_service.proto\x12\tcotree.v1\x1a\x15\x63otree/v1/types.proto\x1a\x15\x63otree/v1/watch.proto\"w\n\rFollowRequest\x12\x1e\n\x03map\x18\x01 \x01(\x0b\x32\x11.cotree.v1.MapRef\x12\r\n\x05loops\x18\x02 \x01(\x08\x12$\n\nunfollowed\x18\x03 \x03(\x0e\x32\x10.cotree.v1.Topic\x12\x11\n\tpositions\x18\x04 \x01(\x08\"\x9c\x01\n\x0e\x46ollowResponse\x12\x0c\n\x04head\x18\x01 \x01(\x03\x12-\n\trevisions\x18\x02 \x03(\x0b\x32\x1a.cotree.v1.RelayedRevision\x12&\n\x05loops\x18\x03 \x01(\x0b\x32\x17.cotree.v1.RelayedLoops\x12%\n\x0bloops_error\x18\x04 \x01(\x0b\x32\x10.cotree.v1.Error\"\xbb\x01\n\x0fRelayedRevision\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x0e\n\x06result\x18\x02 \x01(\x0c\x12\x15\n\rchanged_edges\x18\x03 \x01(\x0c\x12\x15\n\rchanged_roles\x18\x04 \x01(\x0c\x12\x0f\n\x07surface\x18\x05 \x03(\x0c\x12&\n\x05loops\x18\x06 \x01(\x0b\x32\x17.cotree.v1.RelayedLoops\x12\x0e\n\x06\x63utset\x18\x07 \x03(\x0c\x12\x0f\n\x07handles\x18\x08 \x03(\x0c\"b\n\x0cRelayedLoops\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12\x18\n\x10previous_version\x18\x02 \x01(\x03\x12\x12\n\ndifference\x18\x03 \x03(\x0c\x12\x13\n\x0breplacement\x18\x04 \x03(\x0c\"a\n\x0bOpenRequest\x12\x1e\n\x03map\x18\x01 \x01(\x0b\x32\x11.cotree.v1.MapRef\x12 \n\x06topics\x18\x02 \x03(\x0e\x32\x10.cotree.v1.Topic\x12\x10\n\x08resuming\x18\x03 \x01(\x08\"\x7f\n\x0cOpenResponse\x12\x1f\n\x03map\x18\x01 \x01(\x0b\x32\x12.cotree.v1.MapInfo\x12&\n\x05loops\x18\x02 \x01(\x0b\x32\x17.cotree.v1.RelayedLoops\x12\x10\n\x08\x66ragment\x18\x03 \x01(\x0c\x12\x14\n\x0cknows_cutset\x18\x04 \x01(\x08\x32\x8b\x01\n\x0bPeerService\x12\x41\n\x06\x46ollow\x12\x18.cotree.v1.FollowRequest\x1a\x19.cotree.v1.FollowResponse(\x01\x30\x01\x12\x39\n\x04Open\x12\x16.cotree.v1.OpenRequest\x1a\x17.cotree.v1.OpenResponse0\x01\x42\x17\n\tcotree.v1\xaa\x02\tCotree.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,13 +39,13 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FOLLOWRESPONSE']._serialized_start=211
   _globals['_FOLLOWRESPONSE']._serialized_end=367
   _globals['_RELAYEDREVISION']._serialized_start=370
-  _globals['_RELAYEDREVISION']._serialized_end=540
-  _globals['_RELAYEDLOOPS']._serialized_start=542
-  _globals['_RELAYEDLOOPS']._serialized_end=640
-  _globals['_OPENREQUEST']._serialized_start=642
-  _globals['_OPENREQUEST']._serialized_end=739
-  _globals['_OPENRESPONSE']._serialized_start=741
-  _globals['_OPENRESPONSE']._serialized_end=868
-  _globals['_PEERSERVICE']._serialized_start=871
-  _globals['_PEERSERVICE']._serialized_end=1010
+  _globals['_RELAYEDREVISION']._serialized_end=557
+  _globals['_RELAYEDLOOPS']._serialized_start=559
+  _globals['_RELAYEDLOOPS']._serialized_end=657
+  _globals['_OPENREQUEST']._serialized_start=659
+  _globals['_OPENREQUEST']._serialized_end=756
+  _globals['_OPENRESPONSE']._serialized_start=758
+  _globals['_OPENRESPONSE']._serialized_end=885
+  _globals['_PEERSERVICE']._serialized_start=888
+  _globals['_PEERSERVICE']._serialized_end=1027
 # @@protoc_insertion_point(module_scope)

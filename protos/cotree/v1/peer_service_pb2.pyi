@@ -115,6 +115,7 @@ class RelayedRevision(_message.Message):
     SURFACE_FIELD_NUMBER: _builtins.int
     LOOPS_FIELD_NUMBER: _builtins.int
     CUTSET_FIELD_NUMBER: _builtins.int
+    HANDLES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision."""
     result: _builtins.bytes
@@ -135,6 +136,10 @@ class RelayedRevision(_message.Message):
     def cutset(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """Events with only `cutset`; one empty event if it did not change, and none if it is not logged."""
 
+    @_builtins.property
+    def handles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """HandleChanges; one empty one if nothing changed, and none if the map tracks no handles."""
+
     def __init__(
         self,
         *,
@@ -145,10 +150,11 @@ class RelayedRevision(_message.Message):
         surface: _abc.Iterable[_builtins.bytes] | None = ...,
         loops: Global___RelayedLoops | None = ...,
         cutset: _abc.Iterable[_builtins.bytes] | None = ...,
+        handles: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["loops", b"loops"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed_edges", b"changed_edges", "changed_roles", b"changed_roles", "cutset", b"cutset", "loops", b"loops", "result", b"result", "revision", b"revision", "surface", b"surface"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed_edges", b"changed_edges", "changed_roles", b"changed_roles", "cutset", b"cutset", "handles", b"handles", "loops", b"loops", "result", b"result", "revision", b"revision", "surface", b"surface"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

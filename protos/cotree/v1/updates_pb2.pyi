@@ -4,6 +4,7 @@ isort:skip_file
 Updates, batches and their results."""
 
 from collections import abc as _abc
+from cotree.v1 import handles_pb2 as _handles_pb2
 from cotree.v1 import types_pb2 as _types_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -225,6 +226,7 @@ class Batch(_message.Message):
     DETAIL_FIELD_NUMBER: _builtins.int
     KEEP_TOPOLOGY_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
+    REPORT_HANDLES_FIELD_NUMBER: _builtins.int
     expected_revision: _builtins.int
     """If set, the batch is rejected with REASON_REVISION_MISMATCH unless the map is at this revision."""
     idempotency_key: _builtins.str
@@ -245,6 +247,8 @@ class Batch(_message.Message):
     """If true, the batch gets its result or its rejection, but changes nothing: it makes no revision
     and no event, and uses up no id. Its `idempotency_key` is ignored.
     """
+    report_handles: _builtins.bool
+    """If true, and the map tracks its handles, the result has `handles`. It starts no tracking."""
     @_builtins.property
     def updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Update]:
         """The updates as messages. Give either these or `columns`."""
@@ -263,10 +267,11 @@ class Batch(_message.Message):
         detail: Global___Detail.ValueType = ...,
         keep_topology: _builtins.bool = ...,
         dry_run: _builtins.bool = ...,
+        report_handles: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "expected_revision", b"expected_revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "detail", b"detail", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "updates", b"updates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "detail", b"detail", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "report_handles", b"report_handles", "updates", b"updates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
@@ -1118,6 +1123,7 @@ class BatchResult(_message.Message):
     DUPLICATE_FIELD_NUMBER: _builtins.int
     MORE_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
+    HANDLES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision that it made. For a dry run, the one that it was tried on."""
     duplicate: _builtins.bool
@@ -1125,8 +1131,8 @@ class BatchResult(_message.Message):
     revision is compacted, only `revision` is given.
     """
     more: _builtins.bool
-    """If true, `updates` or `columns` did not fit one message. On an edit stream the next response
-    has more of them, and the same other fields. Apply leaves the rest out.
+    """If true, `updates`, `columns` or `handles` did not fit one message. On an edit stream the next
+    response has more of them, and the same other fields. Apply leaves the rest out.
     """
     @_builtins.property
     def summary(self) -> _types_pb2.Summary:
@@ -1148,6 +1154,12 @@ class BatchResult(_message.Message):
     def columns(self) -> Global___ResultColumns:
         """With DETAIL_COLUMNS, what each update did."""
 
+    @_builtins.property
+    def handles(self) -> _handles_pb2.HandleChanges:
+        """With `report_handles`, what it did to the tracked handles. Absent if the map tracks none, and
+        for a dry run.
+        """
+
     def __init__(
         self,
         *,
@@ -1159,10 +1171,11 @@ class BatchResult(_message.Message):
         duplicate: _builtins.bool = ...,
         more: _builtins.bool = ...,
         columns: Global___ResultColumns | None = ...,
+        handles: _handles_pb2.HandleChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "first_ids", b"first_ids", "next_ids", b"next_ids", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "first_ids", b"first_ids", "handles", b"handles", "next_ids", b"next_ids", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "duplicate", b"duplicate", "first_ids", b"first_ids", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "updates", b"updates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "duplicate", b"duplicate", "first_ids", b"first_ids", "handles", b"handles", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "updates", b"updates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

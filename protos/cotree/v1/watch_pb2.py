@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from cotree.v1 import handles_pb2 as cotree_dot_v1_dot_handles__pb2
 from cotree.v1 import types_pb2 as cotree_dot_v1_dot_types__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x63otree/v1/watch.proto\x12\tcotree.v1\x1a\x15\x63otree/v1/types.proto\"}\n\tSubscribe\x12\x1e\n\x03map\x18\x01 \x01(\x0b\x32\x11.cotree.v1.MapRef\x12 \n\x06topics\x18\x02 \x03(\x0e\x32\x10.cotree.v1.Topic\x12\x1b\n\x0e\x61\x66ter_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x42\x11\n\x0f_after_revision\"\r\n\x0bUnsubscribe\"*\n\x07Started\x12\x1f\n\x03map\x18\x01 \x01(\x0b\x32\x12.cotree.v1.MapInfo\"\x1a\n\x06Synced\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x1c\n\x08Progress\x12\x10\n\x08revision\x18\x01 \x01(\x03\"(\n\x05\x45nded\x12\x1f\n\x05\x65rror\x18\x01 \x01(\x0b\x32\x10.cotree.v1.Error\"+\n\x07\x43hanges\x12 \n\x06\x65vents\x18\x01 \x03(\x0b\x32\x10.cotree.v1.Event\"\xfa\x02\n\x05\x45vent\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x0c\n\x04more\x18\x02 \x01(\x08\x12#\n\x07summary\x18\x03 \x01(\x0b\x32\x12.cotree.v1.Summary\x12/\n\ngenerators\x18\x04 \x01(\x0b\x32\x1b.cotree.v1.GeneratorChanges\x12\'\n\x04tree\x18\x05 \x01(\x0b\x32\x19.cotree.v1.EdgeSetChanges\x12)\n\x06\x63otree\x18\x06 \x01(\x0b\x32\x19.cotree.v1.EdgeSetChanges\x12+\n\x08leftover\x18\x07 \x01(\x0b\x32\x19.cotree.v1.EdgeSetChanges\x12*\n\x07surface\x18\x08 \x01(\x0b\x32\x19.cotree.v1.SurfaceChanges\x12(\n\x06\x63utset\x18\t \x01(\x0b\x32\x18.cotree.v1.CutsetChanges\x12$\n\x08next_ids\x18\n \x01(\x0b\x32\x12.cotree.v1.NextIds\"0\n\x0e\x45\x64geSetChanges\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x01 \x03(\x03\x12\x0f\n\x07removed\x18\x02 \x03(\x03\"\x82\x01\n\x10GeneratorChanges\x12\x0f\n\x07pending\x18\x01 \x01(\x08\x12\x0f\n\x07replace\x18\x02 \x01(\x08\x12\x1e\n\x05loops\x18\x03 \x03(\x0b\x32\x0f.cotree.v1.Loop\x12\x15\n\rremoved_edges\x18\x04 \x03(\x03\x12\x15\n\rremoved_holes\x18\x05 \x03(\x03\"\xcf\x02\n\x0eSurfaceChanges\x12\r\n\x05\x65\x64ges\x18\x01 \x03(\x03\x12\n\n\x02se\x18\x02 \x03(\x03\x12\x0f\n\x07weights\x18\x03 \x03(\x01\x12\x10\n\x08vertices\x18\x04 \x03(\x03\x12\x14\n\x0cvertex_flags\x18\x05 \x03(\x03\x12\x11\n\tpositions\x18\x06 \x03(\x01\x12\r\n\x05\x66\x61\x63\x65s\x18\x07 \x03(\x03\x12\x12\n\nface_flags\x18\x08 \x03(\x03\x12\x0f\n\x07is_hole\x18\t \x03(\x08\x12\x15\n\rremoved_edges\x18\n \x03(\x03\x12\x18\n\x10removed_vertices\x18\x0b \x03(\x03\x12\x15\n\rremoved_faces\x18\x0c \x03(\x03\x12\x11\n\toriginals\x18\r \x03(\x03\x12\x13\n\x0b\x66irst_flags\x18\x0e \x03(\x03\x12\x1b\n\x13weights_are_lengths\x18\x0f \x01(\x08\x12\x15\n\rhas_positions\x18\x10 \x01(\x08\"\x8a\x02\n\rCutsetChanges\x12\r\n\x05\x65\x64ges\x18\x01 \x03(\x03\x12\x0c\n\x04\x65nds\x18\x02 \x03(\x03\x12\x13\n\x0bis_leftover\x18\x03 \x03(\x08\x12\x0e\n\x06is_odd\x18\x04 \x03(\x08\x12\x15\n\rremoved_edges\x18\x05 \x03(\x03\x12\x11\n\trim_flags\x18\x06 \x03(\x03\x12\x10\n\x08rim_ends\x18\x07 \x03(\x03\x12\x10\n\x08rim_ties\x18\x08 \x03(\x03\x12\x19\n\x11removed_rim_flags\x18\t \x03(\x03\x12\r\n\x05holes\x18\n \x03(\x03\x12\x12\n\nhole_flags\x18\x0b \x03(\x03\x12\x14\n\x0cis_generator\x18\x0c \x03(\x08\x12\x15\n\rremoved_holes\x18\r \x03(\x03*\xc7\x01\n\x05Topic\x12\x15\n\x11TOPIC_UNSPECIFIED\x10\x00\x12\x11\n\rTOPIC_SUMMARY\x10\x01\x12\x14\n\x10TOPIC_GENERATORS\x10\x02\x12\x0e\n\nTOPIC_TREE\x10\x03\x12\x10\n\x0cTOPIC_COTREE\x10\x04\x12\x12\n\x0eTOPIC_LEFTOVER\x10\x05\x12\x11\n\rTOPIC_SURFACE\x10\x06\x12\x10\n\x0cTOPIC_CUTSET\x10\x07\x12#\n\x1fTOPIC_GENERATORS_WITH_POSITIONS\x10\x08\x42\x17\n\tcotree.v1\xaa\x02\tCotree.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x63otree/v1/watch.proto\x12\tcotree.v1\x1a\x17\x63otree/v1/handles.proto\x1a\x15\x63otree/v1/types.proto\"}\n\tSubscribe\x12\x1e\n\x03map\x18\x01 \x01(\x0b\x32\x11.cotree.v1.MapRef\x12 \n\x06topics\x18\x02 \x03(\x0e\x32\x10.cotree.v1.Topic\x12\x1b\n\x0e\x61\x66ter_revision\x18\x03 \x01(\x03H\x00\x88\x01\x01\x42\x11\n\x0f_after_revision\"\r\n\x0bUnsubscribe\"*\n\x07Started\x12\x1f\n\x03map\x18\x01 \x01(\x0b\x32\x12.cotree.v1.MapInfo\"\x1a\n\x06Synced\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x1c\n\x08Progress\x12\x10\n\x08revision\x18\x01 \x01(\x03\"(\n\x05\x45nded\x12\x1f\n\x05\x65rror\x18\x01 \x01(\x0b\x32\x10.cotree.v1.Error\"+\n\x07\x43hanges\x12 \n\x06\x65vents\x18\x01 \x03(\x0b\x32\x10.cotree.v1.Event\"\xa5\x03\n\x05\x45vent\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x0c\n\x04more\x18\x02 \x01(\x08\x12#\n\x07summary\x18\x03 \x01(\x0b\x32\x12.cotree.v1.Summary\x12/\n\ngenerators\x18\x04 \x01(\x0b\x32\x1b.cotree.v1.GeneratorChanges\x12\'\n\x04tree\x18\x05 \x01(\x0b\x32\x19.cotree.v1.EdgeSetChanges\x12)\n\x06\x63otree\x18\x06 \x01(\x0b\x32\x19.cotree.v1.EdgeSetChanges\x12+\n\x08leftover\x18\x07 \x01(\x0b\x32\x19.cotree.v1.EdgeSetChanges\x12*\n\x07surface\x18\x08 \x01(\x0b\x32\x19.cotree.v1.SurfaceChanges\x12(\n\x06\x63utset\x18\t \x01(\x0b\x32\x18.cotree.v1.CutsetChanges\x12$\n\x08next_ids\x18\n \x01(\x0b\x32\x12.cotree.v1.NextIds\x12)\n\x07handles\x18\x0b \x01(\x0b\x32\x18.cotree.v1.HandleChanges\"0\n\x0e\x45\x64geSetChanges\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x01 \x03(\x03\x12\x0f\n\x07removed\x18\x02 \x03(\x03\"\x82\x01\n\x10GeneratorChanges\x12\x0f\n\x07pending\x18\x01 \x01(\x08\x12\x0f\n\x07replace\x18\x02 \x01(\x08\x12\x1e\n\x05loops\x18\x03 \x03(\x0b\x32\x0f.cotree.v1.Loop\x12\x15\n\rremoved_edges\x18\x04 \x03(\x03\x12\x15\n\rremoved_holes\x18\x05 \x03(\x03\"\xcf\x02\n\x0eSurfaceChanges\x12\r\n\x05\x65\x64ges\x18\x01 \x03(\x03\x12\n\n\x02se\x18\x02 \x03(\x03\x12\x0f\n\x07weights\x18\x03 \x03(\x01\x12\x10\n\x08vertices\x18\x04 \x03(\x03\x12\x14\n\x0cvertex_flags\x18\x05 \x03(\x03\x12\x11\n\tpositions\x18\x06 \x03(\x01\x12\r\n\x05\x66\x61\x63\x65s\x18\x07 \x03(\x03\x12\x12\n\nface_flags\x18\x08 \x03(\x03\x12\x0f\n\x07is_hole\x18\t \x03(\x08\x12\x15\n\rremoved_edges\x18\n \x03(\x03\x12\x18\n\x10removed_vertices\x18\x0b \x03(\x03\x12\x15\n\rremoved_faces\x18\x0c \x03(\x03\x12\x11\n\toriginals\x18\r \x03(\x03\x12\x13\n\x0b\x66irst_flags\x18\x0e \x03(\x03\x12\x1b\n\x13weights_are_lengths\x18\x0f \x01(\x08\x12\x15\n\rhas_positions\x18\x10 \x01(\x08\"\x8a\x02\n\rCutsetChanges\x12\r\n\x05\x65\x64ges\x18\x01 \x03(\x03\x12\x0c\n\x04\x65nds\x18\x02 \x03(\x03\x12\x13\n\x0bis_leftover\x18\x03 \x03(\x08\x12\x0e\n\x06is_odd\x18\x04 \x03(\x08\x12\x15\n\rremoved_edges\x18\x05 \x03(\x03\x12\x11\n\trim_flags\x18\x06 \x03(\x03\x12\x10\n\x08rim_ends\x18\x07 \x03(\x03\x12\x10\n\x08rim_ties\x18\x08 \x03(\x03\x12\x19\n\x11removed_rim_flags\x18\t \x03(\x03\x12\r\n\x05holes\x18\n \x03(\x03\x12\x12\n\nhole_flags\x18\x0b \x03(\x03\x12\x14\n\x0cis_generator\x18\x0c \x03(\x08\x12\x15\n\rremoved_holes\x18\r \x03(\x03*\xda\x01\n\x05Topic\x12\x15\n\x11TOPIC_UNSPECIFIED\x10\x00\x12\x11\n\rTOPIC_SUMMARY\x10\x01\x12\x14\n\x10TOPIC_GENERATORS\x10\x02\x12\x0e\n\nTOPIC_TREE\x10\x03\x12\x10\n\x0cTOPIC_COTREE\x10\x04\x12\x12\n\x0eTOPIC_LEFTOVER\x10\x05\x12\x11\n\rTOPIC_SURFACE\x10\x06\x12\x10\n\x0cTOPIC_CUTSET\x10\x07\x12#\n\x1fTOPIC_GENERATORS_WITH_POSITIONS\x10\x08\x12\x11\n\rTOPIC_HANDLES\x10\tB\x17\n\tcotree.v1\xaa\x02\tCotree.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,30 +34,30 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cotree.v1.watch_pb2', _glob
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\tcotree.v1\252\002\tCotree.V1'
-  _globals['_TOPIC']._serialized_start=1562
-  _globals['_TOPIC']._serialized_end=1761
-  _globals['_SUBSCRIBE']._serialized_start=59
-  _globals['_SUBSCRIBE']._serialized_end=184
-  _globals['_UNSUBSCRIBE']._serialized_start=186
-  _globals['_UNSUBSCRIBE']._serialized_end=199
-  _globals['_STARTED']._serialized_start=201
-  _globals['_STARTED']._serialized_end=243
-  _globals['_SYNCED']._serialized_start=245
-  _globals['_SYNCED']._serialized_end=271
-  _globals['_PROGRESS']._serialized_start=273
-  _globals['_PROGRESS']._serialized_end=301
-  _globals['_ENDED']._serialized_start=303
-  _globals['_ENDED']._serialized_end=343
-  _globals['_CHANGES']._serialized_start=345
-  _globals['_CHANGES']._serialized_end=388
-  _globals['_EVENT']._serialized_start=391
-  _globals['_EVENT']._serialized_end=769
-  _globals['_EDGESETCHANGES']._serialized_start=771
-  _globals['_EDGESETCHANGES']._serialized_end=819
-  _globals['_GENERATORCHANGES']._serialized_start=822
-  _globals['_GENERATORCHANGES']._serialized_end=952
-  _globals['_SURFACECHANGES']._serialized_start=955
-  _globals['_SURFACECHANGES']._serialized_end=1290
-  _globals['_CUTSETCHANGES']._serialized_start=1293
-  _globals['_CUTSETCHANGES']._serialized_end=1559
+  _globals['_TOPIC']._serialized_start=1630
+  _globals['_TOPIC']._serialized_end=1848
+  _globals['_SUBSCRIBE']._serialized_start=84
+  _globals['_SUBSCRIBE']._serialized_end=209
+  _globals['_UNSUBSCRIBE']._serialized_start=211
+  _globals['_UNSUBSCRIBE']._serialized_end=224
+  _globals['_STARTED']._serialized_start=226
+  _globals['_STARTED']._serialized_end=268
+  _globals['_SYNCED']._serialized_start=270
+  _globals['_SYNCED']._serialized_end=296
+  _globals['_PROGRESS']._serialized_start=298
+  _globals['_PROGRESS']._serialized_end=326
+  _globals['_ENDED']._serialized_start=328
+  _globals['_ENDED']._serialized_end=368
+  _globals['_CHANGES']._serialized_start=370
+  _globals['_CHANGES']._serialized_end=413
+  _globals['_EVENT']._serialized_start=416
+  _globals['_EVENT']._serialized_end=837
+  _globals['_EDGESETCHANGES']._serialized_start=839
+  _globals['_EDGESETCHANGES']._serialized_end=887
+  _globals['_GENERATORCHANGES']._serialized_start=890
+  _globals['_GENERATORCHANGES']._serialized_end=1020
+  _globals['_SURFACECHANGES']._serialized_start=1023
+  _globals['_SURFACECHANGES']._serialized_end=1358
+  _globals['_CUTSETCHANGES']._serialized_start=1361
+  _globals['_CUTSETCHANGES']._serialized_end=1627
 # @@protoc_insertion_point(module_scope)

@@ -21,6 +21,7 @@ map for the tree, the cotree and the surface.
 """
 
 from collections import abc as _abc
+from cotree.v1 import handles_pb2 as _handles_pb2
 from cotree.v1 import types_pb2 as _types_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -65,6 +66,10 @@ class _TopicEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Topic.ValueType
     """TOPIC_GENERATORS with `Loop.positions`, so that a viewer needs no other topic. A loop is sent
     again when one of its vertices moves. Edits are slower while it has a subscriber.
     """
+    TOPIC_HANDLES: _Topic.ValueType  # 9
+    """The tracked handles, with short loops and their positions, current at every revision. The
+    revisions up to the start of the tracking count as compacted. See handles.proto.
+    """
 
 class Topic(_Topic, metaclass=_TopicEnumTypeWrapper):
     """A part of a map's state that a subscription follows."""
@@ -90,6 +95,10 @@ TOPIC_CUTSET: Topic.ValueType  # 7
 TOPIC_GENERATORS_WITH_POSITIONS: Topic.ValueType  # 8
 """TOPIC_GENERATORS with `Loop.positions`, so that a viewer needs no other topic. A loop is sent
 again when one of its vertices moves. Edits are slower while it has a subscriber.
+"""
+TOPIC_HANDLES: Topic.ValueType  # 9
+"""The tracked handles, with short loops and their positions, current at every revision. The
+revisions up to the start of the tracking count as compacted. See handles.proto.
 """
 Global___Topic: _TypeAlias = Topic  # noqa: Y015
 
@@ -284,6 +293,7 @@ class Event(_message.Message):
     SURFACE_FIELD_NUMBER: _builtins.int
     CUTSET_FIELD_NUMBER: _builtins.int
     NEXT_IDS_FIELD_NUMBER: _builtins.int
+    HANDLES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision."""
     more: _builtins.bool
@@ -320,6 +330,10 @@ class Event(_message.Message):
     def next_ids(self) -> _types_pb2.NextIds:
         """TOPIC_SURFACE, in every event: the ids that the next new edge, vertex and face will take."""
 
+    @_builtins.property
+    def handles(self) -> _handles_pb2.HandleChanges:
+        """TOPIC_HANDLES. A snapshot has all of them as `born`."""
+
     def __init__(
         self,
         *,
@@ -333,10 +347,11 @@ class Event(_message.Message):
         surface: Global___SurfaceChanges | None = ...,
         cutset: Global___CutsetChanges | None = ...,
         next_ids: _types_pb2.NextIds | None = ...,
+        handles: _handles_pb2.HandleChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "leftover", b"leftover", "next_ids", b"next_ids", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "handles", b"handles", "leftover", b"leftover", "next_ids", b"next_ids", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "leftover", b"leftover", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cotree", b"cotree", "cutset", b"cutset", "generators", b"generators", "handles", b"handles", "leftover", b"leftover", "more", b"more", "next_ids", b"next_ids", "revision", b"revision", "summary", b"summary", "surface", b"surface", "tree", b"tree"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

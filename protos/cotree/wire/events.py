@@ -13,6 +13,7 @@ import numpy as np
 from cotree.v1 import types_pb2
 from cotree.v1 import watch_pb2 as pb
 from cotree.wire.fields import NEXT_IDS, SUMMARY, item_parts, parts, read, read_items
+from cotree.wire.handles import changes_of
 from cotree.wire.packing import packed, packed_messages
 from cotree.wire.parts import PART_BYTES, field, grouped
 from cotree_core import CutsetDelta, Loop, Role, Surface, SurfaceDelta
@@ -97,6 +98,10 @@ def cutset_fragments(delta: CutsetDelta) -> Iterator[bytes]:
     return (_fragment("cutset", part) for part in packed_messages(pb.CutsetChanges, vars(delta)))
 
 
+def handle_fragments(change_parts: Iterable[bytes]) -> Iterator[bytes]:
+    return (_fragment("handles", part) for part in change_parts if part)
+
+
 def _edges_of(changes: pb.EdgeSetChanges) -> EdgeChanges:
     return EdgeChanges(np.array(changes.added, np.int64), np.array(changes.removed, np.int64))
 
@@ -110,6 +115,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "surface": lambda changes: read(SurfaceDelta, changes),
     "cutset": lambda changes: read(CutsetDelta, changes),
     "next_ids": NEXT_IDS.read,
+    "handles": changes_of,
 }
 
 

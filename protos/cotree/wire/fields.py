@@ -79,6 +79,7 @@ _WIDTHS = {
     "Loop": {"positions": 3},
     "Surface": {"ends": 2, "sides": 2, "isolated": 2, "positions": 3},
     "SurfaceChanges": {"se": 4, "positions": 3},
+    "TrackedHandles": {"positions": 3},
     "CutsetChanges": {"ends": 2, "rim_ends": 2, "rim_ties": 2},
     "GetImplicitDecompositionResponse": {"corners": 3, "leftover_ends": 2},
 }

@@ -1,5 +1,6 @@
 """What a batch did, to messages and back."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from cotree.v1 import types_pb2
 from cotree.v1 import updates_pb2 as pb
 from cotree.wire.fields import NEXT_IDS, ROLES, SUMMARY
+from cotree.wire.handles import changes_of
 from cotree.wire.packing import packed
-from cotree.wire.parts import Columns, slice_columns, split_items
+from cotree.wire.parts import Columns, field, slice_columns, split_items
 from cotree_core.model.arrays import Ids
 from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.records import CHANGE, COUNTS, REPORT
@@ -19,13 +21,14 @@ _MORE = pb.BatchResult(more=True).SerializeToString()
 _NO_CHANGES = np.empty(0, CHANGE)
 
 
-def outline(result: BatchResult, after: types_pb2.MapInfo) -> bytes:
-    """Serialise a `BatchResult` without details."""
+def outline(result: BatchResult, after: types_pb2.MapInfo, has_handles: bool = False) -> bytes:
+    """Serialise a `BatchResult` without details, and with `handles` at most as an empty field."""
     return pb.BatchResult(
         revision=after.revision,
         summary=after.summary,
         first_ids=NEXT_IDS.write(result._history["next_ids"][0].tolist()),
         next_ids=after.next_ids,
+        handles={} if has_handles else None,
     ).SerializeToString()
 
 
@@ -46,8 +49,13 @@ def detail_parts(result: BatchResult, detail: int) -> list[bytes]:
     return []
 
 
-def result_messages(outline: bytes, details: Iterable[bytes]) -> list[bytes]:
-    """Give the serialised `BatchResult`s that answer a batch."""
+def result_messages(
+    outline: bytes, details: Iterable[bytes], handles: Sequence[bytes] = ()
+) -> list[bytes]:
+    """Give the serialised `BatchResult`s that answer a batch. `handles` are its `change_parts`."""
+    if any(handles) and pb.BatchResult.FromString(outline).HasField("handles"):
+        fields = (field(pb.BatchResult.HANDLES_FIELD_NUMBER, part) for part in handles)
+        details = map(b"".join, itertools.zip_longest(details, fields, fillvalue=b""))
     *leading, last = [outline + part for part in details] or [outline]
     return [message + _MORE for message in leading] + [last]
 
@@ -64,6 +72,8 @@ def result_of(message: pb.BatchResult) -> BatchResult:
         history["next_ids"] = NEXT_IDS.read(message.first_ids), NEXT_IDS.read(message.next_ids)
     result = BatchResult(history, reports, changes, weighted, True, None, None, summary)
     result.revision, result.duplicate = message.revision, message.duplicate
+    if message.HasField("handles"):
+        result.handles = changes_of(message.handles)
     return result
 
 

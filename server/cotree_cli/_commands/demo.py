@@ -14,9 +14,10 @@ from cotree_cli._options import Server
 from cotree_cli._progress import working
 from cotree_cli._reports import topology
 from cotree_cli._terminal import abridged, counted, say
+from cotree_cli._tracking import handle_lines
 
 if TYPE_CHECKING:
-    from cotree_client import Mirror, RemoteMap, Summary, Update
+    from cotree_client import Event, RemoteMap, Update
 
 _RINGS, _SECTORS = 7, 12
 #: Faces of the sphere that do not touch.
@@ -30,24 +31,25 @@ def demo(
         typer.Option(metavar="SECONDS", min=0, max=3600, help="Wait this long between edits."),
     ] = 0.8,
 ) -> None:
-    """Edit a sphere while a subscriber prints a handle and a cross-cap coming and going."""
+    """Edit a sphere while a subscriber follows a handle and a cross-cap from birth to death."""
     with (
         connected(server, stored=False) as link,
         link.scratch(_sphere(), "a sphere") as surface,
-        surface.mirror("generators") as mirror,
+        surface.watch("summary", "handles") as events,
         surface.edit() as stream,
     ):
         say("An editor and a subscriber each have a gRPC stream to one map on the server.")
         say()
-        _report(mirror, None)
+        with working("finding the handles"):
+            snapshot = next(events)
+        _report(snapshot)
         for action, updates in _story(surface):
             time.sleep(pause if pause > 0 else 0)
             say()
             say(f"editor      {action}")
-            before = mirror.summary
             with working("waiting for the edit"):
-                mirror.wait(stream.submit(updates).result().revision)
-            _report(mirror, before)
+                stream.submit(updates).result()
+            _report(next(events))
 
 
 def _sphere() -> tuple[list[tuple[float, ...]], list[list[int]]]:
@@ -72,6 +74,10 @@ def _story(surface: RemoteMap) -> Iterator[tuple[str, list[Update]]]:
     """Each step is worked out once the one before it has been applied."""
     from cotree_client import Update
 
+    def waist(name: int) -> list[int]:
+        (handle,) = (one for one in surface.tracked_handles() if one.id == name)
+        return list(handle.loops[0].vertices[:-1].tolist())
+
     def removal(what: str, loop: list[int]) -> Iterator[tuple[str, list[Update]]]:
         yield f"cuts {what}: {abridged(loop)}", [Update.cut_loop(loop)]
         arrays = surface.snapshot()
@@ -79,33 +85,20 @@ def _story(surface: RemoteMap) -> Iterator[tuple[str, list[Update]]]:
         yield f"fills {counted(len(holes), 'hole')}", list(map(Update.fill_hole, holes))
 
     first, second = _HANDLE_FACES
-    rim = surface.face_vertices(first).tolist()
     yield f"joins faces {first} and {second} by a tube", [Update.add_handle(first, second)]
     yield (
         f"sews a Moebius band into face {_CROSS_CAP_FACE}",
         [Update.add_cross_cap(_CROSS_CAP_FACE)],
     )
-    yield from removal("round the tube", rim)
-    witness = surface.one_sided_loop()
-    assert witness is not None
-    yield from removal("along a one-sided loop", witness.vertices[:-1].tolist())
+    points = {vertex: surface.position(vertex) for vertex in waist(0)}
+    center = sum(points.values()) / len(points)
+    moves = [Update.move_vertex(vertex, (point + center) / 2) for vertex, point in points.items()]
+    yield "squeezes handle 0 to half its girth", moves
+    yield from removal("round handle 0", waist(0))
+    yield from removal("along cross-cap 1", waist(1))
 
 
-def _report(mirror: Mirror, before: Summary | None) -> None:
-    """Print only what the watch has delivered."""
-    now = mirror.summary
-    news = (
-        {
-            2: "a handle appears",
-            1: "a cross-cap appears",
-            0: "the genus stays",
-            -1: "a cross-cap is gone",
-            -2: "a handle is gone",
-        }[now.euler_genus - before.euler_genus]
-        if before
-        else "a snapshot arrives"
-    )
-    say(f"subscriber  revision {mirror.revision}: {news} ({topology(now)})")
-    for loop in mirror.generators():
-        sides = "one-sided" if loop.one_sided else "two-sided"
-        say(f"              {sides} loop {abridged(loop.vertices)}")
+def _report(event: Event) -> None:
+    assert event.summary is not None
+    for line in [topology(event.summary), *handle_lines(event.handles)]:
+        say(f"subscriber  revision {event.revision}: {line}")

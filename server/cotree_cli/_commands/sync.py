@@ -14,6 +14,7 @@ from cotree_cli._options import AsJson, Reading, Server, map_argument
 from cotree_cli._progress import working
 from cotree_cli._reports import summary_json, topology
 from cotree_cli._terminal import CommandError, counted, say, say_json, tell
+from cotree_cli._tracking import changes_json, handle_lines, start_tracking
 from cotree_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -36,13 +37,15 @@ def sync(
     Only the difference is applied, so what is unchanged keeps its ids, even if the file numbers it
     anew. With --follow, a save counts once the program that writes the file has closed or renamed
     it. A save that cannot be used is reported, and the map stays as it was.
+
+    It tells which handles were born, died or changed if the map tracks them, as --follow makes it.
     """
     if follow and file == _files.STREAM:
         raise CommandError("--follow needs a file, not stdin")
     if follow and not os.path.isfile(file):
         raise CommandError(f"there is no file {file}")
     with connected(server) as link:
-        target, label = _Target(link, name, reading, as_json), _files.label(file)
+        target, label = _Target(link, name, reading, as_json, follow), _files.label(file)
         if not follow:
             target.take(MeshFile.of(file, reading).mesh(server), label)
             return
@@ -61,10 +64,13 @@ def sync(
 class _Target:
     """The map of a name, which the first good mesh creates if need be."""
 
-    def __init__(self, link: Link, name: str, reading: Reading, as_json: bool) -> None:
+    def __init__(
+        self, link: Link, name: str, reading: Reading, as_json: bool, tracks: bool
+    ) -> None:
         from cotree_client import MapNotFoundError
 
         self._link, self._name, self._reading, self._as_json = link, name, reading, as_json
+        self._must_start_tracking = tracks
         self._map: RemoteMap | None
         try:
             self._map = link.client.open(name)
@@ -78,15 +84,21 @@ class _Target:
         options: dict[str, Any] = {
             name: getattr(reading, name) for name in ("weld", "mend", "cut_non_manifold")
         }
-        with working(f"syncing {label}"), blamed_on(label):
-            if self._map is None:
+        if self._map is None:
+            with working(f"syncing {label}"), blamed_on(label):
                 self._map = self._link.client.create(self._name, mesh, **options)
+        if self._must_start_tracking:
+            self._must_start_tracking = False
+            start_tracking(self._map)
+        with working(f"syncing {label}"), blamed_on(label):
             synced = self._map.sync(mesh.positions, mesh.corners, face_sizes=mesh.sizes, **options)
         tell_notes(label, self._map.notes if is_new else mesh.notes + synced.notes)
         if self._as_json:
             counts = {
                 key: getattr(synced, key) for key in ("revision", "moved", "removed", "added")
             }
+            if synced.handles is not None:
+                counts["handles"] = changes_json(synced.handles)
             say_json(
                 {"name": self._name, "created": is_new} | counts | summary_json(synced.summary)
             )
@@ -96,6 +108,8 @@ class _Target:
             say(f"created {self._name}: {state}")
         else:
             say(f"revision {synced.revision}: {state}; {_changes(synced)}")
+        for line in handle_lines(synced.handles):
+            say(f"revision {synced.revision}: {line}")
 
 
 def _changes(synced: Synced) -> str:

@@ -12,6 +12,7 @@ from cotree_cli._access import stored
 from cotree_cli._options import AsJson, MapName, Server
 from cotree_cli._reports import loop_json, summary_json, topology
 from cotree_cli._terminal import counted, say, say_json
+from cotree_cli._tracking import changes_json, handle_lines, start_tracking
 
 if TYPE_CHECKING:
     from cotree_client import Event
@@ -22,6 +23,7 @@ _EDGE_SETS = {"tree": "T", "cotree": "C", "leftover": "X"}
 class Topic(StrEnum):
     """The client's topics, which the help lists without importing gRPC."""
 
+    HANDLES = "handles"
     GENERATORS = "generators"
     TREE = "tree"
     COTREE = "cotree"
@@ -37,7 +39,10 @@ def watch(
     topics: Annotated[
         list[Topic] | None,
         typer.Option(
-            "--topic", "-t", help="Follow this topic as well as the summary. You can give several."
+            "--topic",
+            "-t",
+            help="Follow this topic as well as the summary. You can give several. By default it"
+            " follows the handles, unless you give --after.",
         ),
     ] = None,
     after: Annotated[
@@ -51,7 +56,11 @@ def watch(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print a map's state, and then a line for each revision, until Ctrl-C.
+    """Print a map's state, and then what each revision changes, until Ctrl-C.
+
+    A revision has a line with the genus, and one for each handle that was born, died or changed. A
+    map whose handles have been followed once goes on tracking them, which slows its edits a little.
+    To avoid that, give `--topic summary`.
 
     With --json, each line is an event of the Watch call. A line has the generators that its
     revision changed. With --after they may be `pending`, and a later line that repeats a revision
@@ -61,26 +70,37 @@ def watch(
     # With a snapshot of the cutset the client traces the loops, and they are never pending.
     hides_cutset = Topic.GENERATORS in shown and Topic.CUTSET not in shown and after is None
     followed = shown | {Topic.CUTSET} if hides_cutset else shown
-    with stored(name, server) as found, found.map.watch(*followed, after=after) as events:
+    with stored(name, server) as found:
         if after is not None and until is not None and until <= after:
             return
+        if not topics and after is None and start_tracking(found.map):
+            followed.add(Topic.HANDLES)
         found.link.invite(found.label)
         pending = False
-        for received in events:
-            event = replace(received, cutset=None) if hides_cutset else received
-            if as_json:
-                say_json(_json(event))
-            else:
-                say(_line(event))
-            pending = event.generators.pending if event.generators else pending
-            if until is not None and event.revision >= until and not pending:
-                return
+        with found.map.watch(*followed, after=after) as events:
+            for received in events:
+                event = replace(received, cutset=None) if hides_cutset else received
+                _print(event, as_json)
+                pending = event.generators.pending if event.generators else pending
+                if until is not None and event.revision >= until and not pending:
+                    return
+
+
+def _print(event: Event, as_json: bool) -> None:
+    if as_json:
+        say_json(_json(event))
+        return
+    say(_line(event))
+    for line in handle_lines(event.handles, snapshot=event.snapshot):
+        say(f"revision {event.revision}: {line}")
 
 
 def _json(event: Event) -> dict[str, object]:
     record: dict[str, object] = {"revision": event.revision, "snapshot": event.snapshot}
     if event.summary:
         record["summary"] = summary_json(event.summary)
+    if event.handles is not None:
+        record["handles"] = changes_json(event.handles)
     if changes := event.generators:
         record["generators"] = vars(changes) | {"loops": list(map(loop_json, changes.loops))}
     for topic in _EDGE_SETS:

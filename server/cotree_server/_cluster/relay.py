@@ -110,7 +110,7 @@ class Relay:
         for one in response.revisions:
             edges = np.frombuffer(one.changed_edges, "<i8")
             roles = np.frombuffer(one.changed_roles, "u1")
-            logged = list(one.surface), list(one.cutset)
+            logged = list(one.surface), list(one.cutset), list(one.handles)
             change = Change(Record(one.revision, b"", b"", one.result, edges, roles, (), *logged))
             feed.publish(change)
             feed.loops = loops = self._loops(one)

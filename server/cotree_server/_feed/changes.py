@@ -102,6 +102,10 @@ class Change:
                 if not logged:
                     raise compacted(record.revision)
                 yield from logged
+        if pb.TOPIC_HANDLES in topics:
+            if not record.handles:
+                raise compacted(record.revision)
+            yield from events.handle_fragments(record.handles)
 
 
 def changes_response(parts: Sequence[bytes]) -> bytes:

@@ -1,6 +1,6 @@
 """What a subscription needs of a map, and the state that it starts from."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +9,8 @@ import numpy as np
 from cotree.v1 import types_pb2
 from cotree.v1 import watch_pb2 as pb
 from cotree.wire import events
-from cotree_core import CutsetDelta, Surface
+from cotree.wire.handles import change_parts
+from cotree_core import CutsetDelta, HandleChanges, Surface, TrackedHandle
 from cotree_server._feed.changes import Change, Topics
 from cotree_server._feed.feed import Feed
 from cotree_server._feed.loops import LoopSet
@@ -33,6 +34,7 @@ class Opening:
     #: Finishes a copy of the map, for the topics that are as large as it is.
     surface: Callable[[], Surface] | None = None
     cutset: CutsetDelta | None = None
+    handles: Sequence[TrackedHandle] = ()
 
     def fragments(self, topics: Topics) -> Iterator[bytes]:
         if pb.TOPIC_SUMMARY in topics:
@@ -53,6 +55,7 @@ class Opening:
                     yield from events.edge_set_fragments(name, added=edges)
         if self.cutset is not None:
             yield from events.cutset_fragments(self.cutset)
+        yield from events.handle_fragments(change_parts(HandleChanges(born=self.handles)))
 
 
 class Source(Protocol):

@@ -13,6 +13,7 @@ from cotree_server._resources import Resources
 from cotree_server._storage.snapshots import Snapshot, encode_snapshot
 from cotree_server._storage.store import FencedError
 from cotree_server._writer.state import MapState
+from cotree_server._writer.tracking import Tracked
 from cotree_server._writer.writer import Writer
 
 #: For an idle map, this share of the usual log is worth a snapshot.
@@ -59,11 +60,13 @@ class Compactor:
         resources, settings = self._resources, self._resources.settings
         lease = self._writer.tenure.lease
 
-        async def capture() -> tuple[int, int, Callable[[], Snapshot]]:
+        async def capture() -> tuple[int, int, Callable[[], Snapshot], Tracked]:
+            def copy(state: MapState) -> tuple[int, int, Callable[[], Snapshot], Tracked]:
+                snapshot = state.capture_for_store(grant)
+                return state.revision, state.backlog, snapshot, state.tracked.copy()
+
             grant = self._writer.new_grant()
-            return await self._writer.maintain(
-                lambda state: (state.revision, state.backlog, state.capture_for_store(grant)), grant
-            )
+            return await self._writer.maintain(copy, grant)
 
         def parts() -> Iterator[bytes]:
             for part in encode_snapshot(snapshot(), lease.key, revision):
@@ -74,8 +77,10 @@ class Compactor:
         def settle(state: MapState) -> None:
             state.backlog -= backlog
 
-        revision, backlog, snapshot = await resources.memory.patiently(capture)
+        revision, backlog, snapshot, tracked = await resources.memory.patiently(capture)
         if backlog:
+            if tracked.revision >= 0:  # First, since the log that leads to them is about to go.
+                await resources.offload(tracked.write, resources.store, lease)
             retained = settings.retained_revisions, settings.retained_bytes
             await resources.offload(resources.store.compact, lease, revision, parts(), *retained)
             resources.metrics.snapshots.inc()

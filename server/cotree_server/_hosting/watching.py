@@ -21,6 +21,8 @@ from cotree_server._writer.commits import Committed
 from cotree_server._writer.state import MapState, Reports
 from cotree_server._writer.writer import Writer
 
+_QUICK_TOPICS = frozenset({pb.TOPIC_SUMMARY, pb.TOPIC_HANDLES})
+
 
 class OwnSource:
     """A `Source`. It has the writer report only what subscribers need."""
@@ -98,7 +100,9 @@ class OwnSource:
     async def opening(self, topics: Topics, identity: Identity, *, resuming: bool) -> Opening:
         writer, wanted = self._writer, frozenset() if resuming else topics
 
-        grant, slow = writer.new_grant(), writer.is_large and not wanted <= {pb.TOPIC_SUMMARY}
+        grant, slow = writer.new_grant(), writer.is_large and bool(wanted - _QUICK_TOPICS)
+        if pb.TOPIC_HANDLES in wanted:
+            await writer.track()
 
         def query(state: MapState) -> Opening:
             size, surface, cutset, leftover = state.size, None, None, None
@@ -106,6 +110,7 @@ class OwnSource:
                 cutset = state.whole_cutset()
                 grant.hold(0)
                 grant.take(costs.arrays(cutset) + costs.sending(costs.arrays(cutset) // 8))
+            handles = state.tracked_handles() if pb.TOPIC_HANDLES in wanted else ()
             if pb.TOPIC_LEFTOVER in wanted:
                 grant.take(costs.id_list(size.leftovers))
                 leftover = state.map.edges(Role.LEFTOVER)
@@ -113,7 +118,7 @@ class OwnSource:
                 whole = pb.TOPIC_SURFACE in wanted
                 grant.take(costs.whole_surface(size) if whole else costs.id_list(size.items))
                 surface = state.capture(grant)
-            return Opening(writer.info(state), grant, None, leftover, surface, cutset)
+            return Opening(writer.info(state), grant, None, leftover, surface, cutset, handles)
 
         if topics & {pb.TOPIC_CUTSET, pb.TOPIC_GENERATORS}:
             await self._begin_cutset()

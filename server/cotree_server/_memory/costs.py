@@ -182,3 +182,12 @@ def positions(vertices: int) -> int:
 
 def followed_cutset(edges: int) -> int:
     return 700 * edges
+
+
+def tracked_loops(count: int, edges: int) -> int:
+    """Their columns and messages."""
+    return 600 * count + 120 * edges + sending(5 * edges)
+
+
+def crossings(walks: int, steps: int) -> int:
+    return 600 * (walks + steps) + sending(4 * steps)

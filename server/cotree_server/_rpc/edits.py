@@ -81,10 +81,12 @@ async def results_of(call: Call, hosted: HostedMap, answer: _Answer) -> list[byt
     if isinstance(outcome, Tried):
         return outcome.messages
     if isinstance(outcome, Committed):
-        return result_messages(outcome.record.result, outcome.applied.details)
+        return result_messages(
+            outcome.record.result, outcome.applied.details, outcome.record.handles
+        )
     if (record := await stored_record(hosted, outcome.revision)) is None:
         return [updates_pb2.BatchResult(revision=outcome.revision).SerializeToString() + _DUPLICATE]
-    return result_messages(record.result + _DUPLICATE, record.details)
+    return result_messages(record.result + _DUPLICATE, record.details, record.handles)
 
 
 async def edit(call: Call) -> None:

@@ -154,6 +154,7 @@ class _Follower:
             changed_roles=record.changed_roles.astype("u1", copy=False).tobytes(),
             surface=record.surface,
             cutset=record.cutset,
+            handles=record.handles,
             loops=None if loops is None else await self._encoded(loops),
         )
 

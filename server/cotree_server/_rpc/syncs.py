@@ -4,6 +4,7 @@ import zlib
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
+from cotree.wire.handles import change_parts
 from cotree.wire.syncs import outline_of, sync_responses
 from cotree_core import InvalidInputError
 from cotree_core.formats.sources.content import blamed_on
@@ -13,7 +14,8 @@ from cotree_server._rpc.calls import Call
 from cotree_server._rpc.edits import outcome_of, stored_record
 from cotree_server._rpc.receiving import built, received
 from cotree_server._wire.batches import Proposal, decode_batch
-from cotree_server._writer.state import Duplicate
+from cotree_server._writer.commits import Committed
+from cotree_server._writer.state import Duplicate, Tried
 from cotree_server._writer.syncing import SyncJob
 
 _UNFINISHED = "the map was not changed"
@@ -42,7 +44,7 @@ async def sync(call: Call) -> None:
                 raise
             with blamed_on(upload.name_in(options)):
                 raise InvalidInputError(str(error)) from None
-    synced = job.synced
+    synced, record = job.synced, outcome.record if isinstance(outcome, Committed) else None
     if isinstance(outcome, Duplicate):
         record = await stored_record(hosted, outcome.revision)
         outline = pb.SyncResponse.FromString(b"".join(record.details if record else ()))
@@ -52,10 +54,13 @@ async def sync(call: Call) -> None:
     else:
         assert synced is not None
         outline = outline_of(synced)
-    del target, job, outcome
+    handles = record.handles if record else ()
+    if isinstance(outcome, Tried) and synced is not None and synced.handles is not None:
+        handles = change_parts(synced.handles)
+    del target, job, outcome, record
     ids = len(synced.vertex_ids) + len(synced.face_ids) if synced else 0
     grant.hold(costs.id_list(ids))
-    await call.send(sync_responses(outline, synced), grant)
+    await call.send(sync_responses(outline, synced, handles), grant)
 
 
 def _terms_of(header: pb.SyncHeader) -> Proposal:

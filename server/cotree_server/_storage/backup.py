@@ -3,21 +3,17 @@
 import os
 import sqlite3
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from cotree_server._settings import SetupError
-from cotree_server._storage.seal import DESCRIPTION, LOG_RECORD, unseal
+from cotree_server._storage.seal import DESCRIPTION, HANDLES, LOG_RECORD, unseal
 from cotree_server._storage.sqlite import FILE_NAME, check_version, folder_lock
 from cotree_server._storage.store import DamagedError
 
-#: A deletion removes a map's name first, and its other rows in later steps.
-_ERASE_LEFTOVERS = """
-PRAGMA secure_delete = ON;
-DELETE FROM snapshots WHERE key NOT IN (SELECT key FROM maps);
-DELETE FROM log WHERE key NOT IN (SELECT key FROM maps);
-"""
+#: The tables beside that of the maps, each with its first format and what its values are sealed as.
+_TABLES = ("log", 1, LOG_RECORD), ("snapshots", 1, "part"), ("handles", 3, HANDLES)
 #: After its 32 random digits, a uid may hold the fingerprint of the upload that made the map.
 _RENEW_UIDS = "UPDATE maps SET uid = lower(hex(randomblob(16))) || substr(uid, 33)"
 
@@ -86,15 +82,19 @@ def _copy(source: Path, target: Path, *, new_uids: bool) -> list[str]:
             draft = Path(folder, FILE_NAME)
             draft.touch(0o600)
             with _reading(source) as original:
-                check_version(original, source)
+                version = check_version(original, source)
+                tables = {table: part for table, since, part in _TABLES if since <= version}
                 damage = _copy_rows(original, draft)
             with closing(sqlite3.connect(draft, isolation_level=None)) as copy:
                 copy.execute("PRAGMA journal_mode = DELETE")
                 if not damage:
-                    copy.executescript(_ERASE_LEFTOVERS)
+                    # A deletion removes a map's name first, and its other rows in later steps.
+                    copy.execute("PRAGMA secure_delete = ON")
+                    for table in tables:
+                        copy.execute(f"DELETE FROM {table} WHERE key NOT IN (SELECT key FROM maps)")
                 if new_uids:
                     copy.execute(_RENEW_UIDS)
-                damage += _damage(copy)
+                damage += _damage(copy, tables)
             _sync(draft)
             draft.rename(target)
         _sync(target.parent)
@@ -164,12 +164,11 @@ def _sync(path: Path) -> None:
             os.close(descriptor)
 
 
-def _damage(database: sqlite3.Connection) -> list[str]:
-    values = (
-        f"SELECT CAST(description AS BLOB), key, revision, {DESCRIPTION} FROM maps WHERE key = :key"
-        f" UNION ALL SELECT CAST(data AS BLOB), key, revision, {LOG_RECORD} FROM log"
-        " WHERE key = :key UNION ALL SELECT CAST(data AS BLOB), key, revision, part FROM snapshots"
-        " WHERE key = :key"
+def _damage(database: sqlite3.Connection, tables: Mapping[str, object]) -> list[str]:
+    columns = [("maps", "description", DESCRIPTION), *((t, "data", p) for t, p in tables.items())]
+    values = " UNION ALL ".join(
+        f"SELECT CAST({column} AS BLOB), key, revision, {part} FROM {table} WHERE key = :key"
+        for table, column, part in columns
     )
     damage = []
     for name, key in database.execute("SELECT name, key FROM maps ORDER BY name").fetchall():

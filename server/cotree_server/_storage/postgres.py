@@ -55,6 +55,10 @@ DELETE FROM cotree.log WHERE key = %(key)s AND revision <= %(revision)s - (
     ) AS latest WHERE total <= %(size)s
 )
 """
+WRITE_HANDLES = """
+INSERT INTO cotree.handles VALUES (%s, %s, %b) ON CONFLICT (key) DO UPDATE
+SET revision = excluded.revision, data = excluded.data WHERE handles.revision <= excluded.revision
+"""
 
 
 def _stored_map(row: Sequence[Any]) -> StoredMap:
@@ -213,11 +217,20 @@ class PostgresStore:
             change = "UPDATE cotree.maps SET logs_surface = %s, logs_cutset = %s"
             _fenced(connection, lease, change, surface, cutset)
 
+    def write_handles(self, lease: Lease, revision: int, handles: bytes) -> None:
+        with self.database.connection() as connection, connection.transaction():
+            _fenced(connection, lease, "UPDATE cotree.maps SET epoch = epoch")
+            connection.execute(WRITE_HANDLES, (lease.key, revision, handles))
+
+    def read_handles(self, key: int) -> tuple[int, bytes] | None:
+        rows = self._run("SELECT revision, data FROM cotree.handles WHERE key = %s", (key,))
+        return rows[0] if rows else None
+
     def delete(self, lease: Lease) -> None:
         with self.database.connection() as connection, connection.transaction():
             _fenced(connection, lease, "DELETE FROM cotree.maps")
-            connection.execute("DELETE FROM cotree.snapshots WHERE key = %s", (lease.key,))
-            connection.execute("DELETE FROM cotree.log WHERE key = %s", (lease.key,))
+            for table in "snapshots", "log", "handles":
+                connection.execute(f"DELETE FROM cotree.{table} WHERE key = %s", (lease.key,))
 
     def close(self) -> None:
         self.database.close()

@@ -36,6 +36,8 @@ class Record(NamedTuple):
     surface: Sequence[bytes]
     #: Likewise for `cutset`. If it was logged and did not change, there is one empty `Event`.
     cutset: Sequence[bytes]
+    #: Serialised `HandleChanges`, of which an empty one means no change. Empty if untracked.
+    handles: Sequence[bytes] = ()
     #: The format that it was written in. Its edits must replay as they worked then.
     format: int = FORMAT
 
@@ -43,7 +45,8 @@ class Record(NamedTuple):
     def nbytes(self) -> int:
         """A little less than it takes in the store."""
         blobs = self.updates, self.receipt, self.result, *self.details, *self.surface, *self.cutset
-        return sum(map(len, blobs)) + self.changed_edges.nbytes + self.changed_roles.nbytes
+        roles = self.changed_edges.nbytes + self.changed_roles.nbytes
+        return sum(map(len, blobs)) + sum(map(len, self.handles)) + roles
 
 
 def encode_record(record: Record, key: int) -> bytes:
@@ -59,10 +62,12 @@ def encode_record(record: Record, key: int) -> bytes:
     counts = len(record.details), len(record.surface)
     head = struct.pack(f"<{2 + len(sections)}I", *counts, *map(len, sections))
     # A record of format 1 ends here, and one of format 2 after the cutset.
-    cutset = record.cutset
-    sections += struct.pack(f"<{1 + len(cutset)}I", len(cutset), *map(len, cutset)), *cutset
-    sections.append(_COUNT.pack(record.format))
+    sections += *_counted(record.cutset), _COUNT.pack(record.format), *_counted(record.handles)
     return seal([b"".join([head, *sections])], key, record.revision, LOG_RECORD)
+
+
+def _counted(sections: Sequence[bytes]) -> tuple[bytes, ...]:
+    return struct.pack(f"<{1 + len(sections)}I", len(sections), *map(len, sections)), *sections
 
 
 def decode_record(sealed: bytes, key: int, revision: int) -> Record:
@@ -70,11 +75,11 @@ def decode_record(sealed: bytes, key: int, revision: int) -> Record:
     detail_count, surface_count = struct.unpack_from("<II", value)
     sections, trailer = _sections(value[2 * _COUNT.size :], 5 + detail_count + surface_count)
     updates, receipt, result, edges, roles, *rest = sections
-    cutset: list[bytes] = []
-    format = 1
+    format = 2 if trailer else 1
+    cutset, trailer = _counted_sections(trailer)
     if trailer:
-        cutset, trailer = _sections(trailer[_COUNT.size :], *_COUNT.unpack_from(trailer))
-        format = _COUNT.unpack(trailer)[0] if trailer else 2
+        (format,) = _COUNT.unpack_from(trailer)
+    handles, _ = _counted_sections(trailer[_COUNT.size :])
     return Record(
         revision,
         updates,
@@ -85,8 +90,13 @@ def decode_record(sealed: bytes, key: int, revision: int) -> Record:
         rest[:detail_count],
         rest[detail_count:],
         cutset,
+        handles,
         format,
     )
+
+
+def _counted_sections(data: memoryview) -> tuple[list[bytes], memoryview]:
+    return _sections(data[_COUNT.size :], *_COUNT.unpack_from(data)) if data else ([], data)
 
 
 def _sections(data: memoryview, count: int) -> tuple[list[bytes], memoryview]:

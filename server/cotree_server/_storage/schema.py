@@ -40,8 +40,12 @@ CREATE TABLE cotree.log (
 ALTER TABLE cotree.snapshots ALTER data SET STORAGE EXTERNAL;
 ALTER TABLE cotree.log ALTER data SET STORAGE EXTERNAL;
 """
-#: What leads from each format to the next, where the tables differ.
-_UPGRADES = {1: "ALTER TABLE cotree.maps ADD COLUMN logs_cutset boolean NOT NULL DEFAULT false"}
+#: What leads from each format to the next.
+_UPGRADES = {
+    1: "ALTER TABLE cotree.maps ADD COLUMN logs_cutset boolean NOT NULL DEFAULT false",
+    2: "CREATE TABLE cotree.handles"
+    " (key bigint PRIMARY KEY, revision bigint NOT NULL, data bytea NOT NULL)",
+}
 #: Orders the creation of the schema and of maps, over all nodes.
 LOCK_CATALOGUE = f"SELECT pg_advisory_xact_lock({int.from_bytes(b'CoTr')})"
 _LIVE_NODES = "SELECT FROM cotree.nodes WHERE expires > now()"
@@ -79,6 +83,5 @@ def _upgrade(connection: Connection) -> None:
             " stop them all, and then start the new ones"
         )
     for earlier in range(version, FORMAT):
-        if earlier in _UPGRADES:
-            connection.execute(_UPGRADES[earlier])
+        connection.execute(_UPGRADES[earlier])
         connection.execute("UPDATE cotree.format SET version = %s", (earlier + 1,))

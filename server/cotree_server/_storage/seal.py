@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from cotree_server._storage.store import DamagedError
 
 #: What a value is. A snapshot's parts are numbered from 0.
-DESCRIPTION, LOG_RECORD = -1, -2
+DESCRIPTION, LOG_RECORD, HANDLES = -1, -2, -3
 
 _VERSION = 1
 _HEAD = struct.Struct("<HI")
@@ -27,6 +27,7 @@ def unseal(sealed: bytes, key: int, revision: int, part: int) -> memoryview:
     checksum = zlib.crc32(value, zlib.crc32(_PLACE.pack(key, revision, part)))
     if sealed[: _HEAD.size] != _HEAD.pack(_VERSION, checksum):
         what = {DESCRIPTION: "the description", LOG_RECORD: "the log record"}
+        what[HANDLES] = "the list of handles"
         name = what.get(part, f"part {part} of the snapshot")
         raise DamagedError(f"{name} at revision {revision} fails its checksum")
     return value

@@ -57,8 +57,12 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = 1;
 COMMIT;
 """
-#: What leads from each format to the next, where the tables differ.
-_UPGRADES = {1: "ALTER TABLE maps ADD COLUMN logs_cutset INTEGER NOT NULL DEFAULT 0"}
+#: What leads from each format to the next.
+_UPGRADES = {
+    1: "ALTER TABLE maps ADD COLUMN logs_cutset INTEGER NOT NULL DEFAULT 0",
+    2: "CREATE TABLE handles"
+    " (key INTEGER PRIMARY KEY, revision INTEGER NOT NULL, data BLOB NOT NULL)",
+}
 # The casts keep a value of a wrong type, in a damaged row, a matter for the checksum.
 _DATA = "CAST(data AS BLOB)"
 _COLUMNS = (
@@ -184,7 +188,7 @@ class SqliteStore:
             "PRAGMA secure_delete = FAST; PRAGMA journal_size_limit = 67108864;"
         )
         for version in range(found, FORMAT):
-            change = _UPGRADES.get(version, "")
+            change = _UPGRADES[version]
             database.executescript(f"BEGIN; {change}; PRAGMA user_version = {version + 1}; COMMIT")
 
     def _sweep(self) -> None:
@@ -198,10 +202,11 @@ class SqliteStore:
                 " (SELECT key, revision FROM snapshots))"
             ):
                 self._discard("snapshots", key, revision, revision)
-            for (key,) in self._run(
-                "SELECT DISTINCT key FROM log WHERE key NOT IN (SELECT key FROM maps)"
-            ):
-                self._discard("log", key, 0, _LAST_REVISION)
+            for table in "log", "handles":
+                for (key,) in self._run(
+                    f"SELECT DISTINCT key FROM {table} WHERE key NOT IN (SELECT key FROM maps)"
+                ):
+                    self._discard(table, key, 0, _LAST_REVISION)
 
     def _run(self, statement: str, *values: object) -> list[Any]:
         with self._lock:
@@ -410,12 +415,25 @@ class SqliteStore:
         update = "UPDATE maps SET logs_surface = ?, logs_cutset = ? WHERE key = ?"
         self._write(partial(self._change, update, (surface, cutset, lease.key)), 0, lease)
 
+    def write_handles(self, lease: Lease, revision: int, handles: bytes) -> None:
+        insert = (
+            "INSERT INTO handles VALUES (?, ?, ?) ON CONFLICT (key) DO UPDATE"
+            " SET revision = excluded.revision, data = excluded.data"
+            " WHERE revision <= excluded.revision"
+        )
+        row = lease.key, revision, handles
+        self._write(partial(self._change, insert, row), len(handles), lease)
+
+    def read_handles(self, key: int) -> tuple[int, bytes] | None:
+        rows = self._run(f"SELECT revision, {_DATA} FROM handles WHERE key = ?", key)
+        return rows[0] if rows else None
+
     def delete(self, lease: Lease) -> None:
         delete = "DELETE FROM maps WHERE key = ?"
         self._write(partial(self._change, delete, (lease.key,)), None, lease)
         with self._lock:
             self._epochs.pop(lease.key, None)
-        for table in "snapshots", "log":
+        for table in "snapshots", "log", "handles":
             self._discard(table, lease.key, 0, _LAST_REVISION)
 
     def close(self) -> None:

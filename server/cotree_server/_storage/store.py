@@ -118,6 +118,12 @@ class Store(Protocol):
     def set_logged(self, lease: Lease, surface: bool, cutset: bool) -> None:
         """Set the row's `logs_surface` and `logs_cutset`."""
 
+    def write_handles(self, lease: Lease, revision: int, handles: bytes) -> None:
+        """Store the tracked handles of a committed revision, unless a later one's are stored."""
+
+    def read_handles(self, key: int) -> tuple[int, bytes] | None:
+        """Give their revision too. None means that the map has never tracked any."""
+
     def delete(self, lease: Lease) -> None: ...
 
     def close(self) -> None: ...

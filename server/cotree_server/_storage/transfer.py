@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cotree_server._settings import SetupError
-from cotree_server._storage.seal import DESCRIPTION, LOG_RECORD, unseal
+from cotree_server._storage.seal import DESCRIPTION, HANDLES, LOG_RECORD, unseal
 from cotree_server._storage.sqlite import FILE_NAME, SqliteStore
 from cotree_server._storage.store import DamagedError, StoredMap, StoreError
 
@@ -63,7 +63,7 @@ def copy_store(data: str | os.PathLike[str], store: str) -> int:
 
 
 def _copy_map(source: SqliteStore, row: StoredMap, connection: "Connection") -> None:
-    from cotree_server._storage.postgres import insert_map, insert_snapshot
+    from cotree_server._storage.postgres import WRITE_HANDLES, insert_map, insert_snapshot
 
     def verified_parts() -> Iterator[bytes]:
         for number, part in enumerate(source.read_snapshot(row.key, row.snapshot_revision)):
@@ -73,6 +73,9 @@ def _copy_map(source: SqliteStore, row: StoredMap, connection: "Connection") -> 
     unseal(row.description, row.key, row.revision, DESCRIPTION)
     insert_map(connection, row)
     insert_snapshot(connection, row.key, row.snapshot_revision, verified_parts())
+    if handles := source.read_handles(row.key):
+        unseal(handles[1], row.key, handles[0], HANDLES)
+        connection.execute(WRITE_HANDLES, (row.key, *handles))
     after = 0
     while page := source.read_log(row.key, after, _PAGE_BYTES):
         for after, record in page:

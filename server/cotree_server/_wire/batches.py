@@ -28,6 +28,7 @@ class Proposal(NamedTuple):
     detail: pb.Detail.ValueType
     keep_topology: bool
     dry_run: bool
+    report_handles: bool
 
 
 def slow_to_decode(batch: pb.Batch) -> bool:
@@ -59,6 +60,7 @@ def decode_batch(batch: pb.Batch, max_updates: int) -> Proposal:
         batch.detail,
         batch.keep_topology,
         batch.dry_run,
+        batch.report_handles,
     )
 
 

@@ -17,6 +17,7 @@ from cotree_server._memory.costs import Size
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records
 from cotree_server._storage.snapshots import Snapshot, decode_snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
+from cotree_server._writer.tracking import Tracked
 
 _PAGE_BYTES = 1 << 20
 _IDS_AN_UPDATE = 4
@@ -28,6 +29,7 @@ class Replay(NamedTuple):
     receipts: list[bytes]
     #: The `backlog_of` the log's batches.
     updates: int
+    tracked: Tracked
 
 
 def backlog_of(batch: Batch) -> int:
@@ -55,11 +57,12 @@ def _replayed(store: Store, row: StoredMap, snapshot: Snapshot) -> Replay:
     surface, weighted, packed = snapshot
     receipts = [packed[at : at + RECEIPT.size] for at in range(0, len(packed), RECEIPT.size)]
     edges, roles = [surface.edge_ids], [surface.roles]
-    sizes = []
+    sizes, tracked = [], Tracked.read(store, row.key)
 
     def batches() -> Iterator[Batch]:
         for records in _log_pages(store, row):
             receipts.extend(record.receipt for record in records)
+            tracked.replay(records)
             if not weighted:
                 edges.extend(record.changed_edges for record in records)
                 roles.extend(record.changed_roles for record in records)
@@ -73,7 +76,7 @@ def _replayed(store: Store, row: StoredMap, snapshot: Snapshot) -> Replay:
         logged = np.zeros(len(surface.edge_ids), np.uint8)
         _write_latest(logged, surface, np.concatenate(edges), np.concatenate(roles))  # type: ignore[arg-type]
         surface = replace(surface, roles=logged)
-    return Replay(adopt(surface, weighted), receipts, sum(sizes))
+    return Replay(adopt(surface, weighted), receipts, sum(sizes), tracked)
 
 
 def _surface_after(surface: Surface, batches: Iterator[Batch]) -> Surface:

@@ -1,5 +1,6 @@
 """One map in memory, with what its batches need. Only its writer touches it."""
 
+import contextlib
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from cotree.v1 import types_pb2, updates_pb2
 from cotree.wire.events import NO_CHANGE, cutset_fragments, surface_fragments
 from cotree.wire.fields import NEXT_IDS, SUMMARY
+from cotree.wire.handles import change_parts
 from cotree.wire.results import detail_parts, outline, result_messages
 from cotree_core import (
     Batch,
@@ -20,10 +22,11 @@ from cotree_core import (
     RevisionMismatchError,
     Summary,
     Surface,
+    TrackedHandle,
 )
 from cotree_core._resources.claims import claim, claims_pass
 from cotree_core.hosting import apply_with_cutsets, goes_in_bulk, is_prepared, joined, split_result
-from cotree_server._errors import invalid
+from cotree_server._errors import ServiceError, invalid
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._memory.costs import Size
@@ -36,6 +39,7 @@ from cotree_server._storage.snapshots import Snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
 from cotree_server._wire.batches import Proposal
 from cotree_server._writer.replay import backlog_of, replayed
+from cotree_server._writer.tracking import Tracked
 
 #: Replaying a batch costs about as much as this many updates, besides its own.
 _BATCH_BACKLOG = 10
@@ -85,6 +89,8 @@ class Applied:
     #: None if it was not worked out. The last batch of a run has the change of the whole run.
     cutset: CutsetDelta | None
     update_count: int
+    #: Whether its answer tells of the handles.
+    reports_handles: bool
     logs_cutset: bool = False
     #: With `Reports.positions`.
     placed: PlacedDelta | None = None
@@ -99,12 +105,13 @@ class Applied:
             info.revision,
             self.updates,
             self.receipt,
-            outline(result, info),
+            outline(result, info, self.reports_handles),
             changed_edges,
             changed_roles,
             self.details if self.receipt else (),
             () if result.delta is None else list(surface_fragments(result.delta)),
             _logged(self.cutset) if self.logs_cutset else (),
+            () if result.handles is None else change_parts(result.handles),
         )
 
 
@@ -125,6 +132,7 @@ class MapState:
         self.backlog = 0
         #: The most edges, and vertices, for which the server has the memory.
         self.most_that_fit = settings.max_edges
+        self.tracked = Tracked()
         self._settings = settings
         self._receipts: OrderedDict[bytes, bytes] = OrderedDict()
         self._shared = weakref.WeakValueDictionary[Hashable, Shared[Any]]()
@@ -139,6 +147,24 @@ class MapState:
     def is_prepared(self) -> bool:
         """Whether the structures that edits need are built. Any thread may ask."""
         return is_prepared(self.map)
+
+    @property
+    def is_tracking(self) -> bool:
+        return self.tracked.revision == self.revision
+
+    def require_tracking(self) -> None:
+        if not self.is_tracking:
+            raise ServiceError(
+                types_pb2.REASON_UNAVAILABLE, "the tracking of handles has just ended"
+            )
+
+    def tracked_handles(self) -> list[TrackedHandle]:
+        """It claims what sending them takes."""
+        self.require_tracking()
+        handles = self.tracked.listed()
+        sizes = [len(loop.flags) for handle in handles for loop in handle.loops]
+        claim(costs.tracked_loops(len(sizes), sum(sizes)))
+        return handles
 
     @property
     def size(self) -> Size:
@@ -208,6 +234,8 @@ class MapState:
 
         Unless every one of them makes a revision, do nothing.
         """
+        if self.is_tracking:  # Each revision needs its own changes of the handles.
+            return []
         digests = [one.digest for one in proposals if one.digest]
         if len(set(digests)) < len(digests) or any(map(self._receipts.__contains__, digests)):
             return []
@@ -252,6 +280,8 @@ class MapState:
     def _next_revision(
         self, proposal: Proposal, result: BatchResult, next_ids: Sequence[int]
     ) -> Applied:
+        if result.handles is not None:
+            result.handles = self.tracked.follow(self.map, result.handles)
         self.revision += 1
         self.backlog += backlog_of(proposal.batch) + _BATCH_BACKLOG
         receipt = b""
@@ -262,8 +292,10 @@ class MapState:
             self._whole_cutset = None
         details = detail_parts(result, proposal.detail)
         info = self._info(result.summary, next_ids)
-        count = len(proposal.batch)
-        return Applied(info, proposal.updates, receipt, result, details, result.cutset, count)
+        count, tells = len(proposal.batch), proposal.report_handles and self.is_tracking
+        return Applied(
+            info, proposal.updates, receipt, result, details, result.cutset, count, tells
+        )
 
     def _remember(self, receipt: bytes) -> None:
         if receipt:
@@ -323,4 +355,9 @@ class MapState:
             state._remember(receipt)
         if state.info() != committed:
             raise DamagedError("its log does not lead to the state that was committed")
+        state.tracked = replay.tracked
+        if state.is_tracking:
+            # With too many loops the next batch ends the tracking, and the map must still open.
+            with contextlib.suppress(LimitError):
+                state.tracked.resume(state.map)
         return state

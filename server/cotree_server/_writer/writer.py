@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from cotree.v1 import types_pb2
 from cotree_core import InvalidInputError, RevisionMismatchError
-from cotree_core._resources.claims import claims_go_to
+from cotree_core._resources.claims import claim, claims_go_to
+from cotree_core.hosting import stop_tracking
 from cotree_server._errors import ServiceError, explain
 from cotree_server._memory import costs
 from cotree_server._memory.budget import TRIFLE, Grant, ShortageError
@@ -27,6 +28,7 @@ from cotree_server._writer.tenure import Tenure
 _QUICK_ITEMS = 32_768
 #: The share of all memory that one batch may work in, besides what its map grows by.
 _BATCH_SHARE = 1 / 4
+_COMMIT_POLL_SECONDS = 0.001
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger("cotree.server")
@@ -106,6 +108,15 @@ class Writer:
         self.loader.last_used = self._resources.last_edit = time.monotonic()
         slow = self.is_large or job.corner_count > _QUICK_ITEMS
         return self._submit(lambda: self._apply(job)[0], optional=True, slow=slow)
+
+    async def track(self) -> None:
+        """Have the map track its handles from now on, unless it does."""
+
+        def attempt() -> asyncio.Future[None]:
+            return self.read(self._start_tracking, self.new_grant(), slow=True)
+
+        if (state := self.loader.state) is None or not state.is_tracking:
+            await self._resources.memory.patiently(attempt)
 
     def stop_waiting(self) -> None:
         """Let the jobs that wait for memory find that the tenure has failed."""
@@ -189,6 +200,24 @@ class Writer:
         if grant.nbytes > TRIFLE:  # Some queries leave structures behind.
             self.loader.measure(state)
         return answer
+
+    def _start_tracking(self, state: MapState) -> None:
+        """The store gets the handles after their revision's record, and before the next."""
+        if state.is_tracking:
+            return
+        claim(costs.analysis(state.size))
+        try:
+            tracked = state.tracked.handed_on(state.map, state.revision)
+            while not self._all_committed():
+                time.sleep(_COMMIT_POLL_SECONDS)
+            if self.tenure.failure is not None:
+                raise self.tenure.failure.fresh()
+            tracked.write(self._resources.store, self.tenure.lease)
+        except BaseException:
+            stop_tracking(state.map)
+            raise
+        state.tracked = tracked
+        self.loader.measure(state)
 
     def _run_all(self, jobs: list[Job]) -> bool:
         if len(jobs) == 1 or not self._run_together(jobs):

@@ -138,13 +138,12 @@ def test_tracking_resumes_from_columns():
     volume, random = scans.scan_volume(44), np.random.default_rng(1)
     subject, follower = following(scans.mesh_of(volume))
     for _ in range(6):
-        stale = subject.tracked_handles(), hosting.next_handle_id(subject)
+        stale = subject.tracked_handles(), subject._tracker.next_id
         scans.stroke(volume, random)
         follower.follow(subject.sync(*scans.mesh_of(volume)).handles)
         stored = dataclasses.asdict(HandleColumns.of(subject.tracked_handles()))
         restored, handles = Map.from_surface(subject), HandleColumns(**stored).listed()
-        assert hosting.next_handle_id(restored) is None
-        assert not hosting.resume_tracking(restored, handles, hosting.next_handle_id(subject))
+        assert not hosting.resume_tracking(restored, handles, subject._tracker.next_id)
         restored.prepare()
         assert as_lists(restored.tracked_handles()) == as_lists(subject.tracked_handles())
         walks = subject.generators()
