@@ -20,7 +20,7 @@ from cotree_core.formats.reading import Guard, Stitching, chosen_polygons, read_
 from cotree_core.handles.tracker import Tracker
 from cotree_core.map import Map
 from cotree_core.model.arrays import Floats, Ids
-from cotree_core.model.batch import LOGGED_BATCHES, Batch, joined, only_reweighs
+from cotree_core.model.batch import LOGGED_BATCHES, Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
 from cotree_core.model.handles import HandleChanges, TrackedHandle
 from cotree_core.model.kernels.validation import validate_surface
@@ -96,10 +96,8 @@ def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) 
     return surface_map._sync(target, apply)
 
 
-def goes_in_bulk(surface_map: Map, batch: Batch, *, keep_topology: bool, dry_run: bool) -> bool:
+def goes_in_bulk(surface_map: Map, batch: Batch) -> bool:
     """Whether `apply` with `details=False` would try this batch in bulk."""
-    if dry_run or (keep_topology and not only_reweighs(batch)):
-        return False
     edges = surface_map.summary().edges
     return copy.copy(surface_map._chooser).prefers_bulk(batch, edges, is_prepared(surface_map))
 

@@ -35,6 +35,17 @@ def test_they_answer_as_in_process_and_make_no_revision(client, name):
     remote.check()
 
 
+def test_a_whole_remesh_is_guarded(client, name):
+    remote = client.create(name, (torus_positions(30, 30), grid_triangles(30, 30)))
+    points, faces = torus_positions(31, 33), grid_triangles(31, 33)
+    with pytest.raises(RejectedBatchError, match="boundaries from 0 to 1"):
+        remote.sync(points, faces[1:], keep_topology=True)
+    tried = remote.sync(points, faces, keep_topology=True, dry_run=True)
+    done = remote.sync(points, faces, keep_topology=True)
+    assert (tried.revision, done.revision, tried.summary) == (0, 1, done.summary)
+    assert np.array_equal(tried.face_ids, done.face_ids)
+
+
 def test_a_dry_run_neither_uses_nor_finds_a_key(client, name):
     remote, update = client.create(name, (POINTS, FACES)), Update.add_cross_cap(0)
     remote.apply(update, key="once", dry_run=True)

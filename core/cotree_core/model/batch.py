@@ -171,11 +171,6 @@ def unchecked(kind: type[Batch], *columns: Ids | Floats) -> Batch:
     return made
 
 
-def only_reweighs(batch: Batch) -> bool:
-    """Whether it has nothing but weights and moves, and so leaves the gem as it is."""
-    return bool(((batch.ops == int(Op.SET_WEIGHT)) | (batch.ops == int(Op.MOVE_VERTEX))).all())
-
-
 def joined(batches: Sequence[Batch]) -> Batch:
     """The updates of one or more batches, in order."""
 

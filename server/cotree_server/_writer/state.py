@@ -200,9 +200,10 @@ class MapState:
     def carry_out(
         self, proposal: Proposal, reports: Reports, may_go_in_bulk: bool
     ) -> Applied | Tried:
-        guards = {"keep_topology": proposal.keep_topology, "dry_run": proposal.dry_run}
-        in_bulk = may_go_in_bulk and goes_in_bulk(self.map, proposal.batch, **guards)
+        in_bulk = may_go_in_bulk and goes_in_bulk(self.map, proposal.batch)
         limit = self._make_ready([proposal], prepares=not in_bulk)
+        if proposal.keep_topology and not self.is_prepared:
+            claim(costs.editable_map(self.size))  # The words of a refusal come from updates.
         if proposal.dry_run:
             reports = Reports()
         try:
@@ -212,7 +213,8 @@ class MapState:
                 cutset=reports.cutset or reports.loops,
                 max_edges=limit,
                 details=not may_go_in_bulk,
-                **guards,
+                keep_topology=proposal.keep_topology,
+                dry_run=proposal.dry_run,
             )
         except LimitError as error:
             if limit < self._settings.max_edges:
