@@ -69,7 +69,7 @@ def keeps_topology(before: Surface, after: Surface) -> bool:
     edge_ids, laid = distinct(before.edge_ids, after.edge_ids), []
     for surface in before, after:
         slots = edge_ids.searchsorted(surface.edge_ids).astype(np.int32) + 1
-        flags: Indices = (4 * slots[:, None] + np.arange(4, dtype=np.int32)).ravel()
+        flags = (4 * slots[:, None] + np.arange(4)).astype(np.int32).ravel()
         ties, faces = np.zeros((2, 4 * len(edge_ids) + 4), np.int32)
         ties[flags], faces[flags] = flags[surface.se], np.tile(surface.sides, 2).ravel() + 1
         laid.append((ties, faces, np.append(False, surface.is_hole)[faces]))
