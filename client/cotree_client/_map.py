@@ -143,11 +143,12 @@ class RemoteMap(Analysis[M], Edits[Any]):
         object.__setattr__(alone := result[0], "handles", result.handles)
         return alone
 
-    def _apply_one(self, update: Update) -> Any:
-        return self._mode._run(self._apply_alone(update))
+    @operation
+    async def _apply_one(self, update: Update) -> UpdateResult:
+        return await self._apply_alone(update)
 
     @operation
-    async def replace_faces(  # type: ignore[override]
+    async def replace_faces(
         self,
         removed: IdList,
         added: Polygons,

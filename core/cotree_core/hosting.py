@@ -5,6 +5,7 @@ compatibility promise: any release may change or remove any of it.
 """
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from cotree_core._dynamic.cutset import note_tree_edges
@@ -92,7 +93,12 @@ def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) 
 
     `apply` gets the difference, if there is any, and must apply it to the map with
     `details=False`. It is an ordinary batch, and gives the same map however it is applied again.
+
+    It builds no dynamic structures, unless handles are tracked. Beside the upload of a whole mesh
+    they would save little, and they take several times the memory of the map.
     """
+    if not (is_prepared(surface_map) or surface_map._is_tracking):
+        surface_map._chooser.credit = -math.inf
     return surface_map._sync(target, apply)
 
 

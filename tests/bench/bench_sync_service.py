@@ -1,8 +1,9 @@
 """`sync` through a server with a store on disk, against `create` of the same mesh.
 
-Times are interleaved. Memory is how far the peak of a new server rises, so that of a sync includes
-the map that it starts from. Give the widths of the scans as arguments, or none for about 30,000 and
-a million edges. `make test-blender` saves the meshes of Blender's edits, which are measured too.
+Times are interleaved. Memory is the peak of a new server, whole and above what it takes when idle.
+For a sync, both include the map that it starts from. Give the widths of the scans as arguments, or
+none for about 30,000 and a million edges. `make test-blender` saves the meshes of Blender's edits,
+which are measured too.
 """
 
 import contextlib
@@ -44,7 +45,7 @@ def seconds(work, *arguments):
 
 @contextlib.contextmanager
 def warm_server():
-    """Give a client, and a function that tells how far the server's peak has risen."""
+    """Give a client, and a function that gives the server's peak, whole and above idle."""
     with (
         tempfile.TemporaryDirectory() as folder,
         server_process("--data", folder, "--log-level", "error") as (process, address),
@@ -62,19 +63,19 @@ def warm_server():
         status = Path("/proc", str(process.pid))
         (status / "clear_refs").write_text("5")
         idle = kilobytes("VmRSS")
-        yield client, lambda: kilobytes("VmHWM") - idle
+        yield client, lambda: kilobytes("VmHWM") - np.array([0, idle])
 
 
 def compare(report, name, sequence, memory=True):
     """Make a map of the first mesh, which may be None, and sync it to each of the others."""
     first, *later = sequence
-    with warm_server() as (client, rise):
+    with warm_server() as (client, peaks):
         ratios = []
         for _ in range(REPEATS):
             created, synced = next(_names), client.create(next(_names), first)
             times = [seconds(sync, synced, mesh) for mesh in later]
             if not ratios:
-                peak = rise()
+                peak = peaks()
             client.delete(synced)
             ratios.append(np.array(times) / seconds(client.create, created, later[-1]))
             client.delete(created)
@@ -83,9 +84,10 @@ def compare(report, name, sequence, memory=True):
         report.add(f"{name}: time, median", statistics.median(steps), "x", at_most=TIME)
     report.add(f"{name}: time" + ", slowest" * (len(steps) > 1), steps.max(), "x", at_most=TIME)
     if memory:
-        with warm_server() as (client, rise):
+        with warm_server() as (client, peaks):
             client.create("created", later[-1])
-            report.add(f"{name}: memory", peak / rise(), "x", at_most=MEMORY)
+            for what, ratio in zip(("memory", "memory above idle"), peak / peaks(), strict=True):
+                report.add(f"{name}: {what}", ratio, "x", at_most=MEMORY)
 
 
 def on_a_scan(report, width):

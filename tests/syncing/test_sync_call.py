@@ -219,6 +219,15 @@ def test_a_large_batch_goes_in_bulk_unless_its_details_are_wanted(api, name, mon
     stream.call.cancel()
 
 
+def test_small_syncs_build_no_dynamic_structures(api, monkeypatch):
+    monkeypatch.delattr(cotree.Map, "_engine")
+    positions, faces = torus_positions(40, 40), grid_triangles(40, 40)
+    api.create("strokes", *chunks(positions, faces, 10**5))
+    for vertex in range(20):
+        positions[vertex] += 0.01
+        assert sync(api, "strokes", *chunks(positions, faces, 10**5)).moved == 1
+
+
 @pytest.mark.parametrize("compaction", [10**9, 1])
 def test_the_very_map_comes_back_after_a_kill(tmp_path, compaction):
     flags = "--data", tmp_path, "--snapshot-updates", compaction
