@@ -23,7 +23,7 @@ figure, axes = plt.subplot_mosaic(
     [shown, ["girths"] * len(shown)],
     per_subplot_kw={tuple(shown): {"projection": "3d", "computed_zorder": False}},
     figsize=(11, 5),
-    gridspec_kw={"left": 0.06, "right": 0.95, "top": 0.95, "hspace": 0, "wspace": 0},
+    gridspec_kw={"left": 0.06, "right": 0.95, "top": 0.93, "hspace": 0, "wspace": 0},
 )
 plate, girths = cotree.Map(), defaultdict(dict)
 plate.tracked_handles()  # From now on, each result says what happened to the handles.

@@ -21,13 +21,14 @@ _FEW_UPDATES = 2000
 
 
 class Options(NamedTuple):
-    """The keywords of `RemoteMap.apply`."""
+    """What a batch asks for, besides its updates."""
 
     expected_revision: int | None = None
     key: str | None = None
     details: bool = True
     keep_topology: bool = False
     dry_run: bool = False
+    tighten_handles: bool = False
 
 
 def fill_batch(batch: updates_pb2.Batch, updates: Updates, options: Options) -> None:
@@ -39,7 +40,7 @@ def fill_batch(batch: updates_pb2.Batch, updates: Updates, options: Options) -> 
         batch.expected_revision = one_id(options.expected_revision, "expected_revision")
     batch.idempotency_key = options.key or secrets.token_urlsafe(16)
     batch.keep_topology, batch.dry_run = bool(options.keep_topology), bool(options.dry_run)
-    batch.report_handles = True
+    batch.report_handles, batch.tighten_handles = True, options.tighten_handles
     if options.details:
         batch.detail = updates_pb2.DETAIL_COLUMNS
 

@@ -27,7 +27,7 @@ from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.errors import CompactedError, InvalidInputError
 from cotree_core.model.events import Event, MapInfo, Topic
-from cotree_core.model.handles import Crossings, TrackedHandle
+from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface
@@ -494,8 +494,17 @@ class RemoteMap(Analysis[M], Edits[Any]):
         return Listing(handles_of(response.handles), response.revision)
 
     @operation
+    async def tighten_handles(self) -> HandleChanges:
+        """As `Map.tighten_handles`, but it makes a revision, so that subscribers are told."""
+        await self._gather("CountCrossings")  # It starts the tracking.
+        result = await self._apply([], Options(details=False, tighten_handles=True))
+        if result.handles is None:
+            raise CompactedError(f"revision {result.revision} has no changes of the handles")
+        return result.handles
+
+    @operation
     async def crossings(self, walks: Iterable[ArrayLike | Loop]) -> Listing[Crossings]:
-        """As `Map.crossings`, all at one revision. The walks may take 4 MiB, or 3 bytes an id."""
+        """As `Map.crossings`, all at one revision. The walks may hold about a million ids."""
         messages = [walk_message(*numbered) for numbered in enumerate(walks)]
         request = pb.CountCrossingsRequest(map=self._ref, walks=messages)
         response = await self._connection.joined("CountCrossings", request)

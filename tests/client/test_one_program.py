@@ -47,7 +47,7 @@ STEPS = [
     ("weld_vertices", (10, 13), {}),
 ]
 PROPERTIES = "revision weighted has_positions next_ids mst_weight genus euler_genus orientable"
-TRACKING = "tracked_handles", "crossings"
+TRACKING = "tracked_handles", "crossings", "tighten_handles"
 QUICK_QUERIES = [
     ("summary", (), {}),
     ("components", (), {}),
@@ -242,6 +242,22 @@ def test_tracked_handles(make, source):
     subject, twin = make(given, weighted=weighted), cotree.load(given, weighted=weighted)
     assert_tracks_alike(subject, twin)
     assert_same(subject.apply([]), twin.apply([]))
+
+
+def test_tightening(make):
+    """A shortcut along the far side of a long torus is too little wear to prompt a search."""
+    ring = cotree.load((None, grid_triangles(12, 110))).snapshot()
+    subject, twin = make(ring), cotree.load(ring)
+    assert_same(subject.tighten_handles(), twin.tighten_handles())
+    (handle,) = twin.tracked_handles()
+    row = np.bincount(handle.loops[1].vertices // 110, minlength=12).argmin()
+    edges = np.flatnonzero((ring.ends // 110 == row).all(axis=1))
+    for one in subject, twin:
+        one.set_weights(edges, np.full(len(edges), 0.5))
+    expected = twin.tighten_handles()
+    assert expected.changed[0].loops[1].length == 55
+    assert_same(subject.tighten_handles(), expected)
+    assert_tracks_alike(subject, twin)
 
 
 def test_results_tell_of_the_handles(make):

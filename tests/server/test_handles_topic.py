@@ -87,6 +87,8 @@ def test_a_result_has_the_changes_only_if_its_batch_asks_and_so_has_its_duplicat
         cap = {"add_cross_cap": {"face": 130}}
         assert not api.apply("m", cap, dry_run=True, report_handles=True).HasField("handles")
         assert not api.apply("m", cap).HasField("handles")
+        with fails("INVALID_INPUT", "must have no updates"):
+            api.apply("m", cap, tighten_handles=True)
 
 
 def test_large_changes_come_in_parts(monkeypatch):
@@ -238,11 +240,13 @@ def test_crossings_stay_comparable_until_an_event_says_otherwise(tmp_path):
                 remote.sync(TORUS[0] + random.normal(0, 0.02, (96, 3)), TORUS[1])
                 assert not next(events).handles.reclassed
                 assert (now := remote.crossings(walks)) == first and now.revision == revision
-            # The loop round the tube becomes much longer than one that also goes round the ring.
-            (handle,) = remote.tracked_handles()
-            remote.apply(Update.add_cross_cap(0))
-            remote.cut_loop(handle.loops[0].vertices[:-1])
-            assert any((c := next(events).handles).reclassed or c.died for _ in range(2))
+            # Each diagonal becomes so short that a loop along them replaces one of the two.
+            surface = remote.snapshot()
+            rows, columns = np.divmod(surface.ends, 12)
+            diagonals = np.flatnonzero((np.diff(rows) * np.diff(columns)).ravel())
+            remote.set_weights(diagonals, np.full(len(diagonals), 0.01))
+            assert next(events).handles.reclassed == [0]
+            assert remote.crossings(walks) != first
         with fails("INVALID_INPUT", "walk 1: it has 3 vertices, so it needs 2 edges"):
             bad = {"vertices": [20, 21, 20], "flags": [4]}
             api.call("CountCrossings", "m", walks=[{"vertices": [20]}, bad])

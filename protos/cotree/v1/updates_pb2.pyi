@@ -227,6 +227,7 @@ class Batch(_message.Message):
     KEEP_TOPOLOGY_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
     REPORT_HANDLES_FIELD_NUMBER: _builtins.int
+    TIGHTEN_HANDLES_FIELD_NUMBER: _builtins.int
     expected_revision: _builtins.int
     """If set, the batch is rejected with REASON_REVISION_MISMATCH unless the map is at this revision."""
     idempotency_key: _builtins.str
@@ -249,6 +250,10 @@ class Batch(_message.Message):
     """
     report_handles: _builtins.bool
     """If true, and the map tracks its handles, the result has `handles`. It starts no tracking."""
+    tighten_handles: _builtins.bool
+    """If true, and the map tracks its handles, this revision shortens the tracked loops of over 100
+    edges, which edits do only now and then. The batch must have no updates and be no dry run.
+    """
     @_builtins.property
     def updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Update]:
         """The updates as messages. Give either these or `columns`."""
@@ -268,10 +273,11 @@ class Batch(_message.Message):
         keep_topology: _builtins.bool = ...,
         dry_run: _builtins.bool = ...,
         report_handles: _builtins.bool = ...,
+        tighten_handles: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "expected_revision", b"expected_revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "detail", b"detail", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "report_handles", b"report_handles", "updates", b"updates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "columns", b"columns", "detail", b"detail", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "report_handles", b"report_handles", "tighten_handles", b"tighten_handles", "updates", b"updates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cotree.v1 import types_pb2
+from cotree.v1 import handles_pb2, types_pb2
 from cotree.v1 import updates_pb2 as pb
 from cotree.wire.fields import NEXT_IDS, ROLES, SUMMARY
 from cotree.wire.handles import changes_of
@@ -28,7 +28,7 @@ def outline(result: BatchResult, after: types_pb2.MapInfo, has_handles: bool = F
         summary=after.summary,
         first_ids=NEXT_IDS.write(result._history["next_ids"][0].tolist()),
         next_ids=after.next_ids,
-        handles={} if has_handles else None,
+        handles=handles_pb2.HandleChanges() if has_handles else None,
     ).SerializeToString()
 
 

@@ -92,7 +92,7 @@ def _story(surface: RemoteMap) -> Iterator[tuple[str, list[Update]]]:
     )
     points = {vertex: surface.position(vertex) for vertex in waist(0)}
     center = sum(points.values()) / len(points)
-    moves = [Update.move_vertex(vertex, (point + center) / 2) for vertex, point in points.items()]
+    moves = [Update.move_vertex(v, ((point + center) / 2).tolist()) for v, point in points.items()]
     yield "squeezes handle 0 to half its girth", moves
     yield from removal("round handle 0", waist(0))
     yield from removal("along cross-cap 1", waist(1))

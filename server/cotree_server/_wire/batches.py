@@ -29,6 +29,7 @@ class Proposal(NamedTuple):
     keep_topology: bool
     dry_run: bool
     report_handles: bool
+    tighten_handles: bool
 
 
 def slow_to_decode(batch: pb.Batch) -> bool:
@@ -47,6 +48,8 @@ def decode_batch(batch: pb.Batch, max_updates: int) -> Proposal:
         raise invalid("a batch gives either updates or columns, not both")
     if batch.detail not in _DETAILS:
         raise invalid(f"unknown detail {batch.detail}")
+    if batch.tighten_handles and (count or batch.dry_run):
+        raise invalid("a batch that tightens the handles must have no updates and be no dry run")
     key = "" if batch.dry_run else batch.idempotency_key
     check_key(key)
     columns = gathered(batch.updates) if batch.updates else batch.columns
@@ -61,6 +64,7 @@ def decode_batch(batch: pb.Batch, max_updates: int) -> Proposal:
         batch.keep_topology,
         batch.dry_run,
         batch.report_handles,
+        batch.tighten_handles,
     )
 
 

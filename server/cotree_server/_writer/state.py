@@ -206,6 +206,8 @@ class MapState:
             claim(costs.editable_map(self.size))  # The words of a refusal come from updates.
         if proposal.dry_run:
             reports = Reports()
+        elif proposal.tighten_handles and self.is_tracking:
+            self.tracked.tighten(self.map)
         try:
             result = self.map.apply(
                 proposal.batch,

@@ -64,6 +64,11 @@ class Tracked:
         heir._take(revision, resume_tracking(surface_map, self.listed(), self.next_id))
         return heir
 
+    def tighten(self, surface_map: Map) -> None:
+        """The next revision tells what that changed."""
+        self._differs = True
+        surface_map.tighten_handles()
+
     def follow(self, surface_map: Map, changes: HandleChanges) -> HandleChanges:
         """Take the changes of the next revision, and give those that clients must be told."""
         if self._differs:

@@ -101,7 +101,7 @@ class Writer:
             lambda: self._apply([proposal])[0],
             proposal,
             optional=not in_stream,
-            slow=len(proposal.batch.ids) > _QUICK_ITEMS,
+            slow=len(proposal.batch.ids) > _QUICK_ITEMS or proposal.tighten_handles,
         )
 
     def sync(self, job: SyncJob) -> asyncio.Future[Committed | Duplicate | Tried]:
