@@ -99,6 +99,18 @@ def test_the_readmes_commands_run():
         interrupt(viewer)
 
 
+def test_the_readmes_simulation_keeps_each_id_from_birth_to_death(capsys):
+    """With its first half, in which all four are born and one dies."""
+    pytest.importorskip("matplotlib")
+    pytest.importorskip("skimage")
+    code = text("examples/corrosion.py")
+    assert "range(80)" in code
+    exec(code.replace("range(80)", "range(40)"), {})
+    news = re.findall(r"handle (\d \w+)", capsys.readouterr().out)
+    assert news == ["0 born", "1 born", "2 born", "3 born", "0 died"]
+    assert Path("corrosion.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_a_server_is_started_loaded_and_backed_up_as_shown():
     """The server takes a free port in place of the usual one."""
     starts = [f"cotree {command} " for command in ("serve", "load", "backup", "restore")]
