@@ -50,12 +50,12 @@ class Record(NamedTuple):
 
 
 def encode_record(record: Record, key: int) -> bytes:
-    sections = [
+    sections: list[bytes | memoryview] = [
         record.updates,
         record.receipt,
         record.result,
-        record.changed_edges.astype("<i8", copy=False).tobytes(),
-        record.changed_roles.astype("u1", copy=False).tobytes(),
+        np.ascontiguousarray(record.changed_edges, "<i8").view(np.uint8).data,
+        np.ascontiguousarray(record.changed_roles, np.uint8).data,
         *record.details,
         *record.surface,
     ]
@@ -63,7 +63,7 @@ def encode_record(record: Record, key: int) -> bytes:
     head = struct.pack(f"<{2 + len(sections)}I", *counts, *map(len, sections))
     # A record of format 1 ends here, and one of format 2 after the cutset.
     sections += *_counted(record.cutset), _COUNT.pack(record.format), *_counted(record.handles)
-    return seal([b"".join([head, *sections])], key, record.revision, LOG_RECORD)
+    return seal([head, *sections], key, record.revision, LOG_RECORD)
 
 
 def _counted(sections: Sequence[bytes]) -> tuple[bytes, ...]:
