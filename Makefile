@@ -30,7 +30,8 @@ test-checked: $(VENV)/with-test
 
 INTERPRETED := tests/core/structures tests/core/gem tests/core/dynamic/test_vectors.py \
 	tests/core/dynamic/test_against_model.py
-BOUNDS_CHECKED := tests/core/dynamic tests/core/gem tests/core/patches tests/core/test_map.py
+BOUNDS_CHECKED := tests/core/dynamic tests/core/gem tests/core/patches tests/core/test_map.py \
+	tests/syncing/test_bulk.py
 
 # Blender pins its numpy, so it gets an environment of its own. `make bench` takes its meshes.
 test-blender:
