@@ -76,10 +76,9 @@ class Difference:
 
     def report(self, copies: Ids, summary: Summary, revision: int) -> Synced:
         target, ids, face_ids = self._target, self._vertex_ids, self._face_ids.copy()
-        if len(face_ids) != target.face_count or target.sources is not None:
-            # Of the triangles that mending made of one, the first stands for it.
+        if len(face_ids) != target.face_count:
             face_ids = np.full(target.face_count, NO_ID)
-            face_ids[target.polygons.face_ids[::-1]] = self._face_ids[::-1]
+            face_ids[target.polygons.face_ids] = self._face_ids
         if target.sources is not None:
             mended = np.column_stack([ids[target.vertex_count :], ids[target.sources]])
             copies = np.concatenate([copies, mended])

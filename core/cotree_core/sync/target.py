@@ -17,7 +17,7 @@ from cotree_core._mesh.polygons import (
 from cotree_core._mesh.stitching import NON_MANIFOLD
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError, LimitError
-from cotree_core.model.kernels.exporting import layout_of, original_ids
+from cotree_core.model.kernels.exporting import original_ids, undivided_layout
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, checked_points, flat_lists
 from cotree_core.sync.synced import Faces
@@ -98,7 +98,7 @@ def _mended(target: Target, mend: bool) -> Target:
     surface, notes = surface_from_polygons(
         polygons.corners, target.points, face_sizes=polygons.sizes, mend=mend, cut_non_manifold=True
     )
-    layout = layout_of(surface, False, "a list of polygons")
+    layout, _ = undivided_layout(surface, "a list of polygons")
     indices = original_ids(surface)[layout.sources]
     is_added = np.isin(indices, [polygons.corners[sides], polygons.heads()[sides]])
     is_added[np.unique(indices, return_index=True)[1]] = False

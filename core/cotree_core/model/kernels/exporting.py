@@ -38,7 +38,15 @@ def original_ids(surface: SurfaceArrays) -> Ids:
 
 
 def layout_of(surface: SurfaceArrays, triangles: bool, holder: str) -> Layout:
-    """Return the faces that are not holes. `holder` names what a refusal says cannot hold them.
+    """As `undivided_layout`, with the faces that were triangles divided, or else all faces."""
+    layout, sizes = undivided_layout(surface, holder)
+    return triangulated(layout, (sizes == 3) | triangles)
+
+
+def undivided_layout(surface: SurfaceArrays, holder: str) -> tuple[Layout, Indices]:
+    """Return the faces that are not holes, and the sizes that they have in the surface.
+
+    `holder` names what a refusal says cannot hold them.
 
     Polygons know an edge only by its ends, and a vertex only as one fan. So a vertex that the
     boundary passes twice is split, and of parallel edges all but one get a vertex in the middle.
@@ -59,8 +67,7 @@ def layout_of(surface: SurfaceArrays, triangles: bool, holder: str) -> Layout:
     if is_spike.any():
         edge = surface.edge_ids[flags[is_spike.argmax()] >> 2]
         raise cannot_hold(holder, f"edge {edge} ends inside a face")
-    layout = _without_parallels(Layout(polygons, points, sources, sources), ends, flags >> 2)
-    return triangulated(layout, (sizes == 3) | triangles)
+    return _without_parallels(Layout(polygons, points, sources, sources), ends, flags >> 2), sizes
 
 
 def cannot_hold(holder: str, obstacle: str) -> InvalidInputError:
