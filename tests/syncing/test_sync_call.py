@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import sqlite3
 import time
+from pathlib import Path
 
 import grpc
 import numpy as np
@@ -13,7 +14,6 @@ import cotree
 from cotree_core import _bulk
 from cotree_server._storage.sqlite import FILE_NAME
 from cotree_server._writer import syncing
-from tests.core.formats.test_cases import CASES
 from tests.server.harness import (
     Api,
     fails,
@@ -29,6 +29,7 @@ from tests.syncing.checks import renumbered
 from tests.syncing.test_command import obj
 from tests.values import assert_same
 
+CASES = Path(__file__).parents[1] / "core" / "formats" / "cases"
 V, F = torus_positions(6, 8), grid_triangles(6, 8)
 
 
