@@ -167,8 +167,11 @@ class Basis:
                 self._changed.add(cycle.row)
                 cycle.mate = mate
 
-    def complete(self, near: Indices) -> None:
-        """Make the loops a basis again. What is missing is sought ever farther from `near`."""
+    def complete(self, near: Indices) -> bool:
+        """Make the loops a basis again, and return whether they were one.
+
+        What is missing is sought ever farther from `near`.
+        """
         summary = self.view.source.summary()
         new: list[Cycle] = []
         size, is_whole = len(near) + len(near) // 2 + _FIRST_BALL, False
@@ -187,6 +190,7 @@ class Basis:
                 self._certify(cycle, cycle.rivals_below, self._crossed_by(cycle.witness))
         elif any(cycle.is_long for cycle in new):
             self.doubt_long_loops()
+        return not (new or self._dropped)
 
     def trust(self, cycle: Cycle, floor: float) -> None:
         """Give a long loop the floor that it had."""
@@ -209,6 +213,13 @@ class Basis:
         cycle.zone = self.nearby.ball(sources, floor / 2)
         self.watch.zones.add(cycle.zone, np.full(len(cycle.zone), 4 * cycle.row, np.int32))
         self.due.discard(cycle.row)
+
+    def widen_zones(self, rows: list[int], vertices: Indices) -> None:
+        """Add the vertices of an edit, which may be new, to the zones that it lies in."""
+        for cycle in map(self.cycles.__getitem__, rows):
+            new = vertices[~np.isin(vertices, cycle.zone)]
+            self.watch.zones.add(new, np.full(len(new), 4 * cycle.row, np.int32))
+            cycle.zone = np.concatenate([cycle.zone, new])
 
     def tighten(self, *, may_replace: bool = True) -> None:
         """Search for the loops that are due. One that has a rival stays due unless replaced."""

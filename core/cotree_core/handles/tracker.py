@@ -22,7 +22,7 @@ from cotree_core.handles.blocks import Cycle
 from cotree_core.handles.naming import Group, named
 from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, view_of
 from cotree_core.handles.walks import darts_of
-from cotree_core.handles.watch import RESTRUCTURED, follow_log
+from cotree_core.handles.watch import RESTRUCTURED, follow_log, most_gain
 from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.signatures import pushed_aside
 from cotree_core.loops.traversal import NO_INDICES
@@ -133,33 +133,36 @@ class Tracker:
             return _NO_CHANGES
         with claims_pass():
             if alerts == RESTRUCTURED:
-                self._restructure(view, log)
                 # Each primitive update that changes the topology has such an order.
-                keeps_topology |= not (orders["code"] == script.COUNT_BEFORE).any()
-                return self._finish(keeps_topology=keeps_topology)
+                is_gentle = not (orders["code"] == script.COUNT_BEFORE).any()
+                goes_on = self._restructure(view, log, is_gentle)
+                return self._finish(keeps_topology=keeps_topology or is_gentle or goes_on)
             for row in watch.take_alerts():
                 basis.measure(basis.cycles[row])
             return self._finish(keeps_topology=True)
 
-    def _restructure(self, view: EngineView, log: _Log) -> None:
+    def _restructure(self, view: EngineView, log: _Log, is_gentle: bool) -> bool:
+        """Return whether the loops, led through the edit, were still a basis."""
         basis, watch = self._basis, self._basis.watch
         what, places = log[-1]["what"], log[-1]["place"]
         cells = np.unique(places[what == state.ANCHOR])
         born, dead = places[what == state.EDGE_BORN], places[what == state.EDGE_DIED]
         edit = view.take_in(cells, born[view.edge_ids[born] >= 0], self._first_new_edge)
         watch.tally.wear += max(view.weights[born].sum(), view.weights[dead].sum())
+        gain = most_gain(view.se, view.weights, log[-2]) if is_gentle else math.inf
         view.weights[dead] = 0
-        watch.touch(np.concatenate([edit.darts >> 1, dead]), NO_INDICES)
-        touched = [basis.cycles[row] for row in watch.take_alerts()]
-        watch.touch(NO_INDICES, cells)
+        touched = watch.loops_on(np.concatenate([edit.darts >> 1, dead]))
+        near = watch.lower_floors(cells, gain)
+        if gain < math.inf:
+            basis.widen_zones(near, edit.vertices)
         follow_log(watch.arrays, *log, True)
-        alerted = watch.take_alerts()
-        basis.reroute(touched, edit)
+        alerted = near + watch.take_alerts()
+        basis.reroute([basis.cycles[row] for row in touched], edit)
         for row in alerted:
             if row in basis.cycles:
                 basis.measure(basis.cycles[row])
-        basis.complete(edit.vertices)
         self._first_new_edge = view.next_edge_id
+        return basis.complete(edit.vertices)
 
     def _follow_moves(self, view: SurfaceView, source: SurfaceReader) -> HandleChanges:
         basis, view.source, view.positions = self._basis, source, source.surface.positions
@@ -181,18 +184,17 @@ class Tracker:
             basis.watch.tally.wear = old.watch.tally.wear + view.wear_since(old.view)
         else:
             self._most_wear = _WEAR_SHARE * float(view.weights.sum())
-        unchanged = self._lay_reported(old, edit)
-        basis.complete(edit.vertices)
         count = sum(len(handle.loops) for handle in self.handles.values())
-        is_whole = count == len(unchanged) and unchanged == basis.cycles.keys()
-        if is_whole and is_same_map:
+        unchanged = self._lay_reported(old, edit)
+        goes_on = basis.complete(edit.vertices) and len(basis.cycles) == count
+        if goes_on and is_same_map and unchanged == count:
             basis.tighten(may_replace=False)
             return self._report(True, self.handles)
-        return self._finish(keeps_topology=is_whole or keeps_topology, doubted=self.handles)
+        return self._finish(keeps_topology=goes_on or keeps_topology, doubted=self.handles)
 
-    def _lay_reported(self, old: Basis | None, edit: Edit) -> set[int]:
-        """Lead the loops through an edit. Return the rows of those that kept all their flags."""
-        basis, view, unchanged = self._basis, self._basis.view, set[int]()
+    def _lay_reported(self, old: Basis | None, edit: Edit) -> int:
+        """Lead the loops through an edit. Return how many kept all their flags."""
+        basis, view, unchanged = self._basis, self._basis.view, 0
         known = {(c.handle, c.id): c for c in old.cycles.values()} if old else {}
         listed = [(h.id, *ranked) for h in self.handles.values() for ranked in enumerate(h.loops)]
         left = [view.flags_left(loop.flags) for *_, loop in listed]
@@ -203,9 +205,8 @@ class Tracker:
                 continue
             cycle = basis.add(darts, basis.side_like(darts, flags))
             groups[name].append(cycle)
-            if len(flags) == len(loop.flags) and np.array_equal(flags, cycle.flags):
-                unchanged.add(cycle.row)
-            is_alike, floor = cycle.row in unchanged, loop.length / BASIS_SLACK
+            is_alike = len(flags) == len(loop.flags) and np.array_equal(flags, cycle.flags)
+            unchanged, floor = unchanged + is_alike, loop.length / BASIS_SLACK
             if old:
                 before = known[name, loop.id]
                 crossed = view.flags_left(old.view.public_flags(before.crossed))

@@ -11,6 +11,7 @@ from cotree_core._dynamic.gem import script, state
 from cotree_core._jit.growth import extended
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records, fields_of, record_type, total_bytes, zeros
+from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core.handles.view import MOST_WEIGHT, View, lengths_of
 from cotree_core.model.arrays import Floats, Ids, Indices
 
@@ -27,6 +28,8 @@ _LINK = record_type(item=np.int32, following=np.int32)
 RESTRUCTURED = -1
 #: Few edges lose more than this many times the mean share of their weights.
 _SPARED_MULTIPLE = 5
+#: A batch with more is taken to have shortened the cycles through it by any amount.
+_MOST_INSERTIONS = 16
 
 
 @entry
@@ -108,7 +111,7 @@ def _alert_users(arrays: tuple[Records, ...], edge: int) -> None:
 
 
 @kernel
-def _lower_floors(arrays: tuple[Records, ...], vertex: int, amount: float) -> None:
+def _lower_floors(arrays: tuple[Records, ...], vertex: int, amount: float, always: bool) -> None:
     rows, tally, _, _, heads, links = arrays[:6]
     link = signed(heads[unsigned(vertex)])
     while link:
@@ -116,7 +119,7 @@ def _lower_floors(arrays: tuple[Records, ...], vertex: int, amount: float) -> No
         row, link = rows[unsigned(loop)], signed(links[unsigned(link)].following)
         if row.charged != tally[0].shortenings:
             row.charged, row.floor = tally[0].shortenings, row.floor - amount
-            if row.floor < row.needed:
+            if always or row.floor < row.needed:
                 _alert(rows, tally, loop)
 
 
@@ -132,7 +135,7 @@ def _reweigh(arrays: tuple[Records, ...], edge: int, weight: float, spared: floa
     if shortening > 0:
         tally.shortenings += 1
         for dart in range(2 * edge, 2 * edge + 2):
-            _lower_floors(arrays, signed(tails[unsigned(dart)]), shortening)
+            _lower_floors(arrays, signed(tails[unsigned(dart)]), shortening, False)
 
 
 @entry
@@ -142,12 +145,12 @@ def _reweigh_all(arrays: tuple[Records, ...], weights: Floats, spared: float) ->
 
 
 @entry
-def _touch(arrays: tuple[Records, ...], edges: Indices, vertices: Indices) -> None:
+def _touch(arrays: tuple[Records, ...], edges: Indices, vertices: Indices, gain: float) -> None:
     for edge in edges:
         _alert_users(arrays, signed(edge))
     arrays[1][0].shortenings += 1
     for vertex in vertices:
-        _lower_floors(arrays, signed(vertex), np.inf)
+        _lower_floors(arrays, signed(vertex), gain, True)
 
 
 @entry
@@ -181,6 +184,35 @@ def follow_log(
                 flag = signed(se[unsigned(flag ^ 1)])
                 flag = 0 if flag == first else flag
     return signed(arrays[1][0].alerts)
+
+
+@entry
+def most_gain(se: Indices, weights: Floats, orders: Records) -> float:
+    """How much a batch that keeps the topology can have shortened a cycle, weights aside.
+
+    A contraction gains its edge, and an insertion the way round one of its faces. The bound is
+    infinite where those are themselves made of inserted edges.
+    """
+    inserted, gain = [0 for _ in range(0)], 0.0
+    for index in range(len(orders)):
+        code, side, edge = orders[index].code, orders[index].side, signed(orders[index].slot)
+        if code == script.OFFER:
+            if len(inserted) == _MOST_INSERTIONS or (side == DUAL and se[4 * edge] == 0):
+                return np.inf
+            if side == PRIMAL:
+                inserted.append(edge)
+        elif code == script.BEGIN_DELETION and side == DUAL:
+            gain += np.inf if edge in inserted else weights[edge]
+    for edge in inserted:
+        least = np.inf if se[4 * edge] else 0.0
+        for first in range(4 * edge, 4 * edge + 2 * (least > 0)):
+            way, flag = 0.0, signed(se[first ^ 2])
+            while flag != first and way < least:
+                way += np.inf if flag >> 2 in inserted else weights[flag >> 2]
+                flag = signed(se[flag ^ 2])
+            least = min(least, way)
+        gain += max(least - weights[edge], 0.0)
+    return gain
 
 
 class Watch:
@@ -233,9 +265,14 @@ class Watch:
         self.floors[zoned] = self.floors[zoned].clip(0) * (1 - spared)
         _reweigh_all(self.arrays, new, spared)
 
-    def touch(self, edges: Indices, vertices: Indices) -> None:
-        """Alert the loops on the edges, and void the floors of the zones with the vertices."""
-        _touch(self.arrays, edges, vertices)
+    def loops_on(self, edges: Indices) -> list[int]:
+        _touch(self.arrays, edges, edges[:0], 0.0)
+        return self.take_alerts()
+
+    def lower_floors(self, vertices: Indices, gain: float) -> list[int]:
+        """Of the loops with any of these vertices in their zones. Return those loops."""
+        _touch(self.arrays, vertices[:0], vertices, gain)
+        return self.take_alerts()
 
     def take_alerts(self) -> list[int]:
         alerted = self._rows["alert"][: self.tally.alerts]

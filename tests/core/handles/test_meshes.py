@@ -121,6 +121,15 @@ def test_a_hole_that_closes_while_another_opens_is_a_death_and_a_birth(shift):
     assert np.allclose([born.center[:2], died.center[:2]], [(41.3, 18.2), (18.3, 8.4)], atol=1)
 
 
+def test_a_handle_keeps_its_id_when_its_bridge_gives_way_to_another():
+    """The hole is first nearest to the plate's end, and then to its long side."""
+    subject, follower = following(solids.plate([(9.2, 11.3, 5.0)]))
+    (before,) = subject.tracked_handles()
+    changes = follower.follow(subject.sync(*solids.plate([(12.2, 8.6, 5.0)], shift=0.37)).handles)
+    (after,) = changes.changed
+    assert after.id == before.id and np.linalg.norm(np.subtract(after.center, before.center)) > 8
+
+
 @pytest.mark.parametrize("turn", [1, -1])
 def test_the_kinds_are_those_of_the_static_search(turn):
     positions, faces = scans.scan(44)
