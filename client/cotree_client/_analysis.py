@@ -103,9 +103,9 @@ class Analysis(Moded[M]):
         return cast(WalkClass, await walk)
 
     @operation
-    async def cut(self, *, thorough: bool | None = None) -> Cut:
+    async def cut(self, *, through: ArrayLike = (), thorough: bool | None = None) -> Cut:
         """As `loops.cut`: each component cut open into one disk."""
-        return cast(Cut, await self._query("cut", thorough=thorough))
+        return cast(Cut, await self._query("cut", through=through, thorough=thorough))
 
     @operation
     async def handles(

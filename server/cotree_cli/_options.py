@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,7 +35,7 @@ class Output(str):
 
 def surface_option(text: str) -> Any:
     """The output of a command that writes a surface, in the format that the name shows."""
-    help = f"{text} The extension gives the format: .obj, .off, .ply, .stl, .glb or .json."
+    help = f"{text} The extension gives the format: .obj, .ply, .stl, .glb, .vtp, .gii and others."
     return typer.Option(
         "--output", "-o", metavar="FILE", help=help, parser=Output, callback=_with_known_format
     )
@@ -48,6 +49,15 @@ def _with_known_format(path: Output | None) -> Output | None:
 
 def output_option(flag: str, text: str, *aliases: str) -> Any:
     return typer.Option(flag, *aliases, metavar="FILE", help=text, parser=Output)
+
+
+def listed(flag: str, text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    words = text.strip("[] ").replace(",", " ").split()
+    if not words or not all(re.fullmatch(r"[0-9]{1,18}", word) for word in words):
+        raise CommandError(f"{flag} takes numbers joined by commas, such as 4,9,17")
+    return list(map(int, words))
 
 
 def map_argument(text: str) -> Any:

@@ -73,7 +73,7 @@ class PathForest:
         count = len(surface.vertex_ids)
         self._ends = surface.ends
         self._weights = weights
-        self._distances = np.full(count, np.inf)
+        self.distances = np.full(count, np.inf)
         #: The dart from each vertex's parent; -1 at a root.
         self.arrivals = np.full(count, -1, np.int32)
         self.depths = np.zeros(count, np.int32)
@@ -87,7 +87,7 @@ class PathForest:
             vertex_flags(surface),
             seeds,
             heap,
-            self._distances,
+            self.distances,
             self.arrivals,
             self.depths,
             self.order,
@@ -98,7 +98,7 @@ class PathForest:
     def leftover(self, sides: Indices, face_count: int, eligible: Mask) -> Ids:
         """The `eligible` edges that the cotree of the longest loops leaves, shortest first."""
         candidates = np.flatnonzero(eligible & ~self.in_tree)
-        reach = self._distances.take(self._ends.take(candidates, axis=0))
+        reach = self.distances.take(self._ends.take(candidates, axis=0))
         lengths = reach[:, 0] + reach[:, 1] + self._weights[candidates]
         longest_first = candidates[np.argsort(-lengths)]
         in_cotree = greedy_forest(face_count, sides, longest_first)

@@ -520,6 +520,7 @@ class CutToDisksRequest(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
     THOROUGH_FIELD_NUMBER: _builtins.int
+    THROUGH_FIELD_NUMBER: _builtins.int
     format: _types_pb2.FileFormat.ValueType
     """If set, give the new surface as a file in `data`, not as arrays in `surface`."""
     thorough: _builtins.bool
@@ -528,16 +529,21 @@ class CutToDisksRequest(_message.Message):
     def map(self) -> _types_pb2.MapRef:
         """The map."""
 
+    @_builtins.property
+    def through(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Vertices that the seam must reach. By default a sphere is slit between two that lie far apart."""
+
     def __init__(
         self,
         *,
         map: _types_pb2.MapRef | None = ...,
         format: _types_pb2.FileFormat.ValueType = ...,
         thorough: _builtins.bool | None = ...,
+        through: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_thorough", b"_thorough", "map", b"map", "thorough", b"thorough"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_thorough", b"_thorough", "format", b"format", "map", b"map", "thorough", b"thorough"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_thorough", b"_thorough", "format", b"format", "map", b"map", "thorough", b"thorough", "through", b"through"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__thorough: _TypeAlias = _typing.Literal["thorough"]  # noqa: Y015
     _WhichOneofArgType__thorough: _TypeAlias = _typing.Literal["_thorough", b"_thorough"]  # noqa: Y015

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cotree_cli._access import opened
-from cotree_cli._options import Approximate, AsJson, Source
+from cotree_cli._options import Approximate, AsJson, Source, listed
 from cotree_cli._progress import working
 from cotree_cli._reports import LoopFiles, loop_json, say_loops
 from cotree_cli._terminal import CommandError, say, say_fields, say_json, tell
@@ -152,7 +150,7 @@ def classify(
     """
     if vertices is None and edges is None:
         raise CommandError("give the walk by --vertices, by --edges or by both")
-    vertex_ids, edge_ids = _ids("--vertices", vertices), _ids("--edges", edges)
+    vertex_ids, edge_ids = listed("--vertices", vertices), listed("--edges", edges)
     with opened(source) as found, working("classifying the walk"):
         walk = found.map.classify_walk(vertex_ids, edges=edge_ids)
         groups = None if as_json else found.map.presentations()
@@ -171,12 +169,3 @@ def classify(
             "its order": walk.homology_order or "infinite",
         }
     )
-
-
-def _ids(flag: str, text: str | None) -> Sequence[int] | None:
-    if text is None:
-        return None
-    words = text.strip("[] ").replace(",", " ").split()
-    if not words or not all(re.fullmatch(r"[0-9]{1,18}", word) for word in words):
-        raise CommandError(f"{flag} takes ids joined by commas, such as 4,9,17,4")
-    return list(map(int, words))

@@ -11,7 +11,7 @@ import typer
 from cotree_cli import _files
 from cotree_cli._access import opened
 from cotree_cli._meshes import write_surface
-from cotree_cli._options import Approximate, AsJson, Source, surface_option
+from cotree_cli._options import Approximate, AsJson, Source, listed, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import LoopFiles, kind_of, loop_json, summary_json, summary_of, topology
 from cotree_cli._terminal import CommandError, counted, say, say_json, say_table, tell
@@ -97,15 +97,22 @@ def _place(point: Sequence[float], length: float) -> str:
 def cut(
     source: Source,
     output: Annotated[str | None, surface_option("Write the opened surface here.")] = None,
+    through: Annotated[
+        str | None,
+        typer.Option(metavar="IDS", help="Lead the seam to these vertices, such as 4,9,17."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Cut each component open into one disk, as for UV unwrapping.
 
+    A closed surface without handles is slit between two vertices that lie far apart.
+
     With --json, the keys are edges and length, which describe the seam, original_vertices, and
     opened, which is a summary of the result.
     """
+    stops = listed("--through", through) or ()
     with opened(source) as found, working("cutting"):
-        made = found.map.cut()
+        made = found.map.cut(through=stops)
     if output is not None:
         write_surface(output, made.surface, found.file)
     if as_json:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import trimesh
 
-from cotree_core import loops
+from cotree_core import UnknownIdError, load, loops
 from cotree_core._mesh.polygons import surface_from_polygons
 from tests.core.loops import checks, model
 from tests.surfaces import random_surface
@@ -44,3 +45,27 @@ def test_a_sphere_is_slit_and_a_disk_is_left():
     assert model.shapes(result.surface) == [(0, 1)] * 3
     checks.check_exports(result.surface)
     assert len(loops.cut(result.surface).edges) == 0
+
+
+def test_the_seam_reaches_the_given_vertices():
+    for seed in range(150):
+        surface = model.small_map(seed, 30)
+        stops = np.random.default_rng(seed).choice(surface.vertex_ids, seed % 4)
+        result = loops.cut(surface, through=stops, thorough=False)
+        opened = result.surface
+        assert model.shapes(opened) == model.shapes(loops.cut(surface, thorough=False).surface)
+        is_rim = opened.is_hole[opened.sides].any(axis=1)
+        inside = set(
+            result.original_vertices[opened.ends[opened.ends[:, 0] != opened.ends[:, 1]]].flat
+        )
+        assert set(stops) & inside <= set(result.original_vertices[opened.ends[is_rim]].flat)
+
+
+def test_a_sphere_is_slit_from_end_to_end():
+    surface = load(trimesh.creation.capsule(height=8, radius=1)).snapshot()
+    seam = surface.positions[surface.ends[loops.cut(surface).edges]]
+    assert np.ptp(seam[..., 2]) == pytest.approx(10)
+    first, second = surface.ends[0]
+    assert len(loops.cut(surface, through=[first, second]).edges) == 2
+    with pytest.raises(UnknownIdError, match="no vertex 9999"):
+        loops.cut(surface, through=[9999])
