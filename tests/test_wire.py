@@ -234,7 +234,7 @@ def test_errors():
 
 
 def test_formats():
-    for name in cotree.formats.WRITE_FORMATS:
+    for name in ("obj", "off", "ply", "gem", "stl", "glb"):
         assert values.format_name(values.format_code(name.upper())) == name
 
 

@@ -356,7 +356,7 @@ class RemoteMap(Analysis[M], Edits[Any]):
         """Give the map as the bytes of a file.
 
         Args:
-            format: One of `formats.WRITE_FORMATS`, such as "obj" or "gem".
+            format: "obj", "off", "ply", "stl", "glb" or "gem". `formats.write` has more.
 
         Raises:
             InvalidInputError: The format is unknown, or cannot hold this map.

@@ -83,10 +83,13 @@ def _file(source: content.Source, format: str | None, surface_index: int, join: 
     foreign = foreign_named(format) if format else detect_foreign(data, name)
     if foreign is None:
         return Upload("file", {}, data, name, format=format)
+    from cotree_core.formats.writing import lost_in_a_map  # This loads the kernels.
+
     with content.blamed_on(name):
         data = content.load(data, MAX_EDGES)
         surfaces = read_foreign(File(data, content.place_of(source), MAX_EDGES, join), foreign)
         check_has_faces(mesh := chosen_surface(surfaces, surface_index)())
+        mesh.notes.extend(lost_in_a_map(mesh))
         return _polygons(mesh)._replace(file_name=name, surface_count=len(surfaces))
 
 

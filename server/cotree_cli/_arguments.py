@@ -100,11 +100,7 @@ def _check_files(values: dict[str, Any], overwrite: bool) -> None:
     for output in outputs:
         if os.path.exists(output) and Path(output).resolve().name.startswith(FILE_NAME):
             raise CommandError(f"cannot write {output}: it is part of a store of maps")
-    for value in () if overwrite else values.values():
-        is_input = isinstance(value, str | Path) and not isinstance(value, Output)
-        for output in outputs:
-            if is_input and _files.is_same_file(output, value):
-                raise CommandError(
-                    f"{output} is an input of this command; write to another file, or give"
-                    " --overwrite to replace it"
-                )
+    if not overwrite:
+        given = [each for v in values.values() for each in (v if isinstance(v, list) else [v])]
+        inputs = [v for v in given if isinstance(v, str | Path) and not isinstance(v, Output)]
+        _files.spare_inputs(outputs, inputs)

@@ -1,16 +1,31 @@
 """The files that commands read and write. The path `-` is stdin or stdout."""
 
+import contextlib
 import gzip
+import itertools
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from cotree_cli._terminal import CommandError, tell
+from cotree_core.model.errors import InvalidInputError
 
 STREAM = "-"
-_SURFACE_FORMATS = {name: name for name in ("obj", "off", "ply", "stl", "glb", "gem")}
-_SURFACE_FORMATS["json"] = "gem"
+_NAMED_FORMATS = "obj", "off", "ply", "stl", "glb", "vtk", "vtp", "vtu", "gem", "gifti"
+_FREESURFER = (
+    "freesurfer",
+    "surf",
+    "white",
+    "pial",
+    "orig",
+    "nofix",
+    "smoothwm",
+    "inflated",
+    "sphere",
+)
+_SURFACE_FORMATS = {name: name for name in _NAMED_FORMATS} | {"json": "gem", "gii": "gifti"}
+_SURFACE_FORMATS |= dict.fromkeys(_FREESURFER, "freesurfer")
 
 
 def label(path: str) -> str:
@@ -36,7 +51,8 @@ def surface_format(path: str, given: str | None = None) -> str:
     name = given or ("obj" if path == STREAM else extension(path))
     if name.lower() not in _SURFACE_FORMATS:
         raise CommandError(
-            f"cannot write {path} as {name!r}: use obj, off, ply, stl, glb or json (a gem)"
+            f"cannot write {path} as {name!r}: use obj, off, ply, stl, glb, vtk, vtp, vtu, gii,"
+            " surf (FreeSurfer) or json (a gem)"
         )
     return _SURFACE_FORMATS[name.lower()]
 
@@ -60,13 +76,34 @@ def check_outputs(paths: Sequence[str], prints_json: bool) -> None:
             raise CommandError(f"cannot write {path}: it is read-only")
 
 
-def is_same_file(output: str, input: str | Path) -> bool:
-    """Whether writing `output` would replace `input`, by whatever path or link it is reached."""
+def spare_inputs(outputs: Sequence[str], inputs: Sequence[str | Path]) -> None:
+    """Refuse an output that is an input, or a file that an input names, such as its texture."""
+    existing = {
+        _identity(path): path for path in outputs if path != STREAM and os.path.isfile(path)
+    }
+    if not existing:
+        return
+    from cotree_core.formats.companions import named_files
+
+    for input in inputs:
+        with contextlib.suppress(InvalidInputError):  # The command will say what is wrong with it.
+            named = named_files(Path(input)) if os.path.isfile(input) else ()
+            for path in itertools.chain([input], named):
+                if output := existing.get(_identity(path)):
+                    role = "an input of this command" if path is input else f"a part of {input}"
+                    raise CommandError(
+                        f"{output} is {role}; write to another file, or give --overwrite to"
+                        " replace it"
+                    )
+
+
+def _identity(path: str | Path) -> tuple[int, int] | None:
+    """The same for every path and link to one file."""
     try:
-        source = os.fstat(sys.stdin.fileno()) if input == STREAM else os.stat(input)
-        return is_regular(output) and os.path.samestat(os.stat(output), source)
-    except (OSError, ValueError, AttributeError):  # One is missing, or stdin is closed.
-        return False
+        status = os.fstat(sys.stdin.fileno()) if path == STREAM else os.stat(path)
+    except (OSError, ValueError, AttributeError):  # It is missing, or stdin is closed.
+        return None
+    return status.st_dev, status.st_ino
 
 
 def is_regular(path: str) -> bool:

@@ -11,7 +11,6 @@ from cotree_cli import _files
 from cotree_cli._options import Reading, Server, own_settings
 from cotree_cli._progress import on_compile, tell_of_compiling, working
 from cotree_cli._terminal import tell
-from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note, NoteKind
 
 if TYPE_CHECKING:
@@ -98,11 +97,7 @@ class MeshFile(NamedTuple):
         """Print what the file holds beyond the shape, which is all that a map stores."""
         from cotree_core.formats.writing import lost_in_a_map
 
-        try:
-            notes = lost_in_a_map(mesh) if (mesh := self.polygons()) else []
-        except InvalidInputError:  # The shape was read, and is all that is needed.
-            text = "dropped the colours, textures and materials, which could not be read"
-            notes = [Note(NoteKind.DROPPED_ATTRIBUTES, 1, text)]
+        notes = lost_in_a_map(mesh) if (mesh := self.polygons()) else []
         tell_notes(self.label, notes)
         return notes
 
@@ -125,7 +120,8 @@ def write_surface(
     with working("writing"):
         if file and (mesh := file.polygons()):
             origin = writing.Origin(mesh, folder_of(file.open()), original_faces)
-        written = writing.encode(surface, _files.surface_format(path, format), origin, target)
+        format = _files.surface_format(path, format)
+        written = writing.encode(surface, format, origin, target, apart=True)
     for name, companion in written.companions.items():
         _files.write(str(Path(path).with_name(name)), companion)
     _files.write(path, written.data)

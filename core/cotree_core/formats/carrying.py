@@ -1,6 +1,4 @@
-"""Carrying a source's colours, texture coordinates and materials to a surface made from it."""
-
-import dataclasses
+"""Carrying a source's colours, textures, materials and data to a surface made from it."""
 
 import numpy as np
 
@@ -20,7 +18,7 @@ def carried(
     The surface's ids, and the originals of its copies, must be the source's indices.
     `original_faces` may give another source face for each face that is no hole. Without one, a new
     face looks like a face at its first corner; a new vertex that copies none takes the mean
-    colour of its neighbours.
+    colour of its neighbours, and the data of one of them.
     """
     given = source.appearance()
     polygons, names = layout.polygons, original_ids(surface)
@@ -38,10 +36,11 @@ def carried(
     beside = owners[corner_at[ends[0][polygons.corners[polygons.offsets[:-1]]]]]
     faces = np.where(faces < len(source.sizes), faces, beside)
 
-    found = dataclasses.replace(given)
+    donors = _spread(ends[0], polygons)
+    found = given.with_rows(vertex=lambda rows: rows[donors], face=lambda rows: rows[faces])
     if given.vertex_colours is not None:
         first, second = (_padded(given.vertex_colours, np.nan)[end] for end in ends)
-        found.vertex_colours = _spread((first + second) / 2, polygons)
+        found.vertex_colours = _blended((first + second) / 2, polygons)
     if given.face_colours is not None:
         found.face_colours = _padded(given.face_colours, 1)[faces]
     if given.face_materials is not None:
@@ -56,7 +55,17 @@ def carried(
     return found
 
 
-def _spread(colours: Floats, polygons: Polygons) -> Floats:
+def _spread(donors: Ids, polygons: Polygons) -> Ids:
+    """Replace each -1 by what a neighbour has, ring by ring, where there is one."""
+    donors, takers, givers = donors.copy(), polygons.corners, polygons.heads()
+    while (is_reached := (donors[takers] < 0) & (donors[givers] >= 0)).any():
+        donors[takers[is_reached]] = donors[givers[is_reached]]
+        is_open = donors[takers] < 0
+        takers, givers = takers[is_open], givers[is_open]
+    return donors
+
+
+def _blended(colours: Floats, polygons: Polygons) -> Floats:
     """Fill the rows that are NaN from their neighbours, ring by ring. The rest are white."""
     tails, heads = polygons.corners, polygons.heads()
     takers, givers = np.append(tails, heads), np.append(heads, tails)

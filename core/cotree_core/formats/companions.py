@@ -1,18 +1,59 @@
-"""The files that a written mesh names: material libraries and texture images."""
+"""The files that a mesh names, such as material libraries and texture images."""
 
+import contextlib
+import html
 import itertools
+import json
 import os
 import re
+import urllib.parse
+from collections.abc import Iterator
 from pathlib import Path
 
-from cotree_core.formats.sources.content import plain_text, raw_bytes
+from cotree_core.formats.sources.content import load, narrowed, plain_text, raw_bytes
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.surface_arrays import MAX_EDGES
 
 #: In OBJ, MTL and PLY these end a name, start a comment or continue a line.
 _SYNTAX = re.compile(r"[\s#\\]")
 _TEXTURE_STATEMENT = re.compile(r"(?i)\s*(map_\w+|bump|disp|decal|refl|norm)\s")
 #: A mesh can name any file, so only these kinds are ever copied.
 _COPIED = re.compile(r"(?i)\.(mtl|png|jpe?g|bmp|tga|tiff?|gif|webp|dds|exr|hdr|ktx2?|p[bgp]m|psd)")
+#: Where OBJ, PLY, glTF, Collada and VTK name a file. A literal start makes each search fast.
+_REFERENCES = (
+    rb"mtllib[ \t]+([^\r\n]+)",
+    rb"TextureFile[ \t]+([^\r\n]+)",
+    rb'"uri"\s*:\s*"(?!data:)([^"]+)',
+    rb"<init_from>\s*(?:<ref>)?([^<]+)",
+    rb"""Source\s*=\s*["']([^"']+)""",
+    rb"""file\s*=\s*["']([^"']+)""",
+)
+
+
+def named_files(path: Path) -> Iterator[Path]:
+    """Give the files that a mesh names, and the images that its material libraries name."""
+    data = load(path, MAX_EDGES)
+    data = narrowed(data, "replace") if data.startswith((b"\xff\xfe", b"\xfe\xff")) else data
+    for text in {name for pattern in _REFERENCES for name in re.findall(pattern, data)}:
+        name = os.fsdecode(text.strip())
+        spellings = {name, html.unescape(name), *library_names([name], path.parent)}
+        with contextlib.suppress(ValueError):
+            spellings.add(json.loads(f'"{name}"'))
+        spellings |= {urllib.parse.unquote(each.removeprefix("file://")) for each in spellings}
+        for file in {path.parent / each.replace("\\", "/") for each in spellings}:
+            yield file
+            if file.suffix.lower() == ".mtl" and os.path.isfile(file):
+                for line in os.fsdecode(narrowed(raw_bytes(file))).replace("\\", "/").splitlines():
+                    if (start := _image_start(file.parent, line)) is not None:
+                        yield file.parent / line[start:].rstrip()
+
+
+def _image_start(folder: Path, line: str) -> int | None:
+    """An image's name ends its statement. It may follow options, and may hold spaces."""
+    if not _TEXTURE_STATEMENT.match(line) or line.rstrip().lower().endswith(".mtl"):
+        return None
+    starts = (word.start() for word in re.finditer(r"(?<=\s)\S", line))
+    return next((start for start in starts if os.path.isfile(folder / line[start:].rstrip())), None)
 
 
 def plain_name(name: str) -> str:
@@ -69,12 +110,10 @@ class Companions:
         return os.fsencode("\n".join(self._moved_statement(path.parent, line) for line in lines))
 
     def _moved_statement(self, folder: Path, line: str) -> str:
-        """An image's name ends its statement. It may follow options, and may hold spaces."""
-        if _TEXTURE_STATEMENT.match(line) and not line.rstrip().lower().endswith(".mtl"):
-            for word in re.finditer(r"(?<=\s)\S", line):
-                if os.path.isfile(folder / (name := line[word.start() :].rstrip())):
-                    return line[: word.start()] + self.reference(folder, name)
-        return line
+        start = _image_start(folder, line)
+        return (
+            line if start is None else line[:start] + self.reference(folder, line[start:].rstrip())
+        )
 
 
 def library_names(statements: list[str], folder: Path | None) -> list[str]:

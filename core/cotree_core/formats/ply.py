@@ -50,6 +50,7 @@ _BYTES_A_NUMBER = 40
 _INDEX_LISTS = (b"vertex_indices", b"vertex_index")
 _COLOURS = (b"red green blue alpha", b"red green blue", b"diffuse_red diffuse_green diffuse_blue")
 _UVS = (b"s t", b"u v", b"texture_u texture_v")
+_SHAPE, _NORMAL = (b"x", b"y", b"z"), (b"nx", b"ny", b"nz")
 _IMAGE = re.compile(rb"comment[ \t]++TextureFile[ \t]++([^\r\n\0]++)", re.IGNORECASE)
 
 
@@ -58,6 +59,8 @@ class _Property(NamedTuple):
     item_type: np.dtype[Any]
     #: Given for a list.
     count_type: np.dtype[Any] | None
+    #: The name in its own case.
+    title: bytes = b""
 
 
 @dataclass
@@ -141,7 +144,19 @@ def _appearance(
         uvs = element.scalars(*_UVS) if is_vertex else []
         lists = [p.name for p in element.properties if p.count_type and p.name == b"texcoord"]
         wanted = colours + uvs + lists[:is_face]
-        columns = body.advance(element, wanted)
+        titles = {p.name: p.title for p in element.properties if p.title and (is_vertex or is_face)}
+        data = [name for name in titles if name not in (*wanted, *_SHAPE, *_NORMAL)]
+        columns = body.advance(element, wanted := data + wanted)
+        for name in data:
+            kind = (column := columns.pop(0)).item_type
+            values = body.numbers(column.starts, kind)
+            with np.errstate(all="ignore"):
+                # A text may hold what its declared type cannot.
+                is_held = kind.kind == "f" or (values.astype(kind) == values).all()
+                values = values.astype(kind) if is_held else values
+            (found.vertex_data if is_vertex else found.face_data)[os.fsdecode(titles[name])] = (
+                values
+            )
         if colours:
             values = body.table_of(columns[: len(colours)])
             values = unit_colours(values if columns[0].item_type.kind == "f" else values / 255)
@@ -153,7 +168,7 @@ def _appearance(
             items = body.items(columns[-1])[1][np.repeat(fits, columns[-1].sizes)]
             found.corner_uvs = np.full((len(mesh.corners), 2), np.nan)
             found.corner_uvs[np.repeat(fits, mesh.sizes)] = items.reshape(-1, 2)
-        taken = {*wanted, *_INDEX_LISTS, b"x", b"y", b"z"}
+        taken = {*wanted, *_INDEX_LISTS, *_SHAPE}
         if element.count and (rest := [p.name for p in element.properties if p.name not in taken]):
             found.others.append(f"the properties {shown(b' '.join(rest))} of {shown(element.name)}")
     return found
@@ -186,7 +201,9 @@ def _read_header(data: bytes) -> tuple[str, list[_Element], int]:
             ):
                 elements.append(_Element(name, int(count)))
             case [b"property", item, name] if elements and item in _TYPES:
-                elements[-1].properties.append(_Property(name, _TYPES[item], None))
+                elements[-1].properties.append(
+                    _Property(name, _TYPES[item], None, line.split()[-1])
+                )
             case [b"property", b"list", count, item, name] if (
                 elements and item in _TYPES and count in _TYPES and _TYPES[count].kind != "f"
             ):

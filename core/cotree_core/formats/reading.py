@@ -27,6 +27,7 @@ from cotree_core.formats.sources.libraries import File
 from cotree_core.formats.sources.objects import graph_of, polygons_of
 from cotree_core.formats.sources.values import Gem, PolygonList, check_has_faces, chosen_surface
 from cotree_core.formats.stl import read_stl
+from cotree_core.formats.writing import lost_in_a_map
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.surface import Surface
@@ -78,12 +79,14 @@ class Stitching(NamedTuple):
 
 
 class Guard(NamedTuple):
-    """What a server does not let an upload do."""
+    """How a server takes an upload."""
 
     #: The most that a file may unpack to.
     max_bytes: float = math.inf
     #: Whether a file may reach another library.
     foreign: bool = True
+    #: Whether a note names what the file holds beyond its shape, all of which a map loses.
+    names_losses: bool = False
 
 
 def read(
@@ -223,6 +226,7 @@ def _builders(
         found = _READERS[format](data, max_edges) if format in _READERS else None
         if isinstance(found, PolygonList):
             mesh = found.bare()
+            mesh.notes.extend(lost_in_a_map(found) if guard.names_losses else [])
             return [_Mesh(name, lambda: mesh, stitching)]
         if stitching.weld is not None:
             raise InvalidInputError(f"welding applies to meshes, not to the format {format}")

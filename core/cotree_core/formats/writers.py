@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ _ROWS = 1 << 16
 #: Values, and how many of them each record takes.
 _Field = tuple[NDArray[np.generic], Ids | int]
 _CHANNELS = (b"red", b"green", b"blue", b"alpha")
+_PLY_TYPES = {"i1": b"char", "u1": b"uchar", "i2": b"short", "u2": b"ushort", "i4": b"int"}
+_PLY_TYPES |= {"u4": b"uint", "f4": b"float", "f8": b"double"}
 
 
 def lines(
@@ -138,12 +141,21 @@ def ply_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
         header += [b"property float s", b"property float t"]
         vertices.append(((uvs, 2), "f4"))
 
-    def add_colours(fields: list[tuple[_Field, str]], colours: Floats | None) -> None:
+    def add(fields: list[tuple[_Field, str]], colours: Floats | None, data: dict[str, Any]) -> None:
+        start = max(place for place, line in enumerate(header) if line.startswith(b"element"))
         if colours is not None:
             header.extend(b"property uchar " + name for name in _CHANNELS[: colours.shape[1]])
             fields.append(((colour_bytes(colours), colours.shape[1]), "u1"))
+        for title, rows in data.items():
+            code = rows.dtype.str[1:] if rows.dtype.str[1:] in _PLY_TYPES else "f8"
+            for index, column in enumerate(rows.reshape(len(rows), -1).T):
+                name = re.sub(rb"[^!-~]", b"_", _name(title + f"_{index}" * (rows.ndim > 1)))
+                while any(line.lower().endswith(b" " + name.lower()) for line in header[start:]):
+                    name += b"_"
+                header.append(b"property %b %b" % (_PLY_TYPES[code], name))
+                fields.append(((column[:, None], 1), code))
 
-    add_colours(vertices, looks.vertex_colours)
+    add(vertices, looks.vertex_colours, looks.vertex_data)
     header.append(b"element face %d" % len(sizes))
     faces: list[tuple[_Field, str]] = []
     lists: list[tuple[bytes, NDArray[np.generic], Ids, str]]
@@ -154,12 +166,12 @@ def ply_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
         count_type, count_code = (b"uchar", "u1") if counts.max() < 256 else (b"int", "i4")
         header.append(b"property list %b %b" % (count_type, name))
         faces += [((counts, 1), count_code), ((items, counts), code)]
-    add_colours(faces, looks.face_colours)
+    add(faces, looks.face_colours, looks.face_data)
 
     if is_text:
         table = np.hstack([values for (values, _), _ in vertices])
-        body = lines(b"", b"%r %r %r" + b" %.9g" * (table.shape[1] - 3), table)
-        body += lines(b"", b"%.9g", *_records(np.float64, [field for field, _ in faces]))
+        body = lines(b"", b"%r %r %r" + b" %.17g" * (table.shape[1] - 3), table)
+        body += lines(b"", b"%.17g", *_records(np.float64, [field for field, _ in faces]))
     else:
         body = _binary_rows(vertices, len(points)) + _binary_rows(faces, len(sizes))
     return b"\n".join([*header, b"end_header", body])

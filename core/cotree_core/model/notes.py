@@ -47,6 +47,8 @@ class NoteKind(StrEnum):
     ADDED_VERTICES = auto()
     #: Vertices that were moved slightly so that a written file keeps the topology.
     MOVED_VERTICES = auto()
+    #: Polygons that were divided into triangles so that a written file keeps the topology.
+    DIVIDED_FACES = auto()
     #: Kinds of data beyond the shape, such as colours, that were not kept.
     DROPPED_ATTRIBUTES = auto()
 

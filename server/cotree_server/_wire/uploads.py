@@ -133,7 +133,7 @@ class Upload:
         )
 
     def _reading(
-        self, options: pb.ReadOptions
+        self, options: pb.ReadOptions, names_losses: bool = False
     ) -> tuple[bytes, str | None, str, hosting.Stitching, int, hosting.Guard]:
         """The arguments of `read_chosen`."""
         if len(self._file) != 1:
@@ -141,11 +141,11 @@ class Upload:
             self._file = [b"".join(self._file)]
         format = format_name(options.format) if options.format else None
         name, stitching = self.name_in(options), self._stitching(options)
-        guard = hosting.Guard(self._max_bytes, foreign=False)
+        guard = hosting.Guard(self._max_bytes, foreign=False, names_losses=names_losses)
         return self._file[0], format, name, stitching, options.surface_index, guard
 
     def _read(self, options: pb.ReadOptions) -> Uploaded:
-        chosen, count = hosting.read_chosen(*self._reading(options))
+        chosen, count = hosting.read_chosen(*self._reading(options, names_losses=True))
         return Uploaded(chosen.surface, chosen.notes, count)
 
     def _columns(self, kind: str) -> dict[str, Any]:

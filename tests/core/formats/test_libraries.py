@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import sys
 import zipfile
 
@@ -13,6 +14,8 @@ import trimesh
 
 from cotree_core import InvalidInputError, LimitError, load
 from cotree_core.formats import from_mesh, read
+from cotree_core.formats.sources.isolation import isolated
+from cotree_core.formats.sources.libraries import DamagedError
 from tests.core.formats import libraries, naive
 from tests.core.formats.libraries import OBJECTS, POINTS, TRIANGLES, WRITERS, assert_is_the_torus
 from tests.core.formats.samples import FILES
@@ -67,6 +70,15 @@ def test_damaged_files_are_refused(name, written, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_parser_that_crashes_or_prints_harms_nobody(written, capfd):
+    with pytest.raises(DamagedError):
+        isolated(os.abort)
+    assert isolated(os.write, 1, b"noise") == isolated(os.write, 2, b"noise") == 5
+    assert len(read(written("poly.vtk"))[0].surface.edge_ids) == 72
+    assert isolated(eval, "'numba' in __import__('sys').modules") is False
+    assert capfd.readouterr() == ("", "")
+
+
 @pytest.mark.parametrize(
     ("name", "module", "remedy"),
     [
@@ -75,7 +87,7 @@ def test_damaged_files_are_refused(name, written, capfd):
         ("a.3mf", "lib3mf", r"pip install lib3mf.*\[3mf\]"),
         ("a.msh", "meshio", r"pip install meshio.*\[gmsh\]"),
         ("lh.pial", "nibabel.freesurfer", r"pip install nibabel.*\[neuro\]"),
-        ("poly.vtk", "vtkmodules.vtkIOLegacy", r"pip install vtk.*\[vtk\]"),
+        ("poly.vtk", "vtkmodules", r"pip install vtk.*\[vtk\]"),
     ],
 )
 def test_a_missing_library_is_named(name, module, remedy, written, monkeypatch):

@@ -126,7 +126,7 @@ def test_triangles_cover_a_star_shaped_face_with_a_hole(seed):
 
 def test_unknown_formats_are_refused():
     with pytest.raises(InvalidInputError, match="one of obj, off, ply, gem"):
-        write(_with_holes(), "vtk")
+        write(_with_holes(), "3mf")
 
 
 def _loop(*vertices):

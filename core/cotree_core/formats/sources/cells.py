@@ -1,7 +1,8 @@
 """The surface of a mesh of cells: the boundary of its solids, and the flat cells beside them."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,70 +10,26 @@ import numpy as np
 from cotree_core._mesh.cleaning import without_doubled_corners
 from cotree_core._mesh.welding import DOUBLE_ROUNDING, weld_points
 from cotree_core.formats.sources import joining
-from cotree_core.formats.sources.content import shown
-from cotree_core.formats.sources.values import Appearance, PolygonList, check_indices
+from cotree_core.formats.sources.cell_types import SOLIDS, Cells, Faces, faces_of
+from cotree_core.formats.sources.values import PolygonList, check_indices
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
-from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note, NoteKind, ignored
 from cotree_core.model.polygons import Polygons
 from cotree_core.model.wording import counted
 
 
-def _prism(sides: int) -> list[list[int]]:
-    ring = [(side, (side + 1) % sides) for side in range(sides)]
-    ends = [[0, *range(sides - 1, 0, -1)], list(range(sides, 2 * sides))]
-    return ends + [[tail, head, head + sides, tail + sides] for tail, head in ring]
-
-
-#: The faces of each kind of solid, wound alike. In cells of higher order, the corners come first.
-SOLIDS = {
-    "tetra": [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]],
-    "pyramid": [[0, 3, 2, 1], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
-    "wedge": _prism(3),
-    "hexahedron": _prism(4),
-    "voxel": [[(0, 1, 3, 2, 4, 5, 7, 6)[corner] for corner in face] for face in _prism(4)],
-    "pentagonalprism": _prism(5),
-    "hexagonalprism": _prism(6),
-}
-FLATS = {"triangle": [0, 1, 2], "quad": [0, 1, 2, 3], "pixel": [0, 1, 3, 2]}
-#: Vertex indices, and the sizes that divide them into faces.
-Faces = tuple[Ids, Ids]
-
-
-class Piece(NamedTuple):
+class _Piece(NamedTuple):
     """Cells on one array of points. Its mesh has the walls of its solids, then its flat cells."""
 
     mesh: PolygonList
     walls: int
     on_solid: Mask
     solids: int
-    #: How many cells are points or lines.
-    thin: int
-    #: Whether it is a structured grid, which can close up only by repeating points.
-    wraps: bool = False
 
 
-def corner_count(kind: str) -> int:
-    return len(FLATS[kind]) if kind in FLATS else max(map(max, SOLIDS[kind])) + 1
-
-
-def unread_cells(kind: str) -> InvalidInputError:
-    return InvalidInputError(f"cells of the type {shown(kind)} are not read; export the surface")
-
-
-def faces_of(table: Ids) -> Faces:
-    return table.ravel(), np.full(len(table), table.shape[1])
-
-
-def piece_of(
-    points: Floats,
-    flats: Iterable[Faces],
-    solids: dict[str, Ids],
-    thin: int,
-    appearance: Callable[[Ids], Appearance],
-    polyhedra: tuple[Faces, int] | None = None,
-) -> Piece:
-    """`solids` has a row of corners for each cell. `appearance` takes the corners of all faces."""
+def _piece_of(given: Cells) -> _Piece:
+    points, flats, solids, _, looks, polyhedra, _ = given
+    points = points.astype(np.float64, copy=False)
     on_solid, walls, count = np.zeros(len(points), np.bool_), [], 0
     for kind, cells in solids.items():
         check_indices(cells, len(points))
@@ -90,8 +47,10 @@ def piece_of(
     outer = outer.with_faces(_are_unshared(outer, len(points)))
     corners, sizes = _together([(outer.corners.astype(np.int64), outer.sizes), *flats])
     check_indices(corners, len(points))
-    mesh = PolygonList(corners, sizes, points, appearance=lambda: appearance(corners))
-    return Piece(mesh, len(outer.face_ids), on_solid, count, thin)
+    corners, sizes = corners.astype(np.int64, copy=False), sizes.astype(np.int64, copy=False)
+    appearance = functools.partial(looks.with_rows, corner=lambda rows: rows[corners])
+    mesh = PolygonList(corners, sizes, points, appearance=appearance)
+    return _Piece(mesh, len(outer.face_ids), on_solid, count)
 
 
 def _together(lists: Sequence[Faces]) -> Faces:
@@ -117,15 +76,16 @@ def _are_unshared(walls: Polygons, vertex_count: int) -> Mask:
     return is_unshared
 
 
-def surface_of(pieces: Sequence[Piece], join: bool) -> PolygonList:
+def surface_of(given: Sequence[Cells], join: bool) -> PolygonList:
     """Join the pieces where they meet. A flat cell on the vertices of solids only marks a wall."""
+    pieces = list(map(_piece_of, given))
     own = [dataclasses.replace(p.mesh, positions=p.mesh.points[:]) for p in pieces]
     mesh, _ = joining.concatenated(own)
-    solids, lower = sum(piece.solids for piece in pieces), sum(piece.thin for piece in pieces)
+    solids, lower = sum(piece.solids for piece in pieces), sum(cells.thin for cells in given)
     count = len(mesh.points)
     targets = np.arange(count, dtype=np.int32)
-    joins = join and (len(pieces) > 1 or any(piece.wraps for piece in pieces))
-    names = [joining.SPLIT if piece.wraps else place for place, piece in enumerate(pieces)]
+    joins = join and (len(pieces) > 1 or any(cells.wraps for cells in given))
+    names = [joining.SPLIT if cells.wraps else place for place, cells in enumerate(given)]
     labels = np.repeat(names, [len(piece.on_solid) for piece in pieces]) if joins else None
     notes = []
     if solids:
@@ -144,7 +104,7 @@ def surface_of(pieces: Sequence[Piece], join: bool) -> PolygonList:
     elif labels is not None:
         faces = Polygons.of(mesh.corners, mesh.sizes)
         targets = joining.seam_targets(faces, mesh.points, labels, poles=True)
-    mesh = joining.merged(mesh, targets)
+    mesh = joining.merged(mesh, targets) if joins else mesh
     notes += ignored(lower, "cell", "of lower dimension")
     return dataclasses.replace(mesh, notes=notes + joining.joined_note(count - len(mesh.points)))
 
@@ -158,7 +118,3 @@ def _touching(mesh: PolygonList, labels: Ids) -> Indices:
     is_joined = (labels[firsts] != labels[used]) | (labels[used] == joining.SPLIT)
     targets[used[is_joined]] = firsts[is_joined]
     return targets
-
-
-def field_names(names: Iterable[object]) -> list[str]:
-    return [f"the field {shown(str(name))}" for name in names]

@@ -74,16 +74,16 @@ def detect_foreign(data: bytes, name: str) -> str | None:
 def read_foreign(file: File, format: str) -> Surfaces:
     """Parse unpacked data as far as it takes to tell its surfaces apart."""
     # These load the kernels, which importing a client must not.
-    from cotree_core.formats.sources import collada, gltf, meshio_cells, neuro, three_mf, vtk_cells
+    from cotree_core.formats.sources import collada, gltf, meshio_cells, neuro, three_mf, vtk_files
 
     readers: dict[str, Callable[[File], Surfaces]] = {
         "gltf": gltf.read,
         "3mf": three_mf.read,
         "collada": collada.read,
-        "vtk": vtk_cells.read_legacy,
-        "vtp": vtk_cells.read_xml,
-        "vtu": vtk_cells.read_xml,
-        "vtkhdf": vtk_cells.read_hdf,
+        "vtk": vtk_files.read_legacy,
+        "vtp": vtk_files.read_xml,
+        "vtu": vtk_files.read_xml,
+        "vtkhdf": vtk_files.read_hdf,
         "gmsh": meshio_cells.read_gmsh,
         "medit": meshio_cells.read_medit,
         "freesurfer": neuro.read_freesurfer,
@@ -113,7 +113,7 @@ def _plain_errors(title: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = ""
-        if isinstance(error, DamagedError | SyntaxError | json.JSONDecodeError):
+        if isinstance(error, DamagedError | SyntaxError | json.JSONDecodeError) and error.args:
             said = str(error).strip().partition("\n")[0][:200]
             cause = f" ({said if said.isprintable() else ascii(said)})"
         raise InvalidInputError(

@@ -9,7 +9,7 @@ import numpy as np
 from cotree_core._mesh.non_manifold import mates_of
 from cotree_core._mesh.stitching import LONE
 from cotree_core._mesh.welding import CRACK_OF_EDGE, rounding_of, weld_within
-from cotree_core.formats.sources.values import Appearance, PolygonList
+from cotree_core.formats.sources.values import Appearance, PolygonList, field_names
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, next_corners
@@ -43,7 +43,7 @@ def concatenated(meshes: Sequence[PolygonList]) -> tuple[PolygonList, Ids]:
 
 
 def _appearance_of_all(meshes: Sequence[PolygonList], starts: Ids, count: int) -> Appearance:
-    found, uvs, face_materials = Appearance(), [], []
+    found, uvs, face_materials, data = Appearance(), [], [], []
     numbers: dict[int, int] = {}
     for mesh, start in zip(meshes, starts, strict=True):
         own = mesh.appearance()
@@ -52,6 +52,11 @@ def _appearance_of_all(meshes: Sequence[PolygonList], starts: Ids, count: int) -
                 found.vertex_colours = np.ones((count, 4))
             colours = own.vertex_colours[mesh.corners]
             found.vertex_colours[start + mesh.corners, : colours.shape[1]] = colours
+        for name, rows in own.vertex_data.items():
+            blank = np.zeros((count, *rows.shape[1:]), rows.dtype)
+            if (whole := found.vertex_data.setdefault(name, blank)).shape == blank.shape:
+                whole[start : start + len(rows)] = rows
+        data.append(own.face_data)
         missing = np.full((len(mesh.corners), 2), np.nan)
         uvs.append(missing if own.corner_uvs is None else own.corner_uvs)
         for material in own.materials:
@@ -63,35 +68,34 @@ def _appearance_of_all(meshes: Sequence[PolygonList], starts: Ids, count: int) -
         found.others += [other for other in own.others if other not in found.others]
     if any(np.isfinite(rows).any() for rows in uvs):
         found.corner_uvs = np.concatenate(uvs)
+    for name in dict.fromkeys(name for own_data in data for name in own_data):
+        parts = [own_data[name] for own_data in data if name in own_data]
+        if len(parts) == len(meshes) and len({part.shape[1:] for part in parts}) == 1:
+            found.face_data[name] = np.concatenate(parts)
+        else:
+            found.others += field_names([name])
     if numbers:
         found.face_materials = np.concatenate(face_materials)
     return found
 
 
 def rearranged(mesh: PolygonList, **rows: Callable[[Any], Any]) -> Callable[[], Appearance]:
-    """Return the mesh's appearance, with a function applied to each of the named fields."""
-
-    def appearance() -> Appearance:
-        found = mesh.appearance()
-        given = {name: getattr(found, name) for name in rows}
-        changes = {name: rows[name](value) for name, value in given.items() if value is not None}
-        return dataclasses.replace(found, **changes)
-
-    return appearance
+    """Return the mesh's appearance, after `Appearance.with_rows`."""
+    return lambda: mesh.appearance().with_rows(**rows)
 
 
 def with_faces(mesh: PolygonList, kept: Mask) -> PolygonList:
     if kept.all():
         return mesh
     corners = np.repeat(kept, mesh.sizes)
-    looks = rearranged(mesh, corner_uvs=lambda uvs: uvs[corners], face_materials=lambda m: m[kept])
+    looks = rearranged(mesh, corner=lambda rows: rows[corners], face=lambda rows: rows[kept])
     return dataclasses.replace(
         mesh, corners=mesh.corners[corners], sizes=mesh.sizes[kept], appearance=looks
     )
 
 
 def with_vertices(mesh: PolygonList, kept: Ids, corners: Ids) -> PolygonList:
-    looks = rearranged(mesh, vertex_colours=lambda colours: colours[kept])
+    looks = rearranged(mesh, vertex=lambda rows: rows[kept])
     return dataclasses.replace(mesh, corners=corners, positions=mesh.points[kept], appearance=looks)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cotree_core.formats.sources import cells
+from cotree_core.formats.sources import cell_types, cells
 from cotree_core.formats.sources.content import narrowed, plain_text, shown
 from cotree_core.formats.sources.libraries import File, Surfaces, library, on_disk
-from cotree_core.formats.sources.values import Appearance, PolygonList
+from cotree_core.formats.sources.values import Appearance, PolygonList, field_names
 from cotree_core.model.arrays import Ids, integer_array
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import ignored
@@ -31,23 +31,25 @@ def from_meshio(mesh: Any, others: list[str] | None = None) -> PolygonList:
             thin += len(block.data)
         elif kind == "polyhedron":
             polyhedra += block.data
-        elif kind == "polygon" or kind in cells.FLATS:
+        elif kind == "polygon" or kind in cell_types.FLATS:
             table = integer_array(block.data, "cells")
             is_plain = kind == "polygon" or (kind != "pixel" and kind == block.type)
-            flats.append(cells.faces_of(table if is_plain else table[:, cells.FLATS[kind]]))
-        elif kind in cells.SOLIDS:
-            table = integer_array(block.data, "cells")[:, : cells.corner_count(kind)]
+            flats.append(
+                cell_types.faces_of(table if is_plain else table[:, cell_types.FLATS[kind]])
+            )
+        elif kind in cell_types.SOLIDS:
+            table = integer_array(block.data, "cells")[:, : cell_types.corner_count(kind)]
             solids.setdefault(kind, []).append(table)
         else:
-            raise cells.unread_cells(block.type)
+            raise cell_types.unread_cells(block.type)
     walls = flat_lists([face for cell in polyhedra for face in cell], None, "cells", "sizes")
     fields = [name for name in (*mesh.point_data, *mesh.cell_data) if not name.startswith("gmsh:")]
-    piece = cells.piece_of(
+    piece = cell_types.Cells(
         checked_points(mesh.points),
         flats,
         {kind: np.concatenate(tables) for kind, tables in solids.items()},
         thin,
-        lambda _: Appearance(others=cells.field_names(fields) + (others or [])),
+        Appearance(others=field_names(fields) + (others or [])),
         (walls, len(polyhedra)),
     )
     return cells.surface_of([piece], False)

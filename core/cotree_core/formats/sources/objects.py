@@ -86,9 +86,9 @@ def polygons_of(source: Any, max_edges: int, join: bool = True) -> PolygonList:
     if isinstance(source, tuple) and len(source) == 4 and np.shape(source[3]) == (len(source[0]),):
         return _listed(*source[:2])  # marching_cubes adds normals and values.
     if _has(source, "IsA", "GetNumberOfCells"):
-        from cotree_core.formats.sources.vtk_cells import from_vtk  # These load the kernels.
+        from cotree_core.formats.sources import cells, vtk_cells  # These load the kernels.
 
-        return from_vtk(source, max_edges, join)
+        return cells.surface_of(vtk_cells.cells_of(source, max_edges), join)
     if _has(source, "vertices", "faces"):
         return _listed(source.vertices, source.faces)
     if _has(source, "graph", "geometry"):

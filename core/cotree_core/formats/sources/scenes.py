@@ -166,9 +166,9 @@ def _moved(mesh: PolygonList, placements: Floats) -> PolygonList:
         points.reshape(-1, 3),
         appearance=joining.rearranged(
             mesh,
-            vertex_colours=lambda colours: np.tile(colours, (count, 1)),
-            face_materials=lambda numbers: np.tile(numbers, count),
-            corner_uvs=lambda uvs: by_corner(uvs).reshape(-1, 2),
+            vertex=lambda rows: np.concatenate([rows] * count),
+            face=lambda rows: np.concatenate([rows] * count),
+            corner=lambda uvs: by_corner(uvs).reshape(-1, 2),
         ),
     )
 

@@ -6,14 +6,14 @@ import functools
 import io
 import re
 import zipfile
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cotree_core.formats.sources import scenes
 from cotree_core.formats.sources.content import check_unpacked, shown
+from cotree_core.formats.sources.isolation import isolated
 from cotree_core.formats.sources.libraries import DamagedError, File, Surfaces, library, on_disk
 from cotree_core.formats.sources.values import Appearance, PolygonList
 from cotree_core.model.arrays import Floats
@@ -23,8 +23,8 @@ from cotree_core.model.wording import counted
 
 #: In metres, in the order of lib3mf's numbers for them.
 _UNITS = (1e-6, 1e-3, 1e-2, 0.0254, 0.3048, 1.0)
-
-
+#: The objects that another one holds, each with its matrix.
+_Links = list[tuple[Hashable, Floats]]
 #: lib3mf's codes for the warnings that have a say in the shape.
 _BAD_UNIT, _UNKNOWN_EXTENSION, _UNKNOWN_ELEMENT = 0x801E, 0x8092, 0x80A6
 _DEGENERATE = re.compile(
@@ -33,12 +33,28 @@ _DEGENERATE = re.compile(
 
 
 def read(file: File) -> Surfaces:
-    archive = zipfile.ZipFile(io.BytesIO(file.data))
-    size = sum(member.file_size for member in archive.infolist())
+    from cotree_core.formats.sources import scenes  # This loads the kernels.
+
+    size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(file.data)).infolist())
     check_unpacked(size, len(file.data), file.max_edges, "the 3MF archive")
-    notes = []
+    library("lib3mf")
+    objects, fields = isolated(_objects, file.data)
+
+    def contents(key: int | None) -> list[tuple[Hashable, Floats]]:
+        if isinstance(found := objects[key], PolygonList):
+            return [(scenes.part_of([(found, False)], file.max_edges, False), scenes.UNMOVED)]
+        return found
+
+    # Each object is a solid with indices of its own, so nothing is joined by position.
+    mesh = scenes.placed(None, contents, file.max_edges, False)
+    return [lambda: dataclasses.replace(mesh, **fields)]
+
+
+def _objects(data: bytes) -> tuple[dict[int | None, PolygonList | _Links], dict[str, Any]]:
+    """Give the build, as None, and all objects that it uses; then what holds for the whole file."""
+    archive, notes = zipfile.ZipFile(io.BytesIO(data)), []
     try:
-        model, warnings = _parsed(file.data)
+        model, warnings = _parsed(data)
     except DamagedError:
         data, dropped = _without_degenerates(archive)
         if not dropped:
@@ -49,34 +65,32 @@ def read(file: File) -> Surfaces:
     if _UNKNOWN_EXTENSION in warnings:
         raise _unread(f"data of a required extension ({_required(archive)})")
     notes += ignored(warnings.count(_UNKNOWN_ELEMENT), "unknown element")
-    objects: dict[int, Any] = {}
+    used: dict[int, Any] = {}
 
-    def link(user: Any, transform: Any) -> tuple[int, Floats]:
-        objects[user.GetObjectResourceID()] = user.GetObjectResource()
+    def link(user: Any, transform: Any) -> tuple[Hashable, Floats]:
+        used[user.GetObjectResourceID()] = user.GetObjectResource()
         matrix = np.eye(4)
         matrix[:3] = np.ctypeslib.as_array(transform.Fields).T
         return user.GetObjectResourceID(), matrix[None]
 
-    def contents(key: int | None) -> Iterator[tuple[Hashable, Floats]]:
-        if key is None:
-            items = model.GetBuildItems()
-            while items.MoveNext():
-                yield link(item := items.GetCurrent(), item.GetObjectTransform())
-        elif (found := objects[key]).IsComponentsObject():
-            for part in map(found.GetComponent, range(found.GetComponentCount())):
-                yield link(part, part.GetTransform())
-        else:
-            yield scenes.part_of([(_mesh(found), False)], file.max_edges, False), scenes.UNMOVED
-
-    # Each object is a solid with indices of its own, so nothing is joined by position.
-    mesh = scenes.placed(None, contents, file.max_edges, False)
-    if not objects and model.GetObjects().Count():
+    build, items = [], model.GetBuildItems()
+    while items.MoveNext():
+        build.append(link(item := items.GetCurrent(), item.GetObjectTransform()))
+    objects: dict[int | None, PolygonList | _Links] = {None: build}
+    while used:
+        key, found = used.popitem()
+        if key not in objects and found.IsComponentsObject():
+            parts = map(found.GetComponent, range(found.GetComponentCount()))
+            objects[key] = [link(part, part.GetTransform()) for part in parts]
+        elif key not in objects:
+            objects[key] = _mesh(found)
+    if not build and model.GetObjects().Count():
         raise InvalidInputError("the file has objects, but its build holds none of them")
     groups = model.GetBaseMaterialGroups(), model.GetColorGroups(), model.GetTexture2Ds()
     others = ["colours and materials"] if any(group.Count() for group in groups) else []
     unit = None if _BAD_UNIT in warnings else _UNITS[model.GetUnit()]
     looks = functools.partial(Appearance, others=others)
-    return [lambda: dataclasses.replace(mesh, notes=notes, unit=unit, appearance=looks)]
+    return objects, {"notes": notes, "unit": unit, "appearance": looks}
 
 
 def _parsed(data: bytes) -> tuple[Any, list[int]]:

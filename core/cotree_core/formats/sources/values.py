@@ -1,12 +1,13 @@
 """The forms that every source is brought to before a surface is built of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from cotree_core.formats.sources.content import shown
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.notes import Note
@@ -54,8 +55,24 @@ class Appearance:
     #: The files that the source names: OBJ's material libraries, and PLY's texture images.
     libraries: list[str] = field(default_factory=list)
     images: list[str] = field(default_factory=list)
+    #: Other numbers by their names, such as a thickness, with a row for each vertex or face.
+    vertex_data: dict[str, NDArray[Any]] = field(default_factory=dict)
+    face_data: dict[str, NDArray[Any]] = field(default_factory=dict)
+    #: What places a brain surface in its scan, by the name of the format that can hold it.
+    headers: dict[str, Any] = field(default_factory=dict)
     #: What else the source holds, which no writer keeps, in words for a note.
     others: list[str] = field(default_factory=list)
+
+    def with_rows(self, **functions: Callable[[Any], Any]) -> "Appearance":
+        """Apply a function to each array with a row for each `vertex`, `face` or `corner`."""
+        changes: dict[str, Any] = {}
+        for name, value in vars(self).items():
+            function = functions.get(name.partition("_")[0])
+            if function and isinstance(value, dict):
+                changes[name] = {title: function(rows) for title, rows in value.items()}
+            elif function and value is not None:
+                changes[name] = function(value)
+        return replace(self, **changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +99,10 @@ class PolygonList:
     def bare(self) -> "PolygonList":
         """Let go of the source, which `appearance` keeps in memory."""
         return replace(self, appearance=Appearance)
+
+
+def field_names(names: Iterable[object]) -> list[str]:
+    return [f"the field {shown(str(name))}" for name in names]
 
 
 def unit_colours(colours: Any) -> Floats:

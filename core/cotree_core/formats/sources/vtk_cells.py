@@ -1,22 +1,18 @@
-"""VTK's datasets, which PyVista's are too, and all files that VTK's own readers take."""
+"""The cells of VTK's datasets, which PyVista's are too."""
 
-import contextlib
-import functools
-import math
-import operator
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from cotree_core.formats.sources import cells
-from cotree_core.formats.sources.content import narrowed, plain_text, raw_bytes
-from cotree_core.formats.sources.libraries import DamagedError, File, Surfaces, library, on_disk
+from cotree_core.formats.sources import cell_types
+from cotree_core.formats.sources.cell_types import Cells
+from cotree_core.formats.sources.libraries import library
 from cotree_core.formats.sources.values import (
     Appearance,
-    PolygonList,
     check_declared,
+    field_names,
     unit_colours,
     unstripped,
 )
@@ -32,82 +28,13 @@ _MOST_VOXELS = 1_000_000
 _ORDERS = re.compile(r"^vtk|quadratic|bi(?=quadratic)|tri(?=quadratic)|linear|lagrange|bezier")
 
 
-def _vtk(name: str, module: str) -> Any:
+def vtk_class(name: str, module: str) -> Any:
     return getattr(library(f"vtkmodules.vtk{module}"), f"vtk{name}")
 
 
-def read_legacy(file: File) -> Surfaces:
-    is_binary = re.search(rb"[\r\n]\s*BINARY\s", file.data[:1024], re.IGNORECASE)
-    data = file.data if is_binary else plain_text(file.data).lstrip() + b"\n"
-    reader = _vtk("GenericDataObjectReader", "IOLegacy")()
-    reader.ReadAllScalarsOn()
-    with on_disk(data) as path, _complaints_raised():
-        reader.SetFileName(path)
-        reader.Update()
-    return [lambda: from_vtk(reader.GetOutputDataObject(0), file.max_edges, file.join)]
-
-
-def read_xml(file: File) -> Surfaces:
-    end = file.data.find(b"<AppendedData")  # What follows that may be binary.
-    markup = narrowed(file.data if end < 0 else file.data[:end], "replace").lstrip()
-    data = markup if end < 0 else markup + file.data[end:]
-    tags = b" ".join(re.findall(rb"<(?:VTKFile|Piece|DataSet)\s[^>]*>", markup))
-    for items in b"Points", b"Cells", b"Polys":
-        declared = re.findall(rb"NumberOf%b\s*=\s*.\s*(\d+)" % items, tags)
-        check_declared(sum(map(int, declared)), items.decode().lower(), file.max_edges)
-    extents = [list(map(int, found.split())) for found in re.findall(rb"Extent=.([-\d\s]*)", tags)]
-    sizes = (math.prod(map(operator.sub, extent[1::2], extent[::2])) for extent in extents)
-    check_declared(sum(sizes), "cells", file.max_edges)
-    piece_count = 1 if extents else tags.count(b"<Piece")  # VTK itself joins those of a grid.
-    names_files = re.search(rb"\s(Source|file)\s*=", tags)
-    if names_files and (file.path is None or raw_bytes(file.path) != file.data):
-        raise InvalidInputError(
-            "the mesh is in other files, so give this one, unpacked, by its path"
-        )
-    if re.search(rb"<VTKFile[^>]*type=.Collection", tags):
-        raise InvalidInputError("the file lists the steps of a series; give the file of one step")
-    reader, datasets = _vtk("XMLGenericDataObjectReader", "IOXML")(), []
-    place = contextlib.nullcontext(str(file.path)) if names_files else on_disk(data)
-    with place as path, _complaints_raised():
-        reader.SetFileName(path)
-        for piece in range(piece_count or 1):
-            reader.UpdatePiece(piece, piece_count or 1, 0)
-            if (output := reader.GetOutputDataObject(0)) is None:
-                raise InvalidInputError("the file holds a kind of data that VTK does not read")
-            datasets.append(output.NewInstance())
-            datasets[-1].ShallowCopy(output)
-    return [lambda: from_vtk(datasets, file.max_edges, file.join)]
-
-
-def read_hdf(file: File) -> Surfaces:
-    reader = _vtk("HDFReader", "IOHDF")()
-    with on_disk(file.data) as path, _complaints_raised():
-        reader.SetFileName(path)
-        reader.Update()
-    return [lambda: from_vtk(reader.GetOutputDataObject(0), file.max_edges, file.join)]
-
-
-@contextlib.contextmanager
-def _complaints_raised() -> Iterator[None]:
-    """VTK does not raise: it prints its complaints, and goes on with what it has."""
-    windows, logger = _vtk("OutputWindow", "CommonCore"), _vtk("Logger", "CommonCore")
-    window, complaints = windows.GetInstance(), _vtk("StringOutputWindow", "CommonCore")()
-    verbosity = logger.GetCurrentVerbosityCutoff()
-    windows.SetInstance(complaints)
-    logger.SetStderrVerbosity(logger.VERBOSITY_OFF)
-    try:
-        yield
-    finally:
-        windows.SetInstance(window)
-        logger.SetStderrVerbosity(verbosity)
-    if said := complaints.GetOutput():
-        said = said.decode(errors="replace") if isinstance(said, bytes) else said
-        raise DamagedError(re.sub(r"\A.*\n(vtk\w+ \(\w+\): )?|\S*/mesh\b", "", said.strip()))
-
-
-def from_vtk(source: Any, max_edges: int, join: bool) -> PolygonList:
+def cells_of(source: Any, max_edges: int) -> list[Cells]:
     """Take a dataset, a composite of them or a list of either."""
-    return cells.surface_of([_piece(leaf, max_edges) for leaf in _leaves(source)], join)
+    return [_piece(leaf, max_edges) for leaf in _leaves(source)]
 
 
 def _leaves(source: Any) -> Iterator[Any]:
@@ -126,7 +53,7 @@ def _leaves(source: Any) -> Iterator[Any]:
         raise InvalidInputError(f"VTK finds {kind} here, which is not a mesh")
 
 
-def _piece(data: Any, max_edges: int) -> cells.Piece:
+def _piece(data: Any, max_edges: int) -> Cells:
     check_declared(data.GetNumberOfPoints(), "points", max_edges)
     is_polydata = data.IsA("vtkPolyData")
     is_structured = not is_polydata and not data.IsA("vtkUnstructuredGrid")
@@ -136,7 +63,7 @@ def _piece(data: Any, max_edges: int) -> cells.Piece:
             " scikit-image's marching_cubes"
         )
     if is_structured:
-        (caster := _vtk("AppendFilter", "FiltersCore")()).AddInputData(data)
+        (caster := vtk_class("AppendFilter", "FiltersCore")()).AddInputData(data)
         caster.Update()
         data = caster.GetOutput()
     points = checked_points(
@@ -145,31 +72,33 @@ def _piece(data: Any, max_edges: int) -> cells.Piece:
     is_shown = np.ones(data.GetNumberOfCells(), np.bool_)
     if (ghosts := data.GetCellGhostArray()) is not None:
         is_shown = np.asarray(ghosts) & _DUPLICATE_OR_HIDDEN == 0
-    looks = functools.partial(_appearance, data)
     if not is_polydata:
-        return _grid(data, points, is_shown, looks)._replace(wraps=is_structured)
+        return _grid(data, points, is_shown)._replace(wraps=is_structured)
     thin = data.GetNumberOfVerts() + data.GetNumberOfLines()
     first_strip = thin + data.GetNumberOfPolys()
     polygons = _chosen(*_cell_array(data.GetPolys()), is_shown[thin:first_strip])
     strips = _chosen(*_cell_array(data.GetStrips()), is_shown[first_strip:])
-    return cells.piece_of(points, [polygons, cells.faces_of(unstripped(*strips))], {}, thin, looks)
+    is_face = np.zeros_like(is_shown)
+    is_face[thin:first_strip] = is_shown[thin:first_strip]
+    looks = _appearance(data, None if len(strips[1]) else is_face)
+    return Cells(points, [polygons, cell_types.faces_of(unstripped(*strips))], {}, thin, looks)
 
 
-def _grid(data: Any, points: Any, is_shown: Mask, looks: Any) -> cells.Piece:
+def _grid(data: Any, points: Any, is_shown: Mask) -> Cells:
     if not len(is_shown):
-        return cells.piece_of(points, [], {}, 0, looks)
+        return Cells(points, [], {}, 0, Appearance())
     items, offsets = _cell_array(data.GetCells())
     starts, sizes = offsets[:-1], np.diff(offsets)
     if (ghosts := data.GetPointGhostArray()) is not None:
         hidden = np.append(0, (np.asarray(ghosts)[items] & _HIDDEN_POINT > 0).cumsum())
         is_shown &= np.diff(hidden[offsets]) == 0
-    types = np.asarray(data.GetCellTypesArray())
+    types = np.asarray(data.GetCellTypes())
     flat_sizes, thin, polyhedra = np.zeros_like(sizes), 0, None
     solids: dict[str, Ids] = {}
     strips = []
     for code in np.flatnonzero(np.bincount(types[is_shown])):
         is_own = is_shown & (types == code)
-        name = _vtk("CellTypeUtilities", "CommonDataModel").GetClassNameFromTypeId(int(code))
+        name = vtk_class("CellTypeUtilities", "CommonDataModel").GetClassNameFromTypeId(int(code))
         kind = (
             _ORDERS.sub("", name.lower())
             .replace("quadrilateral", "quad")
@@ -180,25 +109,26 @@ def _grid(data: Any, points: Any, is_shown: Mask, looks: Any) -> cells.Piece:
         elif kind == "polygon":
             flat_sizes[is_own] = sizes[is_own] // (1 if name == "vtkPolygon" else 2)
         elif kind == "trianglestrip":
-            strips = [cells.faces_of(unstripped(*_chosen(items, offsets, is_own)))]
+            strips = [cell_types.faces_of(unstripped(*_chosen(items, offsets, is_own)))]
         elif kind == "polyhedron":
             faces, _ = _chosen(*_cell_array(data.GetPolyhedronFaceLocations()), is_own)
             polyhedra = _chosen(*_cell_array(data.GetPolyhedronFaces()), faces), int(is_own.sum())
-        elif kind not in cells.FLATS and kind not in cells.SOLIDS:
-            raise cells.unread_cells(name if name.startswith("vtk") else str(code))
-        elif sizes[is_own].min() < (count := cells.corner_count(kind)):
+        elif kind not in cell_types.FLATS and kind not in cell_types.SOLIDS:
+            raise cell_types.unread_cells(name if name.startswith("vtk") else str(code))
+        elif sizes[is_own].min() < (count := cell_types.corner_count(kind)):
             raise InvalidInputError(f"a cell of the type {name} has fewer than {count} points")
-        elif kind in cells.SOLIDS:
+        elif kind in cell_types.SOLIDS:
             table = items[starts[is_own, None] + np.arange(count)]
             solids[kind] = np.concatenate([solids[kind], table]) if kind in solids else table
         else:
             flat_sizes[is_own] = count
             if kind == "pixel":
                 places, items = starts[is_own, None], items.copy()
-                items[places + np.arange(4)] = items[places + cells.FLATS[kind]]
+                items[places + np.arange(4)] = items[places + cell_types.FLATS[kind]]
     corners = items if np.array_equal(flat_sizes, sizes) else items[spans(starts, flat_sizes)]
     flats = [(corners, flat_sizes[flat_sizes > 0]), *strips]
-    return cells.piece_of(points, flats, solids, thin, looks, polyhedra)
+    looks = _appearance(data, None if strips or solids or polyhedra else flat_sizes > 0)
+    return Cells(points, flats, solids, thin, looks, polyhedra)
 
 
 def _cell_array(array: Any) -> tuple[Ids, Ids]:
@@ -212,24 +142,35 @@ def _cell_array(array: Any) -> tuple[Ids, Ids]:
     return items, offsets
 
 
-def _chosen(items: Ids, offsets: Ids, which: Mask | Ids) -> cells.Faces:
+def _chosen(items: Ids, offsets: Ids, which: Mask | Ids) -> cell_types.Faces:
     if which.dtype == np.bool_ and which.all():
         return items, np.diff(offsets)
     sizes = np.diff(offsets)[which]
     return items[spans(offsets[:-1][which], sizes)], sizes
 
 
-def _appearance(data: Any, corners: Ids) -> Appearance:
+def _appearance(data: Any, is_face: Mask | None) -> Appearance:
+    """`is_face` marks the cells that are faces, if each face is one cell."""
     found, points = Appearance(), data.GetPointData()
     for fields in (points, data.GetCellData()):
-        for index in range(fields.GetNumberOfArrays()):
-            array = fields.GetAbstractArray(index)
-            width = array.GetNumberOfComponents()
-            is_colour = width in (3, 4) and array.GetDataTypeAsString() == "unsigned char"
-            if fields is points and is_colour and found.vertex_colours is None:
-                found.vertex_colours = unit_colours(np.array(array))
+        for array in map(fields.GetAbstractArray, range(fields.GetNumberOfArrays())):
+            name, on_points = array.GetName() or "data", fields is points
+            count = data.GetNumberOfPoints() if on_points else data.GetNumberOfCells()
+            is_numbers = array.IsNumeric() and not array.IsA("vtkBitArray")
+            is_kept = is_numbers and array.GetNumberOfTuples() == count > 0
+            is_kept &= isinstance(name, str) and array is not fields.GetNormals()
+            if name == "vtkGhostType":
+                continue
+            if not is_kept or not (on_points or is_face is not None):
+                found.others += field_names([name])
+                continue
+            rows, width = np.asarray(array), array.GetNumberOfComponents()
+            if not on_points:
+                found.face_data[name] = rows[is_face]
+            elif width in (3, 4) and rows.dtype == np.uint8 and found.vertex_colours is None:
+                found.vertex_colours = unit_colours(rows)
             elif array is points.GetTCoords() and width >= 2:
-                found.corner_uvs = np.array(array, np.float64)[corners, :2]
+                found.corner_uvs = rows[:, :2].astype(np.float64)
             else:
-                found.others += cells.field_names([array.GetName()])
+                found.vertex_data[name] = rows
     return found

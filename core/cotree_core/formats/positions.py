@@ -1,16 +1,18 @@
-"""Positions for STL and GLB, which hold 32-bit floats and whose readers join equal vertices."""
+"""Positions for files whose readers join vertices that coincide, or that hold 32-bit floats."""
 
 import numpy as np
 
 from cotree_core._mesh.welding import SINGLE_ROUNDING, weld_points
 from cotree_core.formats.cracks import OF_EXTENT
-from cotree_core.model.arrays import Floats, Ids, Mask
+from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.wording import counted
 
 _MAX_PARTINGS = 8
+#: trimesh joins the vertices of any format that lie this near, whatever the size of the mesh.
+_JOINED = 2e-8
 #: The shares of the mesh's extent by which rounding, and then parting, may move a vertex.
 _MOST_ROUNDING, _MOST_PARTING = 1e-4, 1e-3
 #: An edge may change by this share of its length, or of the lower quartile of all lengths.
@@ -27,6 +29,29 @@ def offset_of(points: Floats) -> Floats:
     return np.where(np.abs(centre) / 2 > (high - low).max(), centre, 0.0)
 
 
+def parted(points: Floats, polygons: Polygons) -> tuple[Floats, list[Note]]:
+    """Move the vertices that coincide apart, in double precision."""
+    largest, placed = float(np.abs(points).max()), points.copy()
+    if largest > 1e150 or not (reach := _reach(points)):
+        return points, []
+    tolerance = max(reach, 2.0**-50 * largest)
+    _part(points, placed, polygons, np.arange(0), tolerance, np.float64)
+    return placed, _moved_note(points, placed, points)
+
+
+def _reach(points: Floats) -> float:
+    return min(_JOINED, _MOST_ROUNDING * float(np.ptp(points, axis=0).max()))
+
+
+def _moved_note(points: Floats, placed: Floats, unmoved: Floats) -> list[Note]:
+    count, move = int((placed != unmoved).any(axis=1).sum()), np.abs(placed - points).max()
+    text = (
+        f"moved {counted(count, 'vertex')} by at most {move:.1g} along each axis, as other"
+        " programs join vertices that coincide"
+    )
+    return [Note(NoteKind.MOVED_VERTICES, count, text)] if count else []
+
+
 def rounded(points: Floats, triangles: Polygons, title: str) -> tuple[Floats, list[Note]]:
     """Round to single precision, and keep the topology. Refuse if that would change the shape."""
     largest = float(np.abs(points).max())
@@ -40,15 +65,12 @@ def rounded(points: Floats, triangles: Polygons, title: str) -> tuple[Floats, li
     _check_shape(points, placed, ends, _MOST_ROUNDING * extent, title)
     # What a reader puts down to rounding, and no less than one step of a float.
     tolerance = max(min(SINGLE_ROUNDING * largest, OF_EXTENT * extent), 2.0**-23 * largest)
-    if not (count := int(_part(points, placed, triangles, ends, rim, tolerance, title).sum())):
-        return placed, []
-    _check_shape(points, placed, ends, _MOST_PARTING * extent, title)
-    move = np.abs(placed - points).max()
-    text = (
-        f"moved {counted(count, 'vertex')} by at most {move:.1g} along each axis, as readers of"
-        f" {title} join vertices that coincide"
-    )
-    return placed, [Note(NoteKind.MOVED_VERTICES, count, text)]
+    unmoved = placed.copy()
+    if not _part(points, placed, triangles, rim, max(tolerance, _reach(points)), np.float32):
+        raise _refusal(title, "too many of its vertices are in one place")
+    if notes := _moved_note(points, placed, unmoved):
+        _check_shape(points, placed, ends, _MOST_PARTING * extent, title)
+    return placed, notes
 
 
 def _refusal(title: str, cause: str) -> InvalidInputError:
@@ -75,41 +97,28 @@ def _check_shape(points: Floats, placed: Floats, ends: Ids, most_move: float, ti
 
 
 def _part(
-    points: Floats,
-    placed: Floats,
-    triangles: Polygons,
-    ends: Ids,
-    rim: Ids,
-    tolerance: float,
-    title: str,
-) -> Mask:
-    """In `placed`, part the vertices that rounding joined, or whose joining would change an edge.
+    points: Floats, placed: Floats, polygons: Polygons, rim: Ids, tolerance: float, precision: type
+) -> bool:
+    """In `placed`, part the vertices that coincide, and those of `rim` within the tolerance.
 
-    Each moves into its own faces by a few times the tolerance. Return which ones moved.
+    Each moves into its own faces by a few times the tolerance. Return whether all are apart.
     """
-    tails, heads = triangles.corners, triangles.heads()
-    is_moved, random = np.zeros(len(points), np.bool_), np.random.default_rng(0)
+    reach, random = _reach(points), np.random.default_rng(0)
     for attempt in range(_MAX_PARTINGS):
-        equals = weld_points(placed, 0.0)
+        equals = weld_points(placed, reach)
         near = np.arange(len(points))
         near[equals[rim]] = equals[rim[weld_points(placed[rim], tolerance)]]
         targets = near[equals]
-        if (targets == np.arange(len(points))).all():
-            return is_moved
-        joined = targets[ends]
-        _, groups, sizes = np.unique(edge_keys(*joined.T), return_inverse=True, return_counts=True)
         # Which of several near vertices a reader joins depends on their order: part them all.
-        is_clashing = is_moved | (points != points[equals]).any(axis=1)
-        is_clashing[ends[(sizes[groups] > 1) | np.equal(*equals[ends].T)]] = True
-        clashing = np.flatnonzero(is_clashing & (np.bincount(targets)[targets] > 1))
+        clashing = np.flatnonzero(np.bincount(targets)[targets] > 1)
         if not len(clashing):
-            return is_moved
+            return True
+        tails, heads = polygons.corners, polygons.heads()
         inward = np.zeros_like(points)
         for own, other in ((tails, heads), (heads, tails)):
             np.add.at(inward, own, points[other] - points[own])
         steps = inward[clashing] / np.abs(inward[clashing]).max(axis=1, keepdims=True).clip(1e-300)
         # Copies with the same faces round them, or with none of any size, need chance to part.
         steps += random.uniform(-1, 1, steps.shape) * (attempt + 0.25)
-        moved = points[clashing] + 4 * tolerance * steps
-        placed[clashing], is_moved[clashing] = moved.astype(np.float32), True
-    raise _refusal(title, "too many of its vertices are in one place")
+        placed[clashing] = (points[clashing] + 4 * tolerance * steps).astype(precision)
+    return False
