@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cotree_server
 from cotree_cli import _files
@@ -53,6 +53,7 @@ class Link:
         words = ["cotree", verb, MAP_PREFIX + name, "--server", self.address]
         if self.options.address is not None:
             words += ["--tls"] * self.options.tls
+            words += ["--allow-cleartext-token"] * self.options.allow_cleartext_token
             for option in "tls_ca", "tls_name", "client_cert", "client_key":
                 if value := getattr(self.options, option):
                     words += ["--" + option.replace("_", "-"), str(value)]
@@ -106,20 +107,28 @@ def _embedded(options: Server, stored: bool) -> Iterator[str]:
 @contextmanager
 def connected(options: Server, *, stored: bool = True) -> Iterator[Link]:
     """An embedded server opens the store if `stored`, and otherwise keeps its maps in memory."""
-    from cotree_client import Client
-
     with ExitStack() as stack:
         if (address := options.address) is None:
             address = stack.enter_context(_embedded(options, stored))
-            client = Client(address, retry_seconds=5)
+            client = client_for(address, options, retry_seconds=5)
         else:
-            client = Client(
-                address,
-                token=options.token,
-                tls=options.tls_settings,
-                allow_cleartext_token=options.allow_cleartext_token,
-            )
+            client = client_for(address, options)
         yield Link(stack.enter_context(client), address, options)
+
+
+def client_for(address: str, options: Server, **times: Any) -> Client:
+    """A command's own server needs no credentials, and gets none."""
+    from cotree_client import Client
+
+    if options.address is None:
+        return Client(address, **times)
+    return Client(
+        address,
+        token=options.token,
+        tls=options.tls_settings,
+        allow_cleartext_token=options.allow_cleartext_token,
+        **times,
+    )
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -42,6 +43,9 @@ class Save:
     def __init__(self, path: str) -> None:
         self._path = path
         self._version = self._version_now()
+        written = self._version[2] / 1e9 if self._version else None
+        #: The time of day, by which people tell it from other saves.
+        self.time = time.strftime("%H:%M:%S", time.localtime(written))
 
     @property
     def is_current(self) -> bool:

@@ -1,5 +1,6 @@
 """Headless Chromium, kept off the network."""
 
+import importlib.util
 import shutil
 from contextlib import contextmanager
 
@@ -16,17 +17,25 @@ FLAGS = [
 ]
 
 
+def require_viewer():
+    if importlib.util.find_spec("nicegui") is None:
+        pytest.skip("the extra `view` is not installed")
+
+
 @contextmanager
 def browser_page(width=900, height=600):
-    pytest.importorskip("viser", reason="the extra `view` is not installed")
+    require_viewer()
     playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     chromium = shutil.which("chromium") or pytest.skip("chromium is not on PATH")
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=FLAGS)
         try:
-            page = browser.new_page(viewport={"width": width, "height": height})
-            page.set_default_timeout(120_000)
-            page.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda r: r.abort())
-            yield page
+            tabs = browser.new_context(viewport={"width": width, "height": height})
+            tabs.set_default_timeout(120_000)
+            tabs.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda r: r.abort())
+            errors = []
+            tabs.on("weberror", lambda event: errors.append(event.error))
+            yield tabs.new_page()
+            assert not errors
         finally:
             browser.close()

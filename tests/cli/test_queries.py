@@ -11,6 +11,7 @@ from matplotlib.image import imread
 from cotree_cli import _app
 from cotree_core import Map, formats
 from cotree_core._drawing.geometry import loop_colour
+from tests.cli.browser import require_viewer
 from tests.cli.running import attempt, cotree, refusal
 from tests.surfaces import grid_triangles
 
@@ -182,7 +183,7 @@ def test_bad_input_is_refused_with_its_cause(arguments, cause, torus):
 @pytest.mark.parametrize("command", ["analyze -  --plot a.png", "view - --no-browser"])
 def test_drawing_needs_positions(command):
     if command.startswith("view"):
-        pytest.importorskip("viser")
+        require_viewer()
     assert "no positions" in refusal(*command.split(), "--surface", 1, stdin=CATALOGUE)
 
 

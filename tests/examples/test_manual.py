@@ -15,6 +15,7 @@ import pytest
 import trimesh
 
 from docs import draw_concepts
+from tests.cli.browser import require_viewer
 from tests.cli.running import cotree, interrupt, process
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -93,7 +94,7 @@ def test_the_readmes_commands_run():
     assert "orientable surface of genus 4" in printed
     assert cotree("analyze", "fixed.stl", "--json").record["genus"] == 3
 
-    pytest.importorskip("viser")
+    require_viewer()
     with process(*shlex.split(view, comments=True)[1:], "--port", 0, "--no-browser") as viewer:
         assert viewer.stdout.readline().startswith("http://127.0.0.1:")
         interrupt(viewer)

@@ -1,16 +1,16 @@
 """From a map's arrays to triangles and line segments in space."""
 
 import colorsys
-import functools
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer[Any]]
+from cotree_core.model.arrays import Floats, Ids, Indices
+from cotree_core.model.kernels.triangulating import Layout, triangulated
+from cotree_core.model.kernels.walking import face_walks
+from cotree_core.model.polygons import Polygons
+from cotree_core.model.surface import Surface
+
 Colour = tuple[int, int, int]
 
 _FIRST_COLOURS: list[Colour] = [
@@ -69,74 +69,27 @@ class Frame:
         return (positions / self.size - self.centre) @ self.axes
 
 
-class Geometry:
-    """A surface with positions, placed in a frame. Segments have the shape (count, 2, 3)."""
+def face_triangles(corners: Floats, sizes: Ids | Indices) -> Floats:
+    """Divide faces as a repair does, into the shape (triangles, 3, 3).
 
-    def __init__(self, surface: Any, frame: Frame) -> None:
-        self._surface = surface
-        self._points = frame.place(surface.positions)
-        self._sizes = np.bincount(surface.sides.ravel(), minlength=len(surface.face_ids))
+    Each corner counts as a vertex of its own, so loops and parallel edges are no obstacle. A face
+    with fewer than three has nothing to draw.
+    """
+    own = np.arange(len(corners))
+    polygons = Polygons.of(own, sizes).with_faces(sizes >= 3)
+    layout = triangulated(Layout(polygons, corners, own, own), polygons.sizes > 3)
+    assert layout.positions is not None
+    return layout.positions[layout.polygons.corners].reshape(-1, 3, 3)
 
-    @functools.cached_property
-    def _centres(self) -> Floats:
-        faces, (tails, heads) = self._surface.sides.ravel(), self._surface.ends.T
-        sums = [
-            np.bincount(faces, np.repeat(axis[tails] + axis[heads], 2), len(self._sizes))
-            for axis in self._points.T
-        ]
-        centres: Floats = np.column_stack(sums) / np.maximum(2 * self._sizes, 1)[:, None]
-        return centres
 
-    def triangles(self) -> tuple[Floats, Integers]:
-        """Points, and triples of them that cover the faces, with no consistent winding."""
-        return self.face_triangles()[:2]
+def surface_triangles(surface: Surface, points: Floats) -> Floats:
+    """The same for all faces but the holes, given a place for each vertex."""
+    flags, sizes = face_walks(surface)
+    is_face = ~surface.is_hole
+    vertices = surface.ends.ravel()[flags[np.repeat(is_face, sizes)] >> 1]
+    return face_triangles(points[vertices], sizes[is_face])
 
-    def face_triangles(self) -> tuple[Floats, Integers, Integers]:
-        """The same, and the face id of each triple.
 
-        A face is a fan from its centre, or from a corner if it is a triangle.
-        """
-        faces, ends = self._surface.sides.ravel(), np.repeat(self._surface.ends, 2, axis=0)
-        corners = np.zeros(len(self._sizes), np.int64)
-        corners[faces] = ends[:, 0]
-        centres = len(self._points) + np.arange(len(corners))
-        apexes = np.where(self._sizes == 3, corners, centres)[faces]
-        drawn = ~self._surface.is_hole[faces] & (ends[:, 0] != apexes) & (ends[:, 1] != apexes)
-        triangles = np.column_stack([ends[drawn], apexes[drawn]])
-        points = np.vstack([self._points, self._centres])
-        return points, triangles, self._surface.face_ids[faces[drawn]]
-
-    def walk(self, vertex_ids: Integers) -> Floats:
-        """A loop that is out of date may name vertices that are gone: it gets gaps there."""
-        ids = self._surface.vertex_ids
-        places = np.searchsorted(ids, vertex_ids)
-        known = places < len(ids)
-        known[known] = ids[places[known]] == vertex_ids[known]
-        steps = np.stack([places[:-1], places[1:]], axis=1)
-        segments: Floats = self._points[steps[known[:-1] & known[1:]]]
-        return segments
-
-    def edges(self, edge_ids: Integers) -> tuple[Floats, Integers]:
-        """A segment for each of these edges that the surface has, and its edge id."""
-        edges = self._edge_indices(edge_ids)
-        return self._points[self._surface.ends[edges]], self._surface.edge_ids[edges]
-
-    def dual_edges(self, edge_ids: Integers) -> tuple[Floats, Integers]:
-        """The same, from the middle of each edge to the centres of its faces, holes aside."""
-        edges = self._edge_indices(edge_ids)
-        middles = np.repeat(self._points[self._surface.ends[edges]].mean(axis=1), 2, axis=0)
-        faces = self._surface.sides[edges].ravel()
-        segments: Floats = np.stack([middles, self._centres[faces]], axis=1)
-        drawn = ~self._surface.is_hole[faces]
-        return segments[drawn], np.repeat(self._surface.edge_ids[edges], 2)[drawn]
-
-    def _edge_indices(self, edge_ids: Integers) -> Integers:
-        return np.flatnonzero(np.isin(self._surface.edge_ids, edge_ids))
-
-    def coloured_walks(self, walks: Iterable[tuple[Integers, Colour]]) -> tuple[Floats, Integers]:
-        """The segments of all walks, and the colour of each."""
-        segments, colours = [np.empty((0, 2, 3))], [np.empty((0, 3), np.uint8)]
-        for vertex_ids, colour in walks:
-            segments.append(self.walk(vertex_ids))
-            colours.append(np.full((len(segments[-1]), 3), colour, np.uint8))
-        return np.concatenate(segments), np.concatenate(colours)
+def segments_of(walk: Floats) -> Floats:
+    """The steps between these points, in the shape (steps, 2, 3)."""
+    return np.stack([walk[:-1], walk[1:]], axis=1)

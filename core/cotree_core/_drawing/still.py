@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from cotree_core._drawing.geometry import Floats, Frame, Geometry, loop_colour
+from cotree_core._drawing.geometry import Frame, loop_colour, segments_of, surface_triangles
+from cotree_core.model.arrays import Floats
 
 _SURFACE_COLOUR = (214, 219, 228)
 #: Of more loops than this, the longest get their numbers.
@@ -20,13 +21,12 @@ def draw(
     surface: Any, loops: Sequence[Any], title: str, image_format: str, dots_per_inch: int = 130
 ) -> bytes:
     """Return an image file. Where the surface hides a loop, it shows through faintly."""
-    geometry = Geometry(surface, Frame.fitting(surface.positions))
-    points, corners = geometry.triangles()
-    triangles = (points @ Frame.SIGHT.T)[corners]
-    segments, colours = geometry.coloured_walks(
-        (loop.vertices, loop_colour(index)) for index, loop in enumerate(loops)
-    )
-    segments = segments @ Frame.SIGHT.T
+    points = Frame.fitting(surface.positions).place(surface.positions) @ Frame.SIGHT.T
+    triangles = surface_triangles(surface, points)
+    walks = [points[surface.vertex_ids.searchsorted(loop.vertices)] for loop in loops]
+    segments = np.concatenate([np.empty((0, 2, 3)), *map(segments_of, walks)])
+    palette = np.reshape([loop_colour(index) for index in range(len(walks))], (-1, 3))
+    colours = np.repeat(palette, [len(walk) - 1 for walk in walks], axis=0)
     line_width = 2.6 if len(loops) <= 20 else 1.2
 
     # Paint from back to front. A segment is a flat triangle, lifted clear of the faces beside it.
@@ -49,7 +49,7 @@ def draw(
             list(segments[..., :2]), colors=colours / 255, linewidths=line_width / 2, alpha=0.35
         )
     )
-    _number(axes, [geometry.walk(loop.vertices)[:, 0] @ Frame.SIGHT.T for loop in loops])
+    _number(axes, walks)
     axes.autoscale_view()
     axes.set_axis_off()
     figure.suptitle(title, parse_math=False, usetex=False)

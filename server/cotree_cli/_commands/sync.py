@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,12 +15,14 @@ from cotree_cli._meshes import MeshFile, tell_notes
 from cotree_cli._options import AsJson, Reading, Server, map_argument
 from cotree_cli._progress import working
 from cotree_cli._reports import summary_json, topology
+from cotree_cli._save_reports import SaveReport, post
 from cotree_cli._terminal import CommandError, counted, say, say_json, tell
 from cotree_cli._tracking import changes_json, handle_lines, start_tracking
 from cotree_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from cotree_client import RemoteMap, Synced
+    from cotree_cli._saves import Save
+    from cotree_client import Note, RemoteMap, Synced
     from cotree_core.formats.sources.values import PolygonList
 
 
@@ -40,28 +44,25 @@ def sync(
 
     It tells which handles were born, died or changed if the map tracks them, as --follow makes it.
     """
-    if follow and file == _files.STREAM:
-        raise CommandError("--follow needs a file, not stdin")
-    if follow and not os.path.isfile(file):
-        raise CommandError(f"there is no file {file}")
+    if follow:
+        check_can_follow(file)
     with connected(server) as link:
-        target, label = _Target(link, name, reading, as_json, follow), _files.label(file)
+        target, label = Target(link, name, reading, as_json, follow), _files.label(file)
         if not follow:
             target.take(MeshFile.of(file, reading).mesh(server), label)
             return
-        from cotree_cli._saves import saves
-
         tell(f"Following {label} until Ctrl-C; to see it: {link.command('view', name)}")
-        for save in saves(file):
-            try:
-                saved = MeshFile.of(file, reading)
-                if save.is_current:
-                    target.take(saved.mesh(server), label)
-            except (CommandError, InvalidInputError) as error:
-                tell(f"error: {error}; waiting for the next save")
+        post(target.follow(file))
 
 
-class _Target:
+def check_can_follow(file: str) -> None:
+    if file == _files.STREAM:
+        raise CommandError("--follow needs a file, not stdin")
+    if not os.path.isfile(file):
+        raise CommandError(f"there is no file {file}")
+
+
+class Target:
     """The map of a name, which the first good mesh creates if need be."""
 
     def __init__(
@@ -77,7 +78,27 @@ class _Target:
         except MapNotFoundError:
             self._map = None
 
-    def take(self, mesh: PolygonList, label: str) -> None:
+    def follow(self, file: str, taken: Save | None = None) -> Iterator[SaveReport]:
+        """Take each save, but for one that is `taken` already, and say what became of it."""
+        from cotree_cli._saves import saves
+
+        report = SaveReport(_files.label(file), taken_at=taken.time if taken else None)
+        for save in saves(file):
+            if taken and taken.is_current:
+                continue
+            try:
+                saved = MeshFile.of(file, self._reading)
+                if not save.is_current:
+                    continue
+                notes = self.take(saved.mesh(self._link.options), report.label)
+                report = SaveReport(report.label, save.time, list(map(str, notes)))
+            except (CommandError, InvalidInputError) as error:
+                tell(f"error: {error}; waiting for the next save")
+                report = replace(report, error=str(error), failed_at=save.time)
+            if self._map is not None:
+                yield replace(report, uid=self._map.uid)
+
+    def take(self, mesh: PolygonList, label: str) -> list[Note]:
         from cotree_core.formats.sources.content import blamed_on
 
         is_new, reading = self._map is None, self._reading
@@ -92,7 +113,12 @@ class _Target:
             start_tracking(self._map)
         with working(f"syncing {label}"), blamed_on(label):
             synced = self._map.sync(mesh.positions, mesh.corners, face_sizes=mesh.sizes, **options)
-        tell_notes(label, self._map.notes if is_new else mesh.notes + synced.notes)
+        notes = self._map.notes if is_new else mesh.notes + synced.notes
+        tell_notes(label, notes)
+        self._say(synced, is_new)
+        return notes
+
+    def _say(self, synced: Synced, is_new: bool) -> None:
         if self._as_json:
             counts = {
                 key: getattr(synced, key) for key in ("revision", "moved", "removed", "added")

@@ -1,1 +1,1 @@
-"""Pictures of a surface and its loops."""
+"""The viewer: a scene that follows a map, and the page in which a browser draws it."""

@@ -1,7 +1,7 @@
 """Who may open the viewer's page."""
 
 import secrets
-from collections.abc import Mapping
+from email.message import Message
 
 from cotree_server._accounts import End, is_own_account
 
@@ -15,7 +15,7 @@ class Access:
     def __init__(self) -> None:
         self.prefix = f"/{secrets.token_urlsafe(16)}"
 
-    def admits(self, path: str, headers: Mapping[str, str], client: End, server: End) -> bool:
+    def admits(self, path: str, headers: Message, client: End, server: End) -> bool:
         # Not the server's own port, which a tunnel may change.
         own_origin = f"http://{headers.get('Host')}"
         given = path[: len(self.prefix)].encode(errors="replace")

@@ -1,11 +1,14 @@
-"""Record the viewer while a brush's strokes are synced: `python -m docs.record_sculpting`.
+"""Take the pictures of the viewer in the manual: `python -m docs.record_viewer`.
 
 It needs the extra `dev`, and Chromium on PATH.
 """
 
 import io
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from PIL import Image
@@ -17,9 +20,9 @@ from cotree_core.model.arrays import Floats
 from tests.cli.browser import browser_page
 from tests.cli.running import interrupt, process
 
-OUTPUT = Path(__file__).parent / "images/sculpting.gif"
-_WIDTH, _HEIGHT, _COLOURS = 760, 440, 96
-_STROKE_MILLISECONDS, _PAUSE_MILLISECONDS, _DRAWING_MILLISECONDS = 220, 1100, 1500
+IMAGES = Path(__file__).parent / "images"
+_WIDTH, _HEIGHT, _COLOURS = 900, 600, 128
+_STROKE_MILLISECONDS, _PAUSE_MILLISECONDS, _DRAWING_MILLISECONDS = 220, 1100, 400
 #: Each drag of the brush: whether it adds, its radius, where it starts and ends, and its strokes.
 _DRAGS = [
     (True, 3.2, (-11, 0, 0), (11, 0, 0), 7),
@@ -41,7 +44,20 @@ def volumes() -> Iterator[Floats]:
             yield volume
 
 
-def main() -> None:
+def photograph_pretzel() -> None:
+    script = [sys.executable, IMAGES.parents[1] / "examples/pretzel.py"]
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "pretzel.obj")
+        path.write_bytes(subprocess.check_output(script))
+        arguments = "view", path, "--port", 0, "--no-browser"
+        with process(*arguments) as viewer, browser_page(1100, 640) as page:
+            page.goto(viewer.stdout.readline().strip())
+            page.get_by_text("Revision: 0").wait_for()
+            page.wait_for_timeout(_DRAWING_MILLISECONDS)
+            page.screenshot(path=IMAGES / "viewer.png")
+
+
+def record_sculpting() -> None:
     meshes = [mesh_of(volume) for volume in volumes()]
     frames, genera = [], []
     with cotree.embedded() as address, cotree.Client(address) as client:
@@ -53,9 +69,7 @@ def main() -> None:
                 synced = torus.sync(*mesh)
                 page.get_by_text(f"Revision: {synced.revision}", exact=True).wait_for()
                 page.wait_for_timeout(_DRAWING_MILLISECONDS)
-                # Without a GPU, the page has a notice that says so.
-                shot = page.screenshot(style="[role=alert] { visibility: hidden }")
-                frames.append(Image.open(io.BytesIO(shot)).convert("RGB"))
+                frames.append(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))
                 genera.append(synced.summary.genus)
             interrupt(viewer)
     # With one palette, a frame needs to hold only what differs from the one before.
@@ -64,8 +78,11 @@ def main() -> None:
     is_news = np.diff(genera, prepend=-1) != 0
     is_news[-1] = True
     durations = np.where(is_news, _PAUSE_MILLISECONDS, _STROKE_MILLISECONDS).tolist()
-    first.save(OUTPUT, save_all=True, append_images=rest, duration=durations, loop=0)
+    first.save(
+        IMAGES / "sculpting.gif", save_all=True, append_images=rest, duration=durations, loop=0
+    )
 
 
 if __name__ == "__main__":
-    main()
+    photograph_pretzel()
+    record_sculpting()
