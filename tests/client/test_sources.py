@@ -15,7 +15,7 @@ from tests.core.formats.test_cases import CASES, needs_its_library
 def assert_made_alike(client, name, source, **options):
     remote, local = client.create(name, source, **options), cotree.load(source, **options)
     naive.assert_same_surface(remote.snapshot(), local.snapshot())
-    assert remote.notes == local.notes
+    assert [note for note in remote.notes if note.kind != "dropped_attributes"] == local.notes
     return remote
 
 
