@@ -236,6 +236,8 @@ QUERIES = {
 }
 #: These take the whole map, or are `apply`, which runs every batch here.
 NOT_MEASURED = {"apply", "set_weights", "sync", "prepare", "check", "capture", "to_mesh"}
+#: These would add the tracking to every later update. The benchmark `handles` has them.
+NOT_MEASURED |= {"tracked_handles", "tighten_handles", "crossings"}
 
 
 def check_coverage():

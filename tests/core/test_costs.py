@@ -1,5 +1,6 @@
 """Queries do no more work on a large map than on a small one. Work is counted, never timed."""
 
+import itertools
 import sys
 import tracemalloc
 
@@ -61,6 +62,24 @@ def test_a_query_does_not_pay_for_the_rest_of_the_map(shape, query, edited):
     (few_calls, few_bytes), (calls, held) = work_on(FEW), work_on(MANY)
     assert calls <= few_calls + 20
     assert held <= few_bytes + 2048
+
+
+def test_tracking_does_not_pay_for_the_rest_of_the_map():
+    def work_on(blocks):
+        subject, _, width = build("tori", blocks)
+        subject.tracked_handles()
+        subject.prepare()
+        block = Block(subject, 0, width, {})
+        ring = [*(block[0, column] for column in range(8)), 0]
+
+        def edit():
+            (born,) = subject.add_cross_cap(block.face(3, next(columns))).handles.born
+            assert subject.crossings([ring, born.loops[0]])[1] == {born.id: {0: 1}}
+
+        columns = itertools.count(1)
+        return work_of(edit)[0]
+
+    assert work_on(MANY) <= 2 * work_on(FEW)
 
 
 def test_a_genus_that_has_gone_costs_a_query_nothing():

@@ -4,9 +4,9 @@ With the holes filled, as many loops as the Euler genus are a basis modulo 2 exa
 of their crossings is regular. That matrix falls into *blocks* of loops that cross, so only the
 blocks that an edit touched need the test, and it trusts nothing of how the loops were found.
 
-Each loop has a *witness*: a set of loops that it crosses an odd number of times, and no shorter
-loop does. Every basis has a cycle for each witness that crosses it so. If none of those is much
-shorter than the witness's own loop, then no basis is much shorter than this one (de Pina).
+Each loop has a *witness*: a set of loops that it crosses an odd number of times, and no clearly
+shorter loop does. Every basis has a cycle for each witness that crosses it so. If none of those is
+much shorter than the witness's own loop, then no basis is much shorter than this one (de Pina).
 """
 
 from collections.abc import Callable, Iterator
@@ -114,9 +114,10 @@ class Basis:
             if len(darts) == 0:
                 self._drop(cycle)
                 continue
-            before = cycle.crossed
+            before, one_sided = cycle.crossed, cycle.one_sided
             self._lay(cycle, *pushed_aside(view.se, darts, self.side_like(darts, flags)))
-            if not self.nearby.cross_alike(before, cycle.crossed, edit):
+            is_alike = self.nearby.cross_alike(before, cycle.crossed, edit)
+            if not is_alike or one_sided != cycle.one_sided:
                 cycle.id = None
         for cycle in cycles:
             if cycle.row in self.cycles:

@@ -25,7 +25,6 @@ from cotree_core.handles.walks import darts_of
 from cotree_core.handles.watch import RESTRUCTURED, follow_log, most_gain
 from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.signatures import pushed_aside
-from cotree_core.loops.traversal import NO_INDICES
 from cotree_core.model.arrays import Indices
 from cotree_core.model.batch import Batch
 from cotree_core.model.errors import InvalidInputError, UnknownIdError
@@ -212,6 +211,7 @@ class Tracker:
                 crossed = view.flags_left(old.view.public_flags(before.crossed))
                 is_alike = basis.nearby.cross_alike(crossed, cycle.crossed, edit)
                 floor = old.watch.floors[before.row]
+            is_alike &= cycle.one_sided == loop.one_sided
             cycle.handle, cycle.rank, cycle.id = name, rank, loop.id if is_alike else None
             if cycle.is_long:
                 basis.trust(cycle, floor)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cotree_core._dynamic.engine import Engine
 from cotree_core._dynamic.gem import state
+from cotree_core._dynamic.gem.darts import public_flags
 from cotree_core._dynamic.reading import lookup_all
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.jit import entry, signed, unsigned
@@ -122,7 +123,7 @@ class View(Graph, ABC):
         return (4 * edges + (public & 3))[edges >= 0].astype(np.int32)
 
     def public_flags(self, flags: Indices) -> Ids:
-        return 4 * self.edge_ids[flags >> 2] + (flags & 3)
+        return public_flags(self.edge_ids, flags)
 
     def wear_since(self, before: "View") -> float:
         """What the weights have lost since another view, and those of the new edges."""
@@ -182,7 +183,7 @@ class SurfaceView(View):
             return np.full(0 if flags is None else len(flags), -1, np.int32)
         if flags is None:
             return surface.first_flags.copy()
-        return surface.first_flags[surface.sides[flags >> 2, flags & 1]]
+        return np.asarray(surface.first_flags[surface.sides[flags >> 2, flags & 1]])
 
 
 class EngineView(View):

@@ -128,10 +128,8 @@ class _Basis(GreedyCycles[Graph]):
         """
         graph, rough = copy.copy(self._search.piece), list(cycles)
         graph.weights = graph.weights.copy()
-        search, crossers = (
-            CrossingSearch(CycleSearch(graph), self._reporter),
-            _Crossers(graph, rough),
-        )
+        search = CrossingSearch(CycleSearch(graph), self._reporter)
+        crossers = _Crossers(graph, rough)
         last = list(range(len(rough) - _ROUGH_CYCLES, len(rough)))
         block, seen = list(last), set(last)
         for cycle in block:

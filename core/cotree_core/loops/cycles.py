@@ -134,8 +134,9 @@ class CycleSearch(Generic[_Piece]):
     def _advance(self) -> bool:
         piece = self.piece
         graph = piece.se, piece.tails, piece.weights, piece.first_flags, self.signatures
-        queue = self.states, self._queue, self.bounds
-        return advance(*queue, *graph, *self._tables, *self.scratch, self._cycle)
+        return advance(
+            self.states, self._queue, self.bounds, *graph, *self._tables, *self.scratch, self._cycle
+        )
 
     def survey(self, length: float, budget: int) -> None:
         """Raise the bounds of the sources to a length, or as far as they go, on two threads.
