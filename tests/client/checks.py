@@ -26,7 +26,7 @@ def assert_same_surface(first, second, ignoring=()):
         )
 
 
-def assert_mirrors(mirror, remote):
+def assert_mirrors(mirror, remote, handles=True):
     """A mirror of all topics equals the server, and a recomputation from its own surface."""
     info = remote.info()
     assert mirror.wait(info.revision, timeout=60) == mirror.revision == info.revision
@@ -36,8 +36,9 @@ def assert_mirrors(mirror, remote):
     assert mirror.summary == info.summary
     assert dataclasses.astuple(mirror.summary) == dataclasses.astuple(fresh.summary())
     assert walks(mirror.generators()) == walks(fresh.generators())
-    handles = read_objects(mirror.tracked_handles())
-    assert handles == read_objects(remote.tracked_handles())
-    assert are_a_basis(surface, info.summary.euler_genus, handles)
+    if handles:
+        shown = read_objects(mirror.tracked_handles())
+        assert shown == read_objects(remote.tracked_handles())
+        assert are_a_basis(surface, info.summary.euler_genus, shown)
     for role in SETS:
         assert mirror.edges(role).tolist() == fresh.edges(role).tolist()

@@ -106,7 +106,8 @@ def test_the_vectors(client, name, gem):
 
     updates = [getattr(Update, line.pop("op"))(**line) for line in lines("updates")]
     remote = client.create(name, gem)
-    with remote.mirror(*cc.Topic) as mirror:
+    # No handle of these maps is local, which makes tracking slow.
+    with remote.mirror(*set(cc.Topic) - {"handles"}) as mirror:
         with remote.edit() as stream:
             batches = [updates[start : start + 13] for start in range(0, len(updates), 13)]
             pending = [stream.submit(batch, details=True) for batch in batches]
@@ -115,7 +116,7 @@ def test_the_vectors(client, name, gem):
             changes = [[edge, ROLE_NAMES[role]] for edge, role in result.changes]
             assert changes == expected.pop("changes")
             assert {key: getattr(result.summary, key) for key in expected} == expected
-        assert_mirrors(mirror, remote)
+        assert_mirrors(mirror, remote, handles=False)
 
 
 @pytest.mark.parametrize("field", [*updates_pb2.Update.DESCRIPTOR.fields], ids=lambda one: one.name)

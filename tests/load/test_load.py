@@ -135,9 +135,10 @@ def test_a_stale_mirror_and_a_wrong_server_are_found(address, monkeypatch):
             mirror.wait(remote.apply(Batch.set_weights(range(108), range(108))).revision)
             current = WatcherLog(0, outcome=_verify.of_mirror(mirror, Topic))
         assert failures(current) == []
+        topics = "summary, generators, tree, cotree, leftover, surface"
         assert failures(stale) == [
-            f"a watcher differs from {name} in: summary, {', '.join(list(Topic)[1:-1])}"
-            for name in ("the server", "a recomputation")
+            f"a watcher differs from the server in: {topics}, handles",
+            f"a watcher differs from a recomputation in: {topics}",
         ]
         monkeypatch.setattr(remote, "generators", list)
         assert "the server differs from a recomputation in: generators" in failures(current)

@@ -7,16 +7,19 @@ import tracemalloc
 import numpy as np
 import pytest
 
+import cotree
 from cotree.wire import events
 from cotree.wire.analysis import QUERIES
+from cotree.wire.handles import crossing_columns, handle_parts
 from cotree_core import Batch, Map, Surface, Update, formats
 from cotree_core._resources.claims import claims_go_to
-from cotree_core.hosting import component_columns
+from cotree_core.hosting import component_columns, resume_tracking
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._rpc import analysis as queries
 from cotree_server._wire.batches import decode_batch
 from cotree_server._wire.uploads import Upload
+from tests.scans import scan
 from tests.server import hogs
 from tests.server.harness import reweight, service, updates
 from tests.surfaces import grid_triangles, random_surface, torus_positions
@@ -139,6 +142,23 @@ def test_analyses(name):
         request = QUERIES[query].request(**arguments)
         start = functools.partial(queries._answer, query, surface, request, Unwatched())
         assert_covered(costs.analysis(size) + span, lambda start=start: next(start()))
+
+
+@pytest.mark.parametrize("name", ["torus", "scan", "soup"])
+def test_tracked_handles(name, nothing_mapped):
+    surface = cotree.load(scan(40)).snapshot() if name == "scan" else shape(name)
+    subjects = [Map.from_surface(surface) for _ in range(3)]
+    size, subject = Size.of(subjects[0].summary()), subjects.pop()
+    assert_covered(costs.analysis(size), lambda: subjects.pop().tracked_handles())
+    handles = subject.tracked_handles()
+    loops = [loop for handle in handles for loop in handle.loops]
+    subjects = [Map.from_surface(surface) for _ in range(2)]
+    assert_covered(costs.resuming(size), lambda: resume_tracking(subjects.pop(), handles, 10**6))
+    edges = sum(len(loop.edges) for loop in loops)
+    assert_covered(costs.tracked_loops(len(loops), edges), lambda: handle_parts(handles))
+    walks = 10 * loops
+    estimate = costs.crossings(len(walks), 10 * edges)
+    assert_covered(estimate, lambda: crossing_columns(subject.crossings(walks)))
 
 
 def uploads():

@@ -42,7 +42,7 @@ def watch(
             "--topic",
             "-t",
             help="Follow this topic as well as the summary. You can give several. By default it"
-            " follows the handles, unless you give --after.",
+            " follows the handles of a map with positions, unless you give --after.",
         ),
     ] = None,
     after: Annotated[
@@ -59,7 +59,7 @@ def watch(
     """Print a map's state, and then what each revision changes, until Ctrl-C.
 
     A revision has a line with the genus, and one for each handle that was born, died or changed. A
-    map whose handles have been followed once goes on tracking them, which slows its edits a little.
+    map whose handles have been followed once goes on tracking them, which slows its edits.
     To avoid that, give `--topic summary`.
 
     With --json, each line is an event of the Watch call. A line has the generators that its
@@ -73,7 +73,9 @@ def watch(
     with stored(name, server) as found:
         if after is not None and until is not None and until <= after:
             return
-        if not topics and after is None and start_tracking(found.map):
+        # On an abstract map the loops may be anywhere, and tracking them can be very slow.
+        by_default = not topics and after is None and found.map.has_positions
+        if by_default and start_tracking(found.map):
             followed.add(Topic.HANDLES)
         found.link.invite(found.label)
         pending = False

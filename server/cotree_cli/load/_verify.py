@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cotree_client import Mirror, Role
+from cotree_client import HandleColumns, Mirror, Role
 
 #: A hash for each topic.
 Prints = dict[str, str]
@@ -38,6 +38,9 @@ def fingerprints(source: Any, summary: Any, topics: Iterable[str]) -> Prints:
         elif topic == "surface":
             surface = source.snapshot()
             prints[topic] = _hash(getattr(surface, name) for name in _ARRAYS)
+        elif topic == "handles":
+            columns = vars(HandleColumns.of(source.tracked_handles())).values()
+            prints[topic] = _hash(column for column in columns if column is not None)
     return prints
 
 
@@ -48,7 +51,8 @@ def of_mirror(mirror: Mirror[Any], topics: Iterable[str]) -> Prints:
 def recomputed(surface: Any, weighted: bool, topics: Iterable[str]) -> Prints | str:
     """Work everything out from S_E and the weights, or say why the surface is invalid.
 
-    An unweighted map may have any valid roles, so its own are checked and kept.
+    An unweighted map may have any valid roles, so its own are checked and kept. Tracked handles
+    depend on the map's past, and are left out.
     """
     import cotree_core
 
@@ -56,9 +60,9 @@ def recomputed(surface: Any, weighted: bool, topics: Iterable[str]) -> Prints | 
         fresh = cotree_core.Map.from_surface(surface, weighted=weighted)
     except cotree_core.InvalidInputError as error:
         return str(error)
-    return fingerprints(fresh, fresh.summary(), topics)
+    return fingerprints(fresh, fresh.summary(), (one for one in topics if one != "handles"))
 
 
 def differences(shown: Prints, right: Prints) -> str:
     """Name the topics in which the first differs."""
-    return ", ".join(topic for topic in shown if shown[topic] != right[topic])
+    return ", ".join(topic for topic in shown if right.get(topic) not in (None, shown[topic]))

@@ -184,6 +184,16 @@ def followed_cutset(edges: int) -> int:
     return 700 * edges
 
 
+def resuming(size: Size) -> int:
+    """Laying stored handles on a map."""
+    return 64 * size.items + 3200 * size.leftovers
+
+
+def tracking(size: Size, batch_ids: int) -> int:
+    """Following a batch in bulk. After a whole remesh, that is a search of the whole map."""
+    return min(analysis(size), resuming(size) + 100 * batch_ids)
+
+
 def tracked_loops(count: int, edges: int) -> int:
     """Their columns and messages."""
     return 600 * count + 120 * edges + sending(5 * edges)

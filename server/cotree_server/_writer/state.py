@@ -201,6 +201,8 @@ class MapState:
         self, proposal: Proposal, reports: Reports, may_go_in_bulk: bool
     ) -> Applied | Tried:
         in_bulk = may_go_in_bulk and goes_in_bulk(self.map, proposal.batch)
+        if in_bulk and self.is_tracking:
+            claim(costs.tracking(self.size, len(proposal.batch.ids)))
         limit = self._make_ready([proposal], prepares=not in_bulk)
         if proposal.keep_topology and not self.is_prepared:
             claim(costs.editable_map(self.size))  # The words of a refusal come from updates.

@@ -11,7 +11,10 @@ from dataclasses import dataclass, field
 from cotree.v1 import handles_pb2
 from cotree.wire.handles import change_parts, changes_of
 from cotree_core import HandleChanges, Map, TrackedHandle
+from cotree_core._resources.claims import claim
 from cotree_core.hosting import resume_tracking
+from cotree_server._memory import costs
+from cotree_server._memory.costs import Size
 from cotree_server._storage.records import Record
 from cotree_server._storage.seal import HANDLES, seal, unseal
 from cotree_server._storage.store import Lease, Store
@@ -56,6 +59,7 @@ class Tracked:
 
     def resume(self, surface_map: Map) -> None:
         """Have the map that they are of go on from them."""
+        claim(costs.resuming(Size.of(surface_map.summary())))
         self._differs = bool(resume_tracking(surface_map, self.listed(), self.next_id))
 
     def handed_on(self, surface_map: Map, revision: int) -> "Tracked":
