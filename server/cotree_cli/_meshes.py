@@ -69,6 +69,12 @@ class MeshFile(NamedTuple):
         mesh.notes.extend(self._choice_notes(count))
         return mesh
 
+    def notes_on(self, mesh: PolygonList, server: Server) -> list[Note]:
+        """All that `surfaces` would note of this file's `mesh`, which takes stitching it."""
+        from cotree_core.formats.reading import stitched
+
+        return stitched(mesh, self._stitching(server))[1]
+
     def surfaces(self, server: Server, *, every: bool = False) -> list[formats.Reading]:
         """Read the chosen surface, or `every` one if none was chosen, and print the notes."""
         from cotree_core.formats.reading import read, read_chosen

@@ -25,6 +25,8 @@ class SaveReport:
     #: Set if a later save could not be used.
     error: str | None = None
     failed_at: str | None = None
+    #: Whether a still later one is on its way to the map.
+    is_reading: bool = False
     #: Of the map, and of the command that follows the file.
     uid: str = ""
     process: int = field(default_factory=os.getpid)

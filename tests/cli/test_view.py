@@ -50,6 +50,11 @@ def small_ring(x):
     return points + np.array([x, 0, 0]), triangles
 
 
+def as_soup(mesh):
+    points, triangles = mesh
+    return points[triangles].reshape(-1, 3), np.arange(triangles.size).reshape(-1, 3)
+
+
 def save(name, *meshes):
     Path(name).write_bytes(formats.write(surface_of(*meshes), "obj"))
 
@@ -100,7 +105,7 @@ def is_framed(pixels):
 def test_a_followed_file_is_shown_as_it_was_last_saved(page):
     name = "<img src=x>&amp;.obj"
     save(name, LARGE)
-    with viewing(page, name, "--follow") as view:
+    with viewing(page, name, "--follow", "--no-join") as view:
         sees(page, name, "torus", "Genus: 1")
         assert page.title() == name
         picture(page, lambda pixels: colours(pixels) == [0] and is_framed(pixels))
@@ -114,8 +119,8 @@ def test_a_followed_file_is_shown_as_it_was_last_saved(page):
 
         for broken in Path(name).read_bytes()[:-9] + b"\nf 1 2", b"":
             Path(name).write_bytes(broken)
-            is_warned(page, "empty" if not broken else f"The save of {name} at")
-            is_warned(page, "This is revision 1, which may be out of date. The last save")
+            is_warned(page, "empty" if not broken else f"could not be used: {name}")
+            is_warned(page, "This is revision 1, which may be out of date. The last good save")
 
         save(name, small_ring(6), box(4))
         sees(page, "Revision: 2")
@@ -124,10 +129,14 @@ def test_a_followed_file_is_shown_as_it_was_last_saved(page):
         assert rows(page, "history") == ["0 handle died revision 2", "1 handle born revision 1"]
         picture(page, lambda pixels: colours(pixels) == [1])
 
+        save(name, as_soup(box(4)))
+        page.get_by_text("--weld 0 (weld=0) would join them").wait_for()
+        save(name, small_ring(6), small_ring(-6))
+        sees(page, "Genus: 2")
         page.get_by_label("Preview repair").check()
         sees(page, "0 handles cut, 0 tunnels filled")
         cube, triangles = box(1)
-        for revision, points in enumerate([cube + 30, cube * 1000, cube / 1000 + 100], 3):
+        for revision, points in enumerate([cube + 30, cube * 1000, cube / 1000 + 100], 5):
             save(name, (points, triangles))
             sees(page, f"Revision: {revision}", "sphere")
             picture(page, is_framed)
@@ -158,7 +167,7 @@ def test_the_page_says_when_it_no_longer_follows_the_map(page):
             sees(page, "torus")
             assert sync.stdout.readline().startswith("revision 0")
             Path("a.obj").write_text("v 1 2")
-            is_warned(page, "could not be read: a.obj")
+            is_warned(page, "could not be used: a.obj")
             sync.kill()
             sync.wait()
             is_warned(page, "cotree sync has stopped following a.obj.")
@@ -200,9 +209,7 @@ def assert_command_makes_the_download(page):
 
 def test_a_repair_is_previewed_in_one_tab_and_can_be_made_again(page, address):
     name = "-it's $(a) mesh.obj"
-    points, triangles = LARGE
-    soup = points[triangles].reshape(-1, 3), np.arange(triangles.size).reshape(-1, 3)
-    save(name, soup, small_ring(6), small_ring(8.5))
+    save(name, as_soup(LARGE), small_ring(6), small_ring(8.5))
     with open(name, "a") as file:
         file.write("v 9 9 9\n")
     with viewing(page, f"./{name}", "--weld", 0, "--no-join", "--server", address):

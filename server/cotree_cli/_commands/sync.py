@@ -22,7 +22,7 @@ from cotree_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from cotree_cli._saves import Save
-    from cotree_client import Note, RemoteMap, Synced
+    from cotree_client import RemoteMap, Synced
     from cotree_core.formats.sources.values import PolygonList
 
 
@@ -86,11 +86,16 @@ class Target:
         for save in saves(file):
             if taken and taken.is_current:
                 continue
+            if self._map is not None:
+                yield replace(report, uid=self._map.uid, is_reading=True)
             try:
-                saved = MeshFile.of(file, self._reading)
+                saved, server = MeshFile.of(file, self._reading), self._link.options
                 if not save.is_current:
                     continue
-                notes = self.take(saved.mesh(self._link.options), report.label)
+                synced = self.take(mesh := saved.mesh(server), report.label)
+                # A sync does not look for open seams.
+                is_open = synced.summary.boundaries > 0
+                notes = saved.notes_on(mesh, server) if is_open else mesh.notes + synced.notes
                 report = SaveReport(report.label, save.time, list(map(str, notes)))
             except (CommandError, InvalidInputError) as error:
                 tell(f"error: {error}; waiting for the next save")
@@ -98,7 +103,7 @@ class Target:
             if self._map is not None:
                 yield replace(report, uid=self._map.uid)
 
-    def take(self, mesh: PolygonList, label: str) -> list[Note]:
+    def take(self, mesh: PolygonList, label: str) -> Synced:
         from cotree_core.formats.sources.content import blamed_on
 
         is_new, reading = self._map is None, self._reading
@@ -113,10 +118,9 @@ class Target:
             start_tracking(self._map)
         with working(f"syncing {label}"), blamed_on(label):
             synced = self._map.sync(mesh.positions, mesh.corners, face_sizes=mesh.sizes, **options)
-        notes = self._map.notes if is_new else mesh.notes + synced.notes
-        tell_notes(label, notes)
+        tell_notes(label, self._map.notes if is_new else mesh.notes + synced.notes)
         self._say(synced, is_new)
-        return notes
+        return synced
 
     def _say(self, synced: Synced, is_new: bool) -> None:
         if self._as_json:

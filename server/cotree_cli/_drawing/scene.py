@@ -191,7 +191,7 @@ class Scene:
         return Piece(lines(segments, loop_colour(name)), self.describe(handle))
 
     def describe(self, handle: TrackedHandle) -> dict[str, Any]:
-        """Its centre and radius are those of its shorter loop, in the frame."""
+        """Its edges, centre and radius are those of its shorter loop, in the frame."""
         points = self.place(handle.loops[0].positions)[:-1]
         centre = points.mean(axis=0)
         return {
@@ -199,6 +199,7 @@ class Scene:
             "kind": "cross-cap" if handle.loops[0].one_sided else handle.kind or "handle",
             "length": handle.length,
             "colour": "rgb({} {} {})".format(*loop_colour(handle.id)),
+            "edges": len(points),
             "centre": centre,
             "radius": np.linalg.norm(points - centre, axis=1).max(),
         }

@@ -47,7 +47,7 @@ class Viewer:
         self._changed_at = 0
         #: Set this if this process follows a file. Otherwise another's report is looked for.
         self.own_report: SaveReport | None = None
-        self._last_posted: SaveReport | None = None
+        self._last_posted: dict[tuple[str, int], SaveReport] = {}
         self._closed = threading.Event()
 
     def __enter__(self) -> Self:
@@ -68,7 +68,7 @@ class Viewer:
             except MapNotFoundError:
                 self._announce("The map was deleted. Waiting for another of the same name.")
             except UnavailableError:
-                self._announce("Lost the server. Trying to reach it again.")
+                self._announce("Lost the server. Waiting for it to come back at the same address.")
             except CotreeError as error:
                 self._announce(f"Cannot follow the map: {error}.")
             except Exception as error:
@@ -118,24 +118,32 @@ class Viewer:
 
     def _standing(self) -> dict[str, Any]:
         """The title, the notes, and each reason why the picture may not be what was last saved."""
-        problems, notes = [self._problem] if self._problem else [], self._notes
-        report = self.own_report or (posted(self.remote.uid) if self.remote else None)
+        report, has_stopped = self._save_report()
+        problems = [self._problem] if self._problem else []
+        activity = "" if self.scene or problems else "Finding the handles…"
         if report and report.error:
-            problems.append(
-                f"The save of {report.label} at {report.failed_at} could not be read:"
-                f" {report.error}."
-            )
-        last = self._last_posted = report or self._last_posted
-        if last and not report and self.remote and last.uid == self.remote.uid:
-            problems.append(f"cotree sync has stopped following {last.label}.")
-        if report and report.notes is not None:
-            notes = report.notes
+            problems.append(f"The save at {report.failed_at} could not be used: {report.error}.")
+        if report and has_stopped:
+            problems.append(f"cotree sync has stopped following {report.label}.")
+        elif report and report.is_reading:
+            activity = f"Reading a new save of {report.label}…"
+        notes = report.notes if report and report.notes is not None else self._notes
         return {
             "title": plain(self._title),
             "notes": list(map(plain, [*notes, *self._own_notes])),
             "problems": list(map(plain, problems)),
-            "savedAt": last and last.taken_at,
+            "activity": plain(activity),
+            "savedAt": report and report.taken_at,
         }
+
+    def _save_report(self) -> tuple[SaveReport | None, bool]:
+        """Also whether its command has ended, which is news until the map is edited again."""
+        if self.own_report or not (self.scene and self.remote):
+            return self.own_report, False
+        state = self.remote.uid, self.scene.revision
+        if report := posted(self.remote.uid):
+            self._last_posted = {state: report}
+        return self._last_posted.get(state), report is None
 
 
 def _map_facts(scene: Scene) -> dict[str, Any]:

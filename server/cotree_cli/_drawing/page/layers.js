@@ -74,7 +74,11 @@ const fragmentShader = `
 export const screen = new THREE.Vector2(1, 1);
 
 function linePaint(width, opacity, options) {
-  const uniforms = { screen: { value: screen }, width: { value: width }, opacity: { value: opacity } };
+  const uniforms = {
+    screen: { value: screen },
+    width: { value: width },
+    opacity: { value: opacity },
+  };
   return new THREE.ShaderMaterial({ vertexShader, fragmentShader, uniforms, ...options });
 }
 

@@ -60,7 +60,8 @@ function take(answer, asked) {
     picked = null;
     stage.showAll();
   }
-  if (answer.pieces.length || map?.revision !== old?.revision || map?.started !== old?.started) refresh();
+  if (answer.pieces.length || map?.revision !== old?.revision || map?.started !== old?.started)
+    refresh();
 }
 
 /** Bring the lists and the picture in line with the last answer and the controls. */
@@ -74,7 +75,10 @@ function refresh() {
   const handleItem = (handle) => ({
     key: handle.id,
     handle,
-    texts: [[handle.kind, fates[handle.id]].filter(Boolean).join(", "), handle.length.toPrecision(4)],
+    texts: [
+      [handle.kind, fates[handle.id]].filter(Boolean).join(", "),
+      handle.length.toPrecision(4),
+    ],
   });
   const eventItem = (event) => ({
     key: eventKey(event),
@@ -93,7 +97,8 @@ function showLayers(fates) {
   if (previewed !== preview.shown) {
     previewed = preview.shown;
     for (const layer of [repaired, caps]) layer.empty();
-    for (const { layer, name, rows } of previewed?.pieces ?? []) stage.layers[layer].put(name, rows);
+    for (const { layer, name, rows } of previewed?.pieces ?? [])
+      stage.layers[layer].put(name, rows);
   }
   surface.visible = isTicked("show-surface") && !previewed;
   repaired.visible = isTicked("show-surface");
@@ -102,6 +107,10 @@ function showLayers(fates) {
   loops.visible = isTicked("show-handles");
   for (const [id, loop] of loops.pieces) {
     loop.visible = (fates[id] ?? "kept") === "kept" && (!handles.has(picked) || id === picked);
+    // The longer loop may run through what was removed.
+    loop.geometry.instanceCount = previewed
+      ? handles.get(id).edges
+      : loop.geometry.attributes.tail.count;
   }
 }
 

@@ -24,17 +24,25 @@ function setLines(list, tag, lines) {
   lines.forEach((line, place) => setText(list.children[place], line));
 }
 
-export function showFacts({ title, notes, map }) {
+export function showFacts({ title, notes, activity, map }) {
   setText(byId("title"), title);
-  setLines(byId("notes"), "li", notes.map((note) => `Note: ${note}`));
-  byId("loading").hidden = Boolean(map);
+  setLines(
+    byId("notes"),
+    "li",
+    notes.map((note) => `Note: ${note}`),
+  );
+  setText(byId("activity"), activity);
   setText(byId("name"), map?.name ?? "");
   const counts = Object.entries(map?.counts ?? {});
-  setLines(byId("counts"), "li", counts.map(([name, count]) => `${name}: ${count.toLocaleString("en")}`));
+  setLines(
+    byId("counts"),
+    "li",
+    counts.map(([name, count]) => `${name}: ${count.toLocaleString("en")}`),
+  );
 }
 
 export function showProblems(problems, { title, map, savedAt }) {
-  const save = savedAt ? ` The last save that it took is that of ${savedAt}.` : "";
+  const save = savedAt ? ` The last good save was at ${savedAt}.` : "";
   const shown = map ? [`This is revision ${map.revision}, which may be out of date.${save}`] : [];
   setLines(byId("problems"), "p", [...problems, ...shown]);
   byId("problems").hidden = !problems.length;

@@ -28,7 +28,8 @@ export class Preview {
     this.#wish = wish;
     this.#request.abort();
     this.#show(null);
-    if (isOn && !input.validity.valid) this.#say("The genus must be a whole number of 0 or more.", true);
+    if (isOn && !input.validity.valid)
+      this.#say("The genus must be a whole number of 0 or more.", true);
     else if (isOn) this.#fetch({ revision: map.revision, genus: input.valueAsNumber });
   }
 

@@ -5,10 +5,13 @@ import { Faces, Lines, screen } from "./layers.js";
 
 // The surface comes laid flat, within a few units of the origin.
 const FIRST_SIGHT = new THREE.Vector3(0, -0.62, 0.78);
-const FIELD_OF_VIEW = 30, SCENE_RADIUS = 6;
+const FIELD_OF_VIEW = 30,
+  SCENE_RADIUS = 6;
 // The share of the canvas that is filled by the whole, and by a handle's loop.
-const WHOLE_SHARE = 0.86, LOOP_SHARE = 0.22;
-const SURFACE_COLOUR = 0xc3cad6, CAP_COLOUR = 0xff7a1a;
+const WHOLE_SHARE = 0.86,
+  LOOP_SHARE = 0.22;
+const SURFACE_COLOUR = 0xc3cad6,
+  CAP_COLOUR = 0xff7a1a;
 
 export class Stage {
   layers = {
@@ -84,10 +87,12 @@ export class Stage {
 
   /** Come as near, from the present direction, as keeps every point in view. */
   showAll() {
-    const turn = this.#camera.quaternion, toCamera = turn.clone().invert();
+    const turn = this.#camera.quaternion,
+      toCamera = turn.clone().invert();
     const [across, up] = this.#slopes(WHOLE_SHARE);
     // Each side of the view is pushed in until it touches a point. This is where it meets z = 0.
-    const sides = new THREE.Box3(), corner = new THREE.Vector3();
+    const sides = new THREE.Box3(),
+      corner = new THREE.Vector3();
     for (const point of this.layers.surface.points()) {
       const { x, y, z } = point.applyQuaternion(toCamera);
       sides.max.max(corner.set(x + across * z, y + up * z, z));
