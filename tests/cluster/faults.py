@@ -19,7 +19,7 @@ import grpc
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import updates_pb2
 from cotree.v1.map_service_pb2_grpc import MapServiceStub
-from cotree_client._batches import fill_batch
+from cotree_client._batches import Options, fill_batch
 from tests.cluster.nodes import Cluster, wait_until
 from tests.cluster.postgres import query
 from tests.faults import scenario
@@ -70,7 +70,7 @@ def pause_owner(cluster, run):
                 subject.advance(80)
                 write = next(w for w in reversed(subject.history.writes) if w.result)
                 ref, batch = {"name": name}, updates_pb2.Batch()
-                fill_batch(batch, write.columns, None, write.key, False)
+                fill_batch(batch, write.columns, Options(key=write.key, details=False))
                 read = stub.GetMap.future(pb.GetMapRequest(map=ref), timeout=PATIENCE)
                 retry = stub.Apply.future(pb.ApplyRequest(map=ref, batch=batch), timeout=PATIENCE)
                 time.sleep(0.05)

@@ -16,7 +16,8 @@ def test_no_guarantee_breaks_under_any_fault(tmp_path):
         assert cluster.errors() == []
     assert load.reports
     assert scenario.violations(histories) == {}
-    assert scenario.coverage(histories)["resumes completed"] > 0
+    seen = scenario.coverage(histories)
+    assert seen["resumes completed"] and seen["births of handles"] and seen["deaths of handles"]
 
 
 def test_the_pause_fails_without_the_fence(tmp_path):
