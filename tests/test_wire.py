@@ -21,7 +21,7 @@ from tests.values import assert_same
 
 #: Written out again, so that a wrong table in `fields` cannot agree with itself.
 WIDTHS = {"ends": 2, "sides": 2, "isolated": 2, "positions": 3, "corners": 3, "leftover_ends": 2}
-WIDTHS |= {"rim_ends": 2, "rim_ties": 2}
+WIDTHS |= {"rim_ends": 2, "rim_ties": 2, "crossings_before": 3, "crossings_after": 3}
 ARRAYS = {
     arrays.Ids: lambda random, shape: (
         random.integers(-(2**62), 2**62, shape) >> random.integers(62)
@@ -141,7 +141,7 @@ def test_arguments(random):
         request = request_of(QUERIES[name].request, **arguments)
         read = arguments_of(received(type(request), [request.SerializeToString()]))
         for key in arguments.keys() | read.keys():
-            assert_same(read[key], arguments.get(key, 0.0), key)
+            assert_same(read[key], arguments.get(key, type(read[key])()), key)
 
 
 def test_values_of_quick_queries(seed, random):
@@ -223,6 +223,7 @@ def test_events(random):
 def test_errors():
     assert errors.REASONS.keys() == set(types_pb2.Reason.values()) - {0}
     special = {
+        cotree.CrossingError: ("a message", [(0.5, 1.0, 2.0), (3.0, 4.0, 5.0)]),
         cotree.RejectedBatchError: (3, "update 1: a cause that looks like a message", (4, 5)),
         cotree.RevisionMismatchError: ("it has gone on", 9),
     }

@@ -136,11 +136,13 @@ class Analysis(Moded[M]):
         only: str | None = None,
         holes_below: float = 0.0,
         pieces_below: float = 0.0,
+        width: float | None = None,
+        allow_crossings: bool = False,
         approximate: bool = False,
         progress: Progress | None = None,
     ) -> Repair:
         """As `loops.repair`: a mesh of triangles without the small handles and tunnels."""
-        check_repair(below, genus, only, holes_below, pieces_below)
+        check_repair(below, genus, only, holes_below, pieces_below, width)
         made = self._query(
             "repair",
             progress,
@@ -149,6 +151,8 @@ class Analysis(Moded[M]):
             only=only,
             holes_below=holes_below,
             pieces_below=pieces_below,
+            width=width,
+            allow_crossings=allow_crossings,
             approximate=approximate,
         )
         return cast(Repair, await made)

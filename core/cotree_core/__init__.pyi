@@ -10,6 +10,7 @@ from .model.cutset import CutsetDelta as CutsetDelta
 from .model.errors import CancelledError as CancelledError
 from .model.errors import CompactedError as CompactedError
 from .model.errors import CotreeError as CotreeError
+from .model.errors import CrossingError as CrossingError
 from .model.errors import DeadlineError as DeadlineError
 from .model.errors import InvalidInputError as InvalidInputError
 from .model.errors import InvariantError as InvariantError

@@ -1,5 +1,7 @@
 """The errors of the library and the client."""
 
+from collections.abc import Sequence
+
 
 class CotreeError(Exception):
     """Base of every error of the library and the client.
@@ -18,6 +20,17 @@ class LimitError(InvalidInputError):
 
 class UnknownIdError(InvalidInputError):
     """A query names an edge, vertex or face that the map does not have."""
+
+
+class CrossingError(InvalidInputError):
+    """A repair would make triangles cross.
+
+    `places` has the centre of each such triangle; from a server, of 100 at most.
+    """
+
+    def __init__(self, message: str, places: Sequence[tuple[float, float, float]] = ()) -> None:
+        super().__init__(message)
+        self.places = list(places)
 
 
 class RejectedBatchError(InvalidInputError):

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from cotree_core.model.arrays import Ids
+from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.loops import Handle
 from cotree_core.model.reprs import brief_repr
 from cotree_core.model.surface import Surface
 from cotree_core.model.values import Result
+from cotree_core.model.wording import counted
 
 #: The kinds of a loop: it bounds a disk in the material, or outside it.
 HANDLE, TUNNEL = "handle", "tunnel"
+_SHOWN_PLACES = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,12 +26,20 @@ class RepairReport:
     #: The handles that were to go, but had no short enough loop of the kind that was allowed.
     kept_handles: int
     filled_holes: int
+    #: The holes that were to be filled, but whose caps would double a sheet or an edge.
+    kept_holes: int
     dropped_pieces: int
     #: The faces with more than three corners, which are now triangles.
     divided_polygons: int
+    #: The T-junctions: vertices that lay on an edge, and now divide it.
+    stitched_vertices: int
     #: The vertices that lay on others, and were moved by a few rounding steps of a float32.
     parted_vertices: int
-    #: The new or moved triangles that touch or cross another. It is 0 unless there was no room.
+    #: Shape (triangles, 3): the centre of each triangle that crosses another, in the input.
+    crossings_before: Floats
+    #: The same in the result.
+    crossings_after: Floats
+    #: How many of those did not cross before. It is 0 unless crossings were allowed.
     colliding_triangles: int
 
     __repr__ = brief_repr
@@ -52,8 +62,20 @@ class Repair(Result):
     __repr__ = brief_repr
 
 
+def crossings_at(places: Floats) -> str:
+    """Say how many triangles cross, and where a few of them are."""
+    shown = places[:: -(-len(places) // _SHOWN_PLACES)]
+    listed = ", ".join(f"({x:.7g}, {y:.7g}, {z:.7g})" for x, y, z in shown)
+    return f"{counted(len(places), 'crossing triangle')}, such as at {listed}"
+
+
 def check_repair(
-    below: object, genus: object, only: object, holes_below: object, pieces_below: object
+    below: object,
+    genus: object,
+    only: object,
+    holes_below: object,
+    pieces_below: object,
+    width: object,
 ) -> None:
     """Refuse the arguments of a repair that make no sense."""
     if (below is None) == (genus is None):
@@ -63,6 +85,9 @@ def check_repair(
         raise InvalidInputError(f"genus must be a whole number of 0 or more, not {genus!r}")
     if only not in (None, "cut", "fill"):
         raise InvalidInputError(f'only must be "cut" or "fill", not {only!r}')
+    is_width = isinstance(width, Real) and not isinstance(width, bool) and 0 < float(width) < 1e38
+    if width is not None and not is_width:
+        raise InvalidInputError(f"width must be a length above 0, not {width!r}")
     lengths = {"holes_below": holes_below, "pieces_below": pieces_below}
     for name, length in (lengths if below is None else lengths | {"below": below}).items():
         if isinstance(length, bool) or not (isinstance(length, Real) and float(length) >= 0):

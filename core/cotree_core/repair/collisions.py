@@ -1,132 +1,35 @@
-"""Which triangles of a changing mesh touch or cross one another."""
+"""Which triangles cross or touch one another, or come close to it.
 
-import math
-from typing import NamedTuple
+The test is conservative: each triangle is made slightly thick, by far more than rounding. Corners
+in the same place count as one, so two triangles may meet there, and along an edge between two such.
+"""
 
 import numpy as np
 
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._jit.records import grown
-from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
-from cotree_core.repair.half_edges import SOLID, HalfEdges
-from cotree_core.repair.vectors import Vector, cross, dot, minus, norm, normal, point, unit
+from cotree_core.model.arrays import Ids, Mask
+from cotree_core.repair.boxes import Scene, Triangle, bounds_of, gather, meets_box, triangle_at
+from cotree_core.repair.half_edges import SOLID
+from cotree_core.repair.tolerances import CLEARANCE, FLAT, FOLDED, NEARLY_FOLDED, TOUCHING
+from cotree_core.repair.vectors import Vector, cross, dot, minus, moved, norm, normal, unit
 
-_LEAF_SIZE = 8
-_MORTON_BITS = 10
-#: What is closer than this share of a triangle's size touches it.
-_TOUCHING = 1e-9
-#: Two triangles on one edge lie on each other if the cosine of their angle is above this.
-_FOLDED = math.cos(1e-3)
-
-Corners = tuple[int, int, int]
-
-
-class Scene(NamedTuple):
-    """A mesh in a complete binary tree of boxes. Node 1 is the root, and the leaves come last."""
-
-    points: Floats
-    triangles: Indices
-    states: Bytes
-    #: Shape (nodes, 2, 3): the lowest and the highest corner.
-    boxes: Floats
-    #: Each leaf's triangles are a linked list, which ends with -1.
-    first_in_leaf: Indices
-    next_in_leaf: Indices
-    #: Where `gather` leaves its result.
-    found: Indices
-
-
-@inlined
-def corners_of(triangles: Indices, triangle: int) -> Corners:
-    row = unsigned(triangle)
-    return signed(triangles[row, 0]), signed(triangles[row, 1]), signed(triangles[row, 2])
-
-
-@inlined
-def _bounds(points: Floats, corners: Corners) -> tuple[Vector, Vector]:
-    a, b, c = point(points, corners[0]), point(points, corners[1]), point(points, corners[2])
-    low = min(a[0], b[0], c[0]), min(a[1], b[1], c[1]), min(a[2], b[2], c[2])
-    return low, (max(a[0], b[0], c[0]), max(a[1], b[1], c[1]), max(a[2], b[2], c[2]))
-
-
-@inlined
-def _at_most(low: Vector, high: Vector) -> bool:
-    return low[0] <= high[0] and low[1] <= high[1] and low[2] <= high[2]
-
-
-@entry
-def _morton_codes(points: Floats, low: Floats, extent: float) -> Ids:
-    codes = np.zeros(len(points), np.int64)
-    for vertex in range(len(points)):
-        for axis in range(3):
-            cell = int((points[vertex, axis] - low[axis]) / extent * (2**_MORTON_BITS - 1))
-            for bit in range(_MORTON_BITS):
-                codes[vertex] |= (cell >> bit & 1) << (3 * bit + axis)
-    return codes
-
-
-@entry
-def _link(scene: Scene, leaves: Indices, added: Ids) -> None:
-    for triangle in added:
-        scene.next_in_leaf[triangle] = scene.first_in_leaf[leaves[triangle]]
-        scene.first_in_leaf[leaves[triangle]] = triangle
-
-
-@entry
-def _enclose(scene: Scene, leaves: Indices, changed: Ids) -> None:
-    """Widen the boxes above each solid triangle. No box ever shrinks."""
-    boxes = scene.boxes
-    for triangle in changed:
-        if scene.states[triangle] != SOLID:
-            continue
-        low, high = _bounds(scene.points, corners_of(scene.triangles, triangle))
-        node, widened = len(scene.first_in_leaf) + signed(leaves[triangle]), True
-        while node and widened:
-            widened = False
-            for axis in range(3):
-                if low[axis] < boxes[node, 0, axis]:
-                    boxes[node, 0, axis], widened = low[axis], True
-                if high[axis] > boxes[node, 1, axis]:
-                    boxes[node, 1, axis], widened = high[axis], True
-            node >>= 1
+#: The weights of a triangle's faults: for each triangle that it crosses, and for a lesser fault.
+CROSSING, BLEMISH = 1 << 20, 1
+#: So many triangles share one descent of the tree.
+_BATCH = 24
+_ONES = (1.0, 1.0, 1.0)
 
 
 @kernel
-def gather(scene: Scene, low: Vector, high: Vector) -> int:
-    """Put the solid triangles whose bounds meet a box in `scene.found`, and return their number."""
-    boxes, leaf_count = scene.boxes, len(scene.first_in_leaf)
-    node, count = 1, 0
-    while True:
-        row = unsigned(node)
-        lowest = boxes[row, 0, 0], boxes[row, 0, 1], boxes[row, 0, 2]
-        highest = boxes[row, 1, 0], boxes[row, 1, 1], boxes[row, 1, 2]
-        if _at_most(lowest, high) and _at_most(low, highest):
-            if node < leaf_count:
-                node *= 2
-                continue
-            triangle = signed(scene.first_in_leaf[node - leaf_count])
-            while triangle >= 0:
-                if scene.states[unsigned(triangle)] == SOLID:
-                    lowest, highest = _bounds(scene.points, corners_of(scene.triangles, triangle))
-                    if _at_most(lowest, high) and _at_most(low, highest):
-                        scene.found[count] = triangle
-                        count += 1
-                triangle = signed(scene.next_in_leaf[unsigned(triangle)])
-        while node & 1:
-            node >>= 1
-        if not node:
-            return count
-        node += 1
-
-
-@kernel
-def segment_meets(start: Vector, end: Vector, a: Vector, b: Vector, c: Vector) -> bool:
-    """Clip the segment by the five planes round the triangle, made slightly thick."""
+def segment_meets(start: Vector, end: Vector, triangle: Triangle, clearance: float) -> bool:
+    """Clip the segment by the five planes round the thickened triangle."""
+    a, b, c = triangle
     across = normal(a, b, c)
-    if not norm(across):
+    area, size = norm(across), norm(minus(b, a)) + norm(minus(c, a))
+    if not area:
         return False
-    across, slack = unit(across), _TOUCHING * (norm(minus(b, a)) + norm(minus(c, a)))
-    enters, leaves = 0.0, 1.0
+    slack = max(TOUCHING * size, clearance * min(area / size, norm(minus(end, start))))
+    across, enters, leaves = unit(across), 0.0, 1.0
     for plane in range(5):
         if plane < 2:
             origin, inward = a, across if plane else minus((0.0, 0.0, 0.0), across)
@@ -145,100 +48,166 @@ def segment_meets(start: Vector, end: Vector, a: Vector, b: Vector, c: Vector) -
 
 
 @inlined
-def _has(corners: Corners, vertex: int) -> bool:
-    return vertex == corners[0] or vertex == corners[1] or vertex == corners[2]
-
-
-@kernel
-def _side_meets(points: Floats, one: Corners, other: Corners) -> bool:
-    """Whether `other` meets a side of `one` that shares no vertex with it, or is folded on it."""
-    a, b, c = point(points, other[0]), point(points, other[1]), point(points, other[2])
-    for side in range(3):
-        tail, head, apex = one[side], one[(side + 1) % 3], one[(side + 2) % 3]
-        start, end = point(points, tail), point(points, head)
-        if _has(other, tail) and _has(other, head):
-            other_apex = other[0] + other[1] + other[2] - tail - head
-            own = unit(normal(start, end, point(points, apex)))
-            if dot(own, unit(normal(start, end, point(points, other_apex)))) > _FOLDED:
-                return True
-        elif not (_has(other, tail) or _has(other, head)) and segment_meets(start, end, a, b, c):
-            return True
-    return False
+def _same(one: Vector, other: Vector) -> bool:
+    return (one[0] == other[0]) & (one[1] == other[1]) & (one[2] == other[2])
 
 
 @inlined
-def _on_one_side(
-    points: Floats, corners: Corners, origin: Vector, across: Vector, slack: float
-) -> bool:
-    first = dot(minus(point(points, corners[0]), origin), across)
-    second = dot(minus(point(points, corners[1]), origin), across)
-    third = dot(minus(point(points, corners[2]), origin), across)
-    return min(first, second, third) > slack or max(first, second, third) < -slack
+def _has(triangle: Triangle, corner: Vector) -> bool:
+    return _same(triangle[0], corner) | _same(triangle[1], corner) | _same(triangle[2], corner)
+
+
+@inlined
+def _is_collapsed(triangle: Triangle) -> bool:
+    a, b, c = triangle
+    return _same(a, b) | _same(b, c) | _same(c, a)
 
 
 @kernel
-def collisions_with(scene: Scene, corners: Corners, itself: int) -> tuple[int, int]:
-    """Count the triangles, but `itself`, that meet this one beyond the vertices that they share.
+def is_flat(triangle: Triangle) -> bool:
+    a, b, c = triangle
+    first, second, third = unit(minus(b, a)), unit(minus(c, b)), unit(minus(a, c))
+    straightest = max(dot(first, second), dot(second, third), dot(third, first))
+    return straightest > -FLAT or _is_collapsed(triangle)
 
-    Also return how many were looked at.
+
+@kernel
+def _side_meets(one: Triangle, other: Triangle, clearance: float) -> bool:
+    """Whether `other` meets a side of `one` that shares no corner with it."""
+    for side in range(3):
+        start, end = one[side], one[(side + 1) % 3]
+        if not (_has(other, start) or _has(other, end)):  # noqa: SIM102
+            if segment_meets(start, end, other, clearance):
+                return True
+    return False
+
+
+@kernel
+def _contact(one: Triangle, other: Triangle, clearance: float) -> int:
+    """The fault between two triangles with at most one corner in common."""
+    if _is_collapsed(other):
+        return 0
+    if not (_side_meets(one, other, clearance) or _side_meets(other, one, clearance)):
+        return 0
+    return CROSSING if _side_meets(one, other, 0.0) or _side_meets(other, one, 0.0) else BLEMISH
+
+
+@inlined
+def _fold(across: Vector, start: Vector, end: Vector, apex: Vector, one: Triangle) -> int:
+    """The fault between a triangle of normal `across`, and another on its edge."""
+    own = one[0] if not (_same(one[0], start) or _same(one[0], end)) else one[1]
+    own = own if not (_same(own, start) or _same(own, end)) else one[2]
+    cosine = dot(across, unit(normal(start, end, apex)))
+    cosine = cosine if dot(across, normal(start, end, own)) > 0 else -cosine
+    return CROSSING if cosine > FOLDED else BLEMISH if cosine > NEARLY_FOLDED else 0
+
+
+@inlined
+def _is_behind(
+    first: Vector, second: Vector, third: Vector, origin: Vector, inward: Vector, slack: float
+) -> bool:
+    nearest = max(dot(minus(first, origin), inward), dot(minus(second, origin), inward))
+    return max(nearest, dot(minus(third, origin), inward)) < -slack
+
+
+@inlined
+def _reach(triangle: Triangle, clearance: float) -> tuple[Vector, Vector, float]:
+    """The box that holds all that is in contact with a triangle, and its margin."""
+    low, high = bounds_of(triangle)
+    slack = max(clearance, TOUCHING) * norm(minus(high, low))
+    return moved(low, _ONES, -slack), moved(high, _ONES, slack), slack
+
+
+@kernel
+def _faults_among(
+    scene: Scene, count: int, one: Triangle, itself: int, after: int, clearance: float, marks: Mask
+) -> int:
+    """Weigh a triangle's faults with those that were gathered, from the row `after` on.
+
+    `marks`, unless it is empty, gets the triangles that cross.
     """
-    points = scene.points
-    low, high = _bounds(points, corners)
-    origin, slack = point(points, corners[0]), _TOUCHING * norm(minus(high, low))
-    across = unit(normal(origin, point(points, corners[1]), point(points, corners[2])))
-    count, nearby = 0, gather(scene, low, high)
-    for place in range(nearby):
-        other = corners_of(scene.triangles, scene.found[place])
-        if scene.found[place] != itself and not _on_one_side(points, other, origin, across, slack):
-            count += _side_meets(points, corners, other) or _side_meets(points, other, corners)
-    return count, nearby
+    faults = BLEMISH if clearance and is_flat(one) else 0
+    if _is_collapsed(one):
+        return faults
+    (a, b, c), (low, high, slack) = one, _reach(one, clearance)
+    up = unit(normal(a, b, c))
+    down, from_ab = minus((0.0, 0.0, 0.0), up), unit(cross(up, minus(b, a)))
+    from_bc, from_ca = unit(cross(up, minus(c, b))), unit(cross(up, minus(a, c)))
+    for place in range(count):
+        row = signed(scene.found[unsigned(place)])
+        if not (meets_box(scene.found_boxes, place, low, high) & (row >= after) & (row != itself)):
+            continue
+        other = triangle_at(scene.points, scene.triangles, row)
+        p, q, r = other
+        has_p, has_q, has_r = _has(one, p), _has(one, q), _has(one, r)
+        if (has_p & has_q) | (has_q & has_r) | (has_r & has_p):
+            p, q, r = (q, r, p) if not has_p else (r, p, q) if not has_q else other
+            fault = 0 if _is_collapsed(other) else _fold(up, p, q, r, one)
+            fault = fault if clearance or fault == CROSSING else 0
+        else:
+            # A plane through a shared corner parts the two if it parts the other corners.
+            at_a, at_b, at_c = _has(other, a), _has(other, b), _has(other, c)
+            p, q, r = q if has_p else p, r if has_q else q, p if has_r else r
+            if (
+                _is_behind(p, q, r, a, up, slack)
+                or _is_behind(p, q, r, a, down, slack)
+                or (not at_c and _is_behind(p, q, r, a, from_ab, slack))
+                or (not at_a and _is_behind(p, q, r, b, from_bc, slack))
+                or (not at_b and _is_behind(p, q, r, c, from_ca, slack))
+            ):
+                continue
+            fault = _contact(one, other, clearance)
+        faults += fault
+        if fault == CROSSING and len(marks):
+            marks[row] = marks[itself] = True
+    return faults
+
+
+@kernel
+def faults_of_trial(scene: Scene, triangle: Triangle, no_marks: Mask) -> tuple[int, int]:
+    """The faults of a triangle that is not in the scene, and how many others were looked at."""
+    low, high, _ = _reach(triangle, CLEARANCE)
+    count = gather(scene, low, high)
+    return _faults_among(scene, count, triangle, -1, 0, CLEARANCE, no_marks), count
 
 
 @entry
-def _count_colliding(scene: Scene, chosen: Ids) -> int:
-    count = 0
-    for triangle in chosen:
-        if scene.states[triangle] == SOLID:
-            count += collisions_with(scene, corners_of(scene.triangles, triangle), triangle)[0] > 0
-    return count
+def _weigh(scene: Scene, rows: Ids, clearance: float, once: bool, marks: Mask) -> Ids:
+    """With `once`, a pair is looked at only from its lower row."""
+    faults, first = np.zeros(len(rows), np.int64), 0
+    while first < len(rows):
+        low, high = bounds_of(triangle_at(scene.points, scene.triangles, rows[first]))
+        last, sizes = first, 0.0
+        while last < min(first + _BATCH, len(rows)):
+            own = _reach(triangle_at(scene.points, scene.triangles, rows[last]), clearance)
+            lowest, highest = bounds_of((low, own[0], own[0]))[0], bounds_of((high, own[1], own[1]))
+            sizes += norm(minus(own[1], own[0]))
+            if last > first and norm(minus(highest[1], lowest)) > 2 * sizes:
+                break
+            low, high, last = lowest, highest[1], last + 1
+        count = gather(scene, low, high)
+        for place in range(first, last):
+            row = rows[place]
+            if scene.states[row] == SOLID:
+                one, after = triangle_at(scene.points, scene.triangles, row), row if once else 0
+                faults[place] = _faults_among(scene, count, one, row, after, clearance, marks)
+        first = last
+    return faults
 
 
-class BoxTree:
-    """The tree of a mesh, which must be told of each triangle that is added or moved."""
+_NO_MARKS = np.zeros(0, np.bool_)
 
-    def __init__(self, mesh: HalfEdges) -> None:
-        self._mesh = mesh
-        count, points = mesh.triangle_count, mesh.points[: mesh.vertex_count]
-        leaf_count = 1 << (count // _LEAF_SIZE).bit_length()
-        self._boxes = np.tile([[np.inf], [-np.inf]], (2 * leaf_count, 1, 3))
-        self._first_in_leaf = np.full(leaf_count, -1, np.int32)
-        self._leaves, self._next_in_leaf, self._found = np.zeros((3, len(mesh.states)), np.int32)
-        low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T.copy()
-        codes = _morton_codes(points, low, (high - low).max() or 1.0)[mesh.triangles[:count, 0]]
-        order = np.sort(codes << 32 | np.arange(count)) & (2**32 - 1)
-        self._leaves[order] = np.arange(count) // _LEAF_SIZE
-        _link(self.scene, self._leaves, order)
-        self.enclose(order)
 
-    @property
-    def scene(self) -> Scene:
-        mesh = self._mesh
-        lists = self._first_in_leaf, self._next_in_leaf, self._found
-        return Scene(mesh.points, mesh.triangles, mesh.states, self._boxes, *lists)
+def faults_of(scene: Scene, rows: Ids, *, blemishes: bool = True) -> Ids:
+    """Weigh the faults of each solid triangle. It is quickest with near ones together.
 
-    def add_triangles(self, beside: Ids) -> Ids:
-        """Add rows to the mesh. Each joins the leaf of the triangle `beside` it."""
-        added = self._mesh.add_triangles(beside)
-        if (room := len(self._mesh.states)) > len(self._leaves):
-            self._leaves, self._found = grown(self._leaves, room), grown(self._found, room)
-            self._next_in_leaf = grown(self._next_in_leaf, room)
-        self._leaves[added] = self._leaves[beside]
-        _link(self.scene, self._leaves, added)
-        return added
+    A blemish is a near miss, a sharp fold or a flat triangle.
+    """
+    return _weigh(scene, rows, CLEARANCE if blemishes else 0.0, False, _NO_MARKS)
 
-    def enclose(self, changed: Ids) -> None:
-        _enclose(self.scene, self._leaves, changed)
 
-    def count_colliding(self, chosen: Ids) -> int:
-        """How many of these triangles touch or cross another."""
-        return _count_colliding(self.scene, chosen)
+def crossing_triangles(scene: Scene, rows: Ids, *, are_all: bool = False) -> Ids:
+    """Those of these triangles that cross any, and those that they cross."""
+    marks = np.zeros(len(scene.states), np.bool_)
+    _weigh(scene, rows, 0.0, are_all, marks)
+    return np.flatnonzero(marks)

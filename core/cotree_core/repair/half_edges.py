@@ -50,13 +50,13 @@ def _wedges(twins: Indices, firsts: Ids, lasts: Ids) -> tuple[Ids, Ids]:
 
 @entry
 def _traced(
-    tails: Indices, twins: Indices, sources: Ids, is_diagonal: Mask, walk: Ids, leaving: int
+    tails: Indices, twins: Indices, names: Ids, is_diagonal: Mask, walk: Ids, leaving: int
 ) -> Ids:
     """Follow a walk from the tail of `leaving`, for as long as there is a way."""
     path = np.empty(len(walk) - 1, np.int64)
     for step in range(len(path)):
         way = leaving
-        while is_diagonal[way] or sources[tails[following(way)]] != walk[step + 1]:
+        while is_diagonal[way] or names[tails[following(way)]] != walk[step + 1]:
             way = signed(twins[preceding(way)])
             if way == leaving:
                 return path[:step]
@@ -64,7 +64,7 @@ def _traced(
     return path
 
 
-def _twins_of(tails: Indices, vertex_count: int) -> Indices:
+def twins_of(tails: Indices, vertex_count: int) -> Indices:
     twins, scratch = np.empty_like(tails), np.empty_like(tails)
     latest, met_from, first_to = np.full((3, vertex_count), -1, np.int32)
     pair_sides(tails, np.arange(0, len(tails) + 1, 3), latest, met_from, first_to, scratch, twins)
@@ -86,23 +86,46 @@ class HalfEdges:
         self.points = points - self.origin
         #: The longest side of that box.
         self.extent = float(self.points.max())
-        #: The given vertex or the hole's centre that each vertex is, copies or was added next to.
+        #: The given vertex that each vertex is, copies or was added next to.
         self.sources = np.arange(len(points))
         #: The vertex that each half-edge leaves.
         self.tails: Indices = polygons.corners
-        self.twins = _twins_of(self.tails, len(points))
-        if ((self.tails[self.twins] == self.tails) & (self.twins >= 0)).any():
-            raise InvalidInputError("the surface is not orientable, so it has no inside")
-        #: A half-edge that leaves each vertex.
-        self.leaving = np.zeros(len(points), np.int32)
-        self.leaving[self.tails] = np.arange(len(self.tails), dtype=np.int32)
         self.states = np.full(self.triangle_count, SOLID, np.uint8)
         #: The id of the face that each triangle is a part of, or was added next to.
         self.face_ids: Ids = polygons.face_ids
+        #: The row that each triangle was given in, or -1.
+        self.given_rows = np.arange(self.triangle_count, dtype=np.int32)
+        self._tie()
+
+    def _tie(self) -> None:
+        self.twins = twins_of(self.tails, self.vertex_count)
+        if ((self.tails[self.twins] == self.tails) & (self.twins >= 0)).any():
+            raise InvalidInputError("the surface is not orientable, so it has no inside")
+        #: What each vertex was, or was beside, when the mesh was tied. Walks go by these names.
+        self.names = np.arange(len(self.points))
+        #: A half-edge that leaves each vertex.
+        self.leaving = np.zeros(len(self.points), np.int32)
+        self.leaving[self.tails] = np.arange(len(self.tails), dtype=np.int32)
         #: The half-edges inside caps.
         self._is_diagonal = np.zeros(len(self.tails), np.bool_)
-        #: The vertex in the middle of each hole.
-        self.hole_centres = self._close_holes()
+        self._close_holes()
+
+    def retie(self, joined: Ids) -> None:
+        """Number the solid triangles anew, and tie them with `joined[v]` for each vertex `v`."""
+        kept = np.flatnonzero(self.states == SOLID)
+        self.tails = joined[self.triangles[kept].ravel()].astype(np.int32)
+        self.states, self.face_ids = self.states[kept], self.face_ids[kept]
+        self.given_rows, self.triangle_count = self.given_rows[kept], len(kept)
+        self._tie()
+
+    def changed_triangles(self) -> Ids:
+        """The solid triangles that are not as they were given."""
+        is_changed, count = np.ones(len(self.points), np.bool_), len(self._given)
+        is_moved = self.points[:count] != self._given - self.origin
+        is_changed[:count] = is_moved[:, 0] | is_moved[:, 1] | is_moved[:, 2]
+        at = is_changed[self.triangles]
+        is_new = at[:, 0] | at[:, 1] | at[:, 2] | (self.given_rows < 0)
+        return np.flatnonzero(is_new & (self.states == SOLID))
 
     @property
     def triangles(self) -> Indices:
@@ -125,8 +148,9 @@ class HalfEdges:
         if self.vertex_count > len(self.points):
             room = self.vertex_count * 9 // 8
             self.points, self.sources = grown(self.points, room), grown(self.sources, room)
-            self.leaving = grown(self.leaving, room)
+            self.leaving, self.names = grown(self.leaving, room), grown(self.names, room)
         self.points[added], self.sources[added] = self.points[beside], self.sources[beside]
+        self.names[added] = self.names[beside]
         return added
 
     def add_triangles(self, beside: Ids) -> Ids:
@@ -138,10 +162,11 @@ class HalfEdges:
             self.tails, self.twins = grown(self.tails, 3 * room), grown(self.twins, 3 * room)
             self.states, self.face_ids = grown(self.states, room), grown(self.face_ids, room)
             self._is_diagonal = grown(self._is_diagonal, 3 * room)
-        self.face_ids[added] = self.face_ids[beside]
+            self.given_rows = grown(self.given_rows, room)
+        self.face_ids[added], self.given_rows[added] = self.face_ids[beside], -1
         return added
 
-    def _close_holes(self) -> Ids:
+    def _close_holes(self) -> None:
         rims = np.flatnonzero(self.twins < 0)
         tails, heads, places = self.tails[rims], self.heads(rims), np.arange(len(rims))
         place_of = np.empty(self.vertex_count, np.int32)
@@ -149,7 +174,7 @@ class HalfEdges:
         holes = label_components(len(rims), np.stack([place_of[tails], place_of[heads]], axis=1))
         _, firsts, sizes = np.unique(holes, return_index=True, return_counts=True)
         centres, fans = self.add_vertices(tails[firsts]), self.add_triangles(rims // 3)
-        self.points[centres], self.sources[centres] = 0, centres
+        self.points[centres], self.names[centres] = 0, centres
         np.add.at(self.points, centres[holes], self.points[tails] / sizes[holes, None])
         self.triangles[fans] = np.stack([heads, tails, centres[holes]], axis=1)
         self.states[fans] = HOLE
@@ -157,12 +182,15 @@ class HalfEdges:
         for one, other in ((along, rims), (outward, inward[place_of[heads]])):
             self.twins[one], self.twins[other] = other, one
         self.leaving[centres] = outward[firsts]
-        return centres
 
     def star(self, vertex: int) -> Ids:
         """The half-edges that leave a vertex, anticlockwise."""
         first = int(self.leaving[vertex])
         return _wedges(self.twins, np.array([first]), np.array([int(self.twins[first])]))[0]
+
+    def boundary(self) -> Ids:
+        """The half-edges of solid triangles that have a hole on their right."""
+        return self.twins[3 * np.flatnonzero(self.states == HOLE)].astype(np.int64)
 
     def wedges(self, rim: Ids) -> tuple[Ids, Ids]:
         """The half-edges that leave each vertex of a closed path on its left, and their offsets.
@@ -189,6 +217,6 @@ class HalfEdges:
         None if the walk does not close from this start.
         """
         first = int(self.leaving[start])
-        path = _traced(self.tails, self.twins, self.sources, self._is_diagonal, walk, first)
+        path = _traced(self.tails, self.twins, self.names, self._is_diagonal, walk, first)
         is_closed = len(path) == len(walk) - 1 and self.tails[self.twins[path[-1]]] == start
         return path if is_closed else None

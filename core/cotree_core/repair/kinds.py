@@ -159,7 +159,7 @@ class Classifier:
             return None
         sunken = _sunken(mesh.points, mesh.tails, mesh.twins, path)
         linked = are_linked(mesh.points[mesh.tails[loop]], sunken)
-        inward = self._pieces.faces_inward(int(mesh.sources[mesh.tails[loop[0]]]))
+        inward = self._pieces.faces_inward(int(mesh.names[mesh.tails[loop[0]]]))
         return HANDLE if linked != inward else TUNNEL
 
 

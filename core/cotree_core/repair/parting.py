@@ -1,16 +1,14 @@
 """Moving vertices off one another, for the tools that join vertices by position."""
 
+import math
+
 import numpy as np
 
 from cotree_core.model.arrays import Floats, Ids, Mask
-from cotree_core.repair.half_edges import HalfEdges
+from cotree_core.repair.boxes import BoxTree
+from cotree_core.repair.patches import compass, move
+from cotree_core.repair.tolerances import JOINED, LEAST_MOVE, LONGEST_MOVE
 
-#: The share of the mesh's extent that sets two vertices apart: four steps of a float32.
-LEAST_MOVE = 2.0**-21
-#: No vertex moves for that by more than this share of the longest edge beside it.
-LONGEST_MOVE = 0.01
-#: trimesh joins vertices that agree to eight decimals.
-_JOINED = 1e-8
 _ROUNDS = 4
 _HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
 
@@ -27,19 +25,20 @@ def _repeated(points: Floats, is_fixed: Mask, step: float) -> Ids:
     return repeats[~is_fixed[repeats]]
 
 
-def part_vertices(mesh: HalfEdges, vertices: Ids, is_fixed: Mask) -> int:
-    """Move each of `vertices` that lies on another along its longest edge. Count those moved."""
-    moved: set[int] = set()
-    least = max(LEAST_MOVE * mesh.extent, 4 * _JOINED)
+def part_vertices(tree: BoxTree, vertices: Ids, is_fixed: Mask) -> int:
+    """Move each of `vertices` that lies on another to where it crosses least. Count those moved."""
+    mesh, moved = tree.mesh, set[int]()
+    least = max(LEAST_MOVE * mesh.extent, 4 * JOINED)
     for attempt in range(_ROUNDS):
         repeats = vertices[_repeated(mesh.points[vertices], is_fixed[vertices], least / 4)]
-        stuck = True
-        for vertex in repeats.tolist():
-            ways = mesh.points[mesh.heads(mesh.star(vertex))] - mesh.points[vertex]
-            lengths = np.linalg.norm(ways, axis=1)
-            if (distance := least * (attempt + 1)) <= LONGEST_MOVE * lengths.max():
-                mesh.points[vertex] += ways[lengths.argmax()] * distance / lengths.max()
-                moved.add(vertex)
+        stuck, distance = True, least * (attempt + 1)
+        for vertex in repeats[:, None]:
+            star, home = mesh.star(vertex[0]), mesh.points[vertex]
+            spokes = mesh.points[mesh.heads(star)] - home
+            if distance <= LONGEST_MOVE * np.linalg.norm(spokes, axis=1).max():
+                trials = (home + distance * way for way in compass(spokes.mean(axis=0)) if any(way))
+                move(tree, vertex, star // 3, trials, math.inf, blemishes=False)
+                moved.add(int(vertex[0]))
                 stuck = False
         if stuck:
             break

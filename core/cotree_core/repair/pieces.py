@@ -6,10 +6,11 @@ import numpy as np
 
 from cotree_core._jit.jit import entry
 from cotree_core._structures.union_find import label_components
-from cotree_core.model.arrays import Floats, Indices
-from cotree_core.repair.collisions import BoxTree, Scene, corners_of, gather, segment_meets
-from cotree_core.repair.half_edges import HalfEdges
-from cotree_core.repair.vectors import dot, minus, normal, point
+from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
+from cotree_core.repair.boxes import BoxTree, Scene, bounds_of, gather, triangle_at
+from cotree_core.repair.collisions import segment_meets
+from cotree_core.repair.half_edges import HOLE, SOLID, HalfEdges
+from cotree_core.repair.vectors import dot, minus, norm, normal, point
 
 #: Weights of a triangle's corners, and the slant of a ray, that no regular mesh lines up with.
 _GENERIC_WEIGHTS = np.array([0.2718, 0.3141, 0.4141])
@@ -18,55 +19,61 @@ _GENERIC_RAY = np.array([1, 1.234e-3, 2.718e-3])
 
 @entry
 def _measure(
-    points: Floats, triangles: Indices, labels: Indices, boxes: Floats, volumes: Floats
-) -> None:
-    for vertex in range(len(labels)):
+    points: Floats, triangles: Indices, states: Bytes, labels: Indices, boxes: Floats
+) -> tuple[Floats, Floats]:
+    """Widen the box of each piece, and return its area and its signed volume."""
+    areas, volumes = np.zeros(len(boxes)), np.zeros(len(boxes))
+    origins = np.full(len(boxes), -1, np.int64)
+    for row in range(len(triangles)):
+        piece, (a, b, c) = labels[triangles[row, 0]], triangle_at(points, triangles, row)
+        low, high = bounds_of((a, b, c))
+        if origins[piece] < 0:
+            origins[piece] = triangles[row, 0]
         for axis in range(3):
-            boxes[labels[vertex], 0, axis] = min(
-                boxes[labels[vertex], 0, axis], points[vertex, axis]
-            )
-            boxes[labels[vertex], 1, axis] = max(
-                boxes[labels[vertex], 1, axis], points[vertex, axis]
-            )
-    for triangle in range(len(triangles)):
-        first, second, third = corners_of(triangles, triangle)
-        piece, corner = labels[first], point(points, first)
-        origin = boxes[piece, 0, 0], boxes[piece, 0, 1], boxes[piece, 0, 2]
-        across = normal(corner, point(points, second), point(points, third))
-        volumes[piece] += dot(minus(corner, origin), across) / 6
+            boxes[piece, 0, axis] = min(boxes[piece, 0, axis], low[axis])
+            boxes[piece, 1, axis] = max(boxes[piece, 1, axis], high[axis])
+        volumes[piece] += dot(minus(a, point(points, origins[piece])), normal(a, b, c)) / 6
+        if states[row] == SOLID:
+            areas[piece] += norm(normal(a, b, c)) / 2
+    return areas, volumes
 
 
 @entry
-def _pierced(scene: Scene, ray: Floats, bounds: Floats) -> Indices:
-    """The triangles that the segment `ray` meets. It lies in the box `bounds`."""
-    points, count = scene.points, 0
-    for place in range(gather(scene, point(bounds, 0), point(bounds, 1))):
-        first, second, third = corners_of(scene.triangles, scene.found[place])
-        a, b, c = point(points, first), point(points, second), point(points, third)
-        if segment_meets(point(ray, 0), point(ray, 1), a, b, c):
-            scene.found[count] = scene.found[place]
+def _pierced(scene: Scene, holes: Ids, ray: Floats, bounds: Floats) -> Indices:
+    """The solid triangles, and those of `holes`, that the segment `ray` in a box meets."""
+    solid, count = gather(scene, point(bounds, 0), point(bounds, 1)), 0
+    for place in range(solid + len(holes)):
+        row = scene.found[place] if place < solid else holes[place - solid]
+        triangle = triangle_at(scene.points, scene.triangles, row)
+        if segment_meets(point(ray, 0), point(ray, 1), triangle, 0.0):
+            scene.found[count] = row
             count += 1
     return scene.found[:count]
 
 
 class Pieces:
-    """The components of a mesh that has not been cut yet. Holes count as filled."""
+    """The components of a mesh that has not been cut since it was tied. Holes count as filled."""
 
     def __init__(self, mesh: HalfEdges) -> None:
         self._mesh = mesh
         triangles = mesh.triangles[: mesh.triangle_count]
         links = np.concatenate([triangles[:, :2], triangles[:, 1:]])
-        #: The piece of each vertex.
-        self.labels = label_components(mesh.vertex_count, links)
-        vertex_counts = np.bincount(self.labels)
-        self.genera = 1 - (vertex_counts - np.bincount(self.labels[triangles[:, 0]]) // 2) // 2
-        self._boxes = np.tile([[np.inf], [-np.inf]], (len(vertex_counts), 1, 3))
-        self._volumes = np.zeros(len(vertex_counts))
-        _measure(mesh.points, triangles, self.labels, self._boxes, self._volumes)
+        labels = label_components(mesh.vertex_count, links)
+        vertex_counts = np.bincount(labels)
+        is_real = vertex_counts > 1
+        #: The piece of each vertex that is in use.
+        self.labels = (is_real.cumsum(dtype=np.int32) - 1)[labels]
+        triangle_counts = np.bincount(self.labels[triangles[:, 0]])
+        self.genera = 1 - (vertex_counts[is_real] - triangle_counts // 2) // 2
+        self._boxes = np.tile([[np.inf], [-np.inf]], (len(self.genera), 1, 3))
+        self.areas, self._volumes = _measure(
+            mesh.points, triangles, mesh.states, self.labels, self._boxes
+        )
         #: The diagonal of each piece's bounding box.
         self.sizes = np.linalg.norm(self._boxes[:, 1] - self._boxes[:, 0], axis=1)
         #: The middle of that box, in the given coordinates.
         self.centers = self._boxes.mean(axis=1) + mesh.origin
+        self._holes = np.flatnonzero(mesh.states == HOLE)
         self._inward: dict[int, bool] = {}
 
     @functools.cached_property
@@ -92,5 +99,5 @@ class Pieces:
             return 0
         start = _GENERIC_WEIGHTS @ mesh.points[mesh.triangles[mesh.leaving[vertex] // 3]]
         ray = np.array([start, start + self.sizes[around].max() * _GENERIC_RAY])
-        pierced = _pierced(self.tree.scene, ray, np.sort(ray, axis=0))
-        return int(around[self.labels[mesh.sources[mesh.triangles[pierced, 0]]]].sum())
+        pierced = _pierced(self.tree.scene, self._holes, ray, np.sort(ray, axis=0))
+        return int(around[self.labels[mesh.names[mesh.triangles[pierced, 0]]]].sum())

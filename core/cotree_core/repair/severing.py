@@ -2,23 +2,33 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cotree_core._jit.jit import entry
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
-from cotree_core.repair.caps import Opening
-from cotree_core.repair.collisions import BoxTree
-from cotree_core.repair.half_edges import SOLID, HalfEdges, following, preceding
-from cotree_core.repair.parting import LEAST_MOVE, LONGEST_MOVE
+from cotree_core.repair.boxes import BoxTree
+from cotree_core.repair.caps import Cap, Opening
+from cotree_core.repair.collisions import CROSSING, faults_of
+from cotree_core.repair.half_edges import SOLID, following, preceding
+from cotree_core.repair.tolerances import FIRST_SHARES, LEAST_MOVE, LONGEST_MOVE
+from cotree_core.repair.triangulation import swept_areas
 from cotree_core.repair.vectors import cross, dot, minus, moved, norm, point, unit
 
-#: The shares of its free way by which a rim's vertex moves, in the order in which they are tried.
-_SHARES = (0.2, 0.05, 0.01)
+
+class Severed(NamedTuple):
+    """A loop that has been cut. Its left side comes first."""
+
+    #: Where the loop lay.
+    loop: Floats
+    #: The copy that each of its vertices has on the right.
+    copies: Ids
+    caps: tuple[Ids, Ids]
 
 
 @entry
-def _free_ways(
+def free_ways(
     points: Floats, tails: Indices, states: Bytes, leaving: Ids, offsets: Ids, longest: float
 ) -> Floats:
     """For each wedge, the way along its bisector until a triangle would turn over."""
@@ -62,24 +72,24 @@ def _placements(home: Floats, ways: Floats, least: float) -> Iterator[Floats]:
     """
     size, lengths = len(home) // 2, np.linalg.norm(ways, axis=1, keepdims=True)
     along = ways / np.where(lengths, lengths, 1)
-    yield home + along * np.maximum(_SHARES[0] * lengths, least)
-    outline = home[:size] - home[0]
-    axis = np.cross(outline, np.roll(outline, -1, axis=0)).sum(axis=0)
+    yield home + along * np.maximum(FIRST_SHARES[0] * lengths, least)
+    axis = swept_areas(home[:size])[-1]
     axis /= np.copysign(np.linalg.norm(axis) or 1, (along[:size] - along[size:]).sum(axis=0) @ axis)
     apart = np.repeat([axis, -axis], size, axis=0)
-    later = [(along, share) for share in _SHARES[1:]]
+    later = [(along, share) for share in FIRST_SHARES[1:]]
     if axis.any():
-        later += [(apart, share) for share in _SHARES]
+        later += [(apart, share) for share in FIRST_SHARES]
     for directions, share in sorted(later, key=lambda choice: -choice[1]):
         yield home + directions * np.maximum(share * lengths, least)
 
 
-def sever(mesh: HalfEdges, tree: BoxTree, loop: Ids, *, force: bool) -> Ids | None:
-    """Cut along the half-edges of a simple loop, and cap both sides.
+def sever(tree: BoxTree, loop: Ids, width: float, *, force: bool) -> Severed | None:
+    """Cut along the half-edges of a simple loop, and cap both sides, less than `width` apart.
 
-    Return the copy that each of its vertices has on the right. If every way leaves triangles that
-    collide, `force` takes the way with the fewest; without it, give None and change nothing.
+    If every way leaves triangles that cross, `force` takes the way with the fewest; without it,
+    give None and change nothing.
     """
+    mesh = tree.mesh
     vertices = mesh.tails[loop]
     copies = mesh.add_vertices(vertices)
     # The right rim runs backward. Rolled thus, it starts at the same vertex.
@@ -88,39 +98,39 @@ def sever(mesh: HalfEdges, tree: BoxTree, loop: Ids, *, force: bool) -> Ids | No
     wedges = [mesh.wedges(rim) for rim in rims]
     right, right_sizes = wedges[1][0], np.diff(wedges[1][1])
     mesh.tails[right] = np.repeat(copies[backward], right_sizes)
-    openings = [Opening(mesh, tree, rims[side], wedges[side][0]) for side in (0, 1)]
+    openings = [Opening(tree, rim) for rim in rims]
 
     moving = np.concatenate([vertices, copies], dtype=np.int64)
     home = mesh.points[moving]
-    mean_edge = np.linalg.norm(home - np.roll(home, 1, axis=0), axis=1).mean()
-    ways = [_free_ways(mesh.points, mesh.tails, mesh.states, *side, mean_edge) for side in wedges]
-    beside = np.unique(np.append(wedges[0][0], right) // 3)
-    corners = mesh.points[mesh.triangles[beside[mesh.states[beside] == SOLID]]]
-    longest_edge = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max()
-    least = min(LEAST_MOVE * mesh.extent, LONGEST_MOVE * longest_edge)
-    fewest, best = math.inf, (home, [loop])
+    mean_edge = np.linalg.norm(home[: len(loop)] - mesh.points[mesh.heads(loop)], axis=1).mean()
+    longest = min(mean_edge, width / 2 / FIRST_SHARES[0])
+    ways = [free_ways(mesh.points, mesh.tails, mesh.states, *side, longest) for side in wedges]
+    leaving = np.concatenate([wedges[0][0], right])
+    spokes = mesh.points[mesh.heads(leaving)] - mesh.points[mesh.tails[leaving]]
+    least = min(LEAST_MOVE * mesh.extent, LONGEST_MOVE * np.abs(spokes).max())
+    beside = np.unique(leaving // 3)
+    fewest, best_positions, best_caps = math.inf, home, list[Cap]()
     for positions in _placements(home, np.concatenate([ways[0], ways[1][backward]]), least):
         mesh.points[moving] = positions
         tree.enclose(beside)
         for opening in openings:
             opening.clear()
-        colliding = tree.count_colliding(beside)
-        if colliding >= (fewest if force else 1):
+        faults = int(faults_of(tree.scene, beside, blemishes=False).sum())
+        if faults >= (fewest if force else CROSSING):
             continue
-        counts, caps = zip(*(opening.cap() for opening in openings), strict=True)
-        if colliding + sum(counts) < fewest:
-            fewest, best = colliding + sum(counts), (positions, list(caps))
-        if not fewest:
+        caps = [opening.cap(good_below=CROSSING) for opening in openings]
+        faults += sum(cap.faults for cap in caps)
+        if faults < fewest:
+            fewest, best_positions, best_caps = faults, positions, caps
+        if fewest < CROSSING:
             break
 
-    if fewest and not force:
+    if fewest >= CROSSING and not force:
         mesh.points[moving] = home
         mesh.tails[right] = np.repeat(vertices[backward], right_sizes)
         for opening in openings:
             opening.clear()
         return None
-    mesh.points[moving] = best[0]
-    for opening, cap in zip(openings, best[1], strict=True):
-        opening.place(cap)
-        opening.close()
-    return copies
+    mesh.points[moving] = best_positions
+    left_cap, right_cap = map(Opening.close, openings, best_caps)
+    return Severed(home[: len(loop)], copies, (left_cap, right_cap))

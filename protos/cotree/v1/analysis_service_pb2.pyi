@@ -781,6 +781,8 @@ class RepairMeshRequest(_message.Message):
     PIECES_BELOW_FIELD_NUMBER: _builtins.int
     APPROXIMATE_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
+    WIDTH_FIELD_NUMBER: _builtins.int
+    ALLOW_CROSSINGS_FIELD_NUMBER: _builtins.int
     below: _builtins.float
     """Those whose loops are shorter than this."""
     genus: _builtins.int
@@ -797,6 +799,14 @@ class RepairMeshRequest(_message.Message):
     """If true, be quick, and take loops at most 1.25 times as long as the shortest."""
     format: _types_pb2.FileFormat.ValueType
     """If set, give the new surface as a file in `data`, not as arrays in `surface`."""
+    width: _builtins.float
+    """The width of each gap and plug, where there is room. By default it is the loop's diameter, but
+    no less than about one edge of the mesh.
+    """
+    allow_crossings: _builtins.bool
+    """By default a repair that would make triangles cross fails with REASON_CROSSING. If true, it
+    gives the result all the same.
+    """
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -812,13 +822,20 @@ class RepairMeshRequest(_message.Message):
         pieces_below: _builtins.float = ...,
         approximate: _builtins.bool = ...,
         format: _types_pb2.FileFormat.ValueType = ...,
+        width: _builtins.float | None = ...,
+        allow_crossings: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["below", b"below", "genus", b"genus", "handles", b"handles", "map", b"map"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_width", b"_width", "below", b"below", "genus", b"genus", "handles", b"handles", "map", b"map", "width", b"width"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approximate", b"approximate", "below", b"below", "format", b"format", "genus", b"genus", "handles", b"handles", "holes_below", b"holes_below", "map", b"map", "only", b"only", "pieces_below", b"pieces_below"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_width", b"_width", "allow_crossings", b"allow_crossings", "approximate", b"approximate", "below", b"below", "format", b"format", "genus", b"genus", "handles", b"handles", "holes_below", b"holes_below", "map", b"map", "only", b"only", "pieces_below", b"pieces_below", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__width: _TypeAlias = _typing.Literal["width"]  # noqa: Y015
+    _WhichOneofArgType__width: _TypeAlias = _typing.Literal["_width", b"_width"]  # noqa: Y015
     _WhichOneofReturnType_handles: _TypeAlias = _typing.Literal["below", "genus"]  # noqa: Y015
     _WhichOneofArgType_handles: _TypeAlias = _typing.Literal["handles", b"handles"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width) -> _WhichOneofReturnType__width | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_handles) -> _WhichOneofReturnType_handles | None: ...
 
 Global___RepairMeshRequest: _TypeAlias = RepairMeshRequest  # noqa: Y015
@@ -843,6 +860,10 @@ class RepairMeshResponse(_message.Message):
     DIVIDED_POLYGONS_FIELD_NUMBER: _builtins.int
     PARTED_VERTICES_FIELD_NUMBER: _builtins.int
     COLLIDING_TRIANGLES_FIELD_NUMBER: _builtins.int
+    KEPT_HOLES_FIELD_NUMBER: _builtins.int
+    STITCHED_VERTICES_FIELD_NUMBER: _builtins.int
+    CROSSINGS_BEFORE_FIELD_NUMBER: _builtins.int
+    CROSSINGS_AFTER_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision shown."""
     progress: _builtins.float
@@ -860,7 +881,11 @@ class RepairMeshResponse(_message.Message):
     parted_vertices: _builtins.int
     """The vertices that lay on others, and were moved by a few rounding steps of a float32."""
     colliding_triangles: _builtins.int
-    """The new or moved triangles that touch or cross another. It is 0 unless there was no room."""
+    """The triangles that cross another and did not before. It is 0 without `allow_crossings`."""
+    kept_holes: _builtins.int
+    """The holes that were to be filled, but whose caps would double a sheet or an edge."""
+    stitched_vertices: _builtins.int
+    """The T-junctions: vertices that lay on an edge, and now divide it."""
     @_builtins.property
     def loops(self) -> _containers.RepeatedCompositeFieldContainer[_types_pb2.Loop]:
         """The next loops that were cut and capped, shortest first, by the hosted map's vertices. They
@@ -885,6 +910,14 @@ class RepairMeshResponse(_message.Message):
     def original_faces(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For each triangle, in the order of ids, the face that it is, is a part of or was added next to."""
 
+    @_builtins.property
+    def crossings_before(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The next x, y and z of the centre of each triangle that crosses another in the hosted map."""
+
+    @_builtins.property
+    def crossings_after(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for the new surface."""
+
     def __init__(
         self,
         *,
@@ -902,10 +935,14 @@ class RepairMeshResponse(_message.Message):
         divided_polygons: _builtins.int = ...,
         parted_vertices: _builtins.int = ...,
         colliding_triangles: _builtins.int = ...,
+        kept_holes: _builtins.int = ...,
+        stitched_vertices: _builtins.int = ...,
+        crossings_before: _abc.Iterable[_builtins.float] | None = ...,
+        crossings_after: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "progress", b"progress", "summary", b"summary", "surface", b"surface"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "colliding_triangles", b"colliding_triangles", "data", b"data", "divided_polygons", b"divided_polygons", "dropped_pieces", b"dropped_pieces", "filled_holes", b"filled_holes", "kept_handles", b"kept_handles", "loops", b"loops", "original_faces", b"original_faces", "original_vertices", b"original_vertices", "parted_vertices", b"parted_vertices", "progress", b"progress", "revision", b"revision", "summary", b"summary", "surface", b"surface"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "colliding_triangles", b"colliding_triangles", "crossings_after", b"crossings_after", "crossings_before", b"crossings_before", "data", b"data", "divided_polygons", b"divided_polygons", "dropped_pieces", b"dropped_pieces", "filled_holes", b"filled_holes", "kept_handles", b"kept_handles", "kept_holes", b"kept_holes", "loops", b"loops", "original_faces", b"original_faces", "original_vertices", b"original_vertices", "parted_vertices", b"parted_vertices", "progress", b"progress", "revision", b"revision", "stitched_vertices", b"stitched_vertices", "summary", b"summary", "surface", b"surface"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__progress: _TypeAlias = _typing.Literal["progress"]  # noqa: Y015
     _WhichOneofArgType__progress: _TypeAlias = _typing.Literal["_progress", b"_progress"]  # noqa: Y015

@@ -185,6 +185,8 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """PERMISSION_DENIED: the token does not allow this on this map."""
     REASON_INTERNAL: _Reason.ValueType  # 15
     """INTERNAL: a fault of the server."""
+    REASON_CROSSING: _Reason.ValueType  # 16
+    """INVALID_ARGUMENT: a repair would make triangles cross, and that was not allowed."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """The causes of failure, each with its status code."""
@@ -227,6 +229,8 @@ REASON_PERMISSION_DENIED: Reason.ValueType  # 14
 """PERMISSION_DENIED: the token does not allow this on this map."""
 REASON_INTERNAL: Reason.ValueType  # 15
 """INTERNAL: a fault of the server."""
+REASON_CROSSING: Reason.ValueType  # 16
+"""INVALID_ARGUMENT: a repair would make triangles cross, and that was not allowed."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 @_typing.final
@@ -679,6 +683,7 @@ class Error(_message.Message):
     CHOICES_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
+    PLACES_FIELD_NUMBER: _builtins.int
     code: _builtins.int
     """The gRPC status code."""
     reason: Global___Reason.ValueType
@@ -695,6 +700,10 @@ class Error(_message.Message):
     def choices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """With REASON_BAD_UPDATE, the ids that would settle an ambiguous request (at most 200)."""
 
+    @_builtins.property
+    def places(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With REASON_CROSSING, x, y and z of the centre of each such triangle (of 100 at most)."""
+
     def __init__(
         self,
         *,
@@ -705,10 +714,11 @@ class Error(_message.Message):
         choices: _abc.Iterable[_builtins.int] | None = ...,
         revision: _builtins.int | None = ...,
         cause: _builtins.str = ...,
+        places: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_revision", b"_revision", "position", b"position", "revision", b"revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_revision", b"_revision", "cause", b"cause", "choices", b"choices", "code", b"code", "message", b"message", "position", b"position", "reason", b"reason", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "_revision", b"_revision", "cause", b"cause", "choices", b"choices", "code", b"code", "message", b"message", "places", b"places", "position", b"position", "reason", b"reason", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
     _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015

@@ -13,6 +13,7 @@ _Code = grpc.StatusCode
 REASONS: dict[int, tuple[type[errors.CotreeError], grpc.StatusCode]] = {
     pb.REASON_INVALID_INPUT: (errors.InvalidInputError, _Code.INVALID_ARGUMENT),
     pb.REASON_BAD_UPDATE: (errors.RejectedBatchError, _Code.INVALID_ARGUMENT),
+    pb.REASON_CROSSING: (errors.CrossingError, _Code.INVALID_ARGUMENT),
     pb.REASON_MAP_NOT_FOUND: (errors.MapNotFoundError, _Code.NOT_FOUND),
     pb.REASON_MAP_REPLACED: (errors.MapReplacedError, _Code.NOT_FOUND),
     pb.REASON_UNKNOWN_ID: (errors.UnknownIdError, _Code.NOT_FOUND),
@@ -42,6 +43,7 @@ _BY_CODE: dict[grpc.StatusCode, type[errors.CotreeError]] = {
 # A status travels in trailers, of which clients accept 8 KiB.
 _MAX_TEXT_BYTES = 700
 _MAX_CHOICES = 200
+_MAX_PLACES = 100
 
 
 def _short(text: str) -> str:
@@ -60,6 +62,8 @@ def error_message(error: errors.CotreeError) -> pb.Error:
         message.choices.extend(error.choices[:_MAX_CHOICES])
     elif isinstance(error, errors.RevisionMismatchError):
         message.revision = error.revision
+    elif isinstance(error, errors.CrossingError):
+        message.places.extend(x for place in error.places[:_MAX_PLACES] for x in place)
     return message
 
 
@@ -69,6 +73,9 @@ def error_of(message: pb.Error) -> errors.CotreeError:
         return kind(message.position, message.cause, tuple(message.choices))
     if issubclass(kind, errors.RevisionMismatchError):
         return kind(message.message, message.revision)
+    if issubclass(kind, errors.CrossingError):
+        xyz = message.places
+        return kind(message.message, list(zip(xyz[::3], xyz[1::3], xyz[2::3], strict=True)))
     return kind(message.message)
 
 

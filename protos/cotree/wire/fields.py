@@ -81,6 +81,7 @@ _WIDTHS = {
     "SurfaceChanges": {"se": 4, "positions": 3},
     "TrackedHandles": {"positions": 3},
     "CutsetChanges": {"ends": 2, "rim_ends": 2, "rim_ties": 2},
+    "RepairMeshResponse": {"crossings_before": 3, "crossings_after": 3},
     "GetImplicitDecompositionResponse": {"corners": 3, "leftover_ends": 2},
 }
 _DTYPES = {

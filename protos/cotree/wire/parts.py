@@ -27,7 +27,7 @@ def varint(number: int) -> bytes:
 
 def field(number: int, message: bytes) -> bytes:
     """Wrap a serialised message as a field, so that it can be shared without being parsed."""
-    return b"%c%b%b" % (number << 3 | 2, varint(len(message)), message)
+    return b"%b%b%b" % (varint(number << 3 | 2), varint(len(message)), message)
 
 
 def slice_columns(columns: Columns) -> Iterator[dict[str, np.ndarray]]:

@@ -45,6 +45,20 @@ def repair(
     pieces_below: Annotated[
         float, typer.Option(metavar="LENGTH", help="Drop the pieces with a shorter diagonal.")
     ] = 0,
+    width: Annotated[
+        float | None,
+        typer.Option(
+            metavar="LENGTH",
+            help="Make each gap and plug this wide, where there is room. By default it is about as"
+            " wide as its loop.",
+        ),
+    ] = None,
+    allow_crossings: Annotated[
+        bool,
+        typer.Option(
+            "--allow-crossings", help="Write the mesh even if it gains self-intersections."
+        ),
+    ] = False,
     approximate: Approximate = False,
     as_json: AsJson = False,
 ) -> None:
@@ -53,10 +67,16 @@ def repair(
     The result is a manifold triangle mesh, which is watertight if no hole is left. To keep all
     handles, give --below 0.
 
-    With --json, the keys are removed, which lists the loops that were cut, the counts kept_handles,
-    filled_holes, dropped_pieces, divided_polygons, parted_vertices and colliding_triangles, and
-    repaired, which is a summary of the result.
+    A repair that would add a self-intersection fails, and says where. Those of the input stay.
+
+    With --json, the keys are removed, which lists the loops that were cut; the counts kept_handles,
+    filled_holes, kept_holes, dropped_pieces, divided_polygons, stitched_vertices and
+    parted_vertices; crossings_before and crossings_after, which list the centres of the triangles
+    that cross; colliding_triangles, which counts the new ones; and repaired, which is a summary of
+    the result.
     """
+    from cotree_core.model.repairs import crossings_at
+
     if below is None and genus is None:
         raise CommandError("give one of --below and --genus; `cotree handles` lists the lengths")
     with opened(source) as found:
@@ -67,6 +87,8 @@ def repair(
                 only=only,
                 holes_below=holes_below,
                 pieces_below=pieces_below,
+                width=width,
+                allow_crossings=allow_crossings,
                 approximate=approximate,
                 progress=progress,
             )
@@ -75,9 +97,14 @@ def repair(
     if report.kept_handles:
         kept = counted(report.kept_handles, "handle")
         tell(f"note: kept {kept}, because no loop of the allowed kind is short enough")
-    if report.colliding_triangles:
-        colliding = counted(report.colliding_triangles, "new or moved triangle")
-        tell(f"note: the result has a self-intersection at {colliding}, because a cap had no room")
+    if report.kept_holes:
+        kept = counted(report.kept_holes, "hole")
+        tell(f"note: left {kept} open, because a cap there would double the surface")
+    if len(report.crossings_after):
+        tell(
+            f"note: the result has {crossings_at(report.crossings_after)};"
+            f" the input had {len(report.crossings_before)}"
+        )
     if as_json:
         removed = [
             {name: getattr(loop, name) for name in ("kind", "length", "center", "vertices")}
@@ -93,6 +120,8 @@ def repair(
 
 
 def _deeds(report: RepairReport) -> Iterator[str]:
+    if report.stitched_vertices:
+        yield f"Stitched {counted(report.stitched_vertices, 'T-junction')}."
     if report.dropped_pieces:
         yield f"Dropped {counted(report.dropped_pieces, 'loose piece')}."
     if report.divided_polygons:

@@ -65,7 +65,7 @@ def test_the_caps_of_a_handle_lie_in_the_material_and_those_of_a_tunnel_outside(
     listed, lengths = loops.handles(surface), set()
     assert {handle.kind for handle in listed} == {"handle", "tunnel"}
     for gone, handle in enumerate(listed, 1):
-        made = loops.repair(surface, genus=len(listed) - gone)
+        made = loops.repair(surface, genus=len(listed) - gone, width=1e-3)
         points, triangles = made.surface.to_mesh()
         caps = points[triangles[len(before[1]) :]]
         areas = np.linalg.norm(np.cross(caps[:, 1] - caps[:, 0], caps[:, 2] - caps[:, 0]), axis=1)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import trimesh
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import cKDTree
 
-from cotree_core import CancelledError, InvalidInputError, Map, formats, loops
+from cotree_core import CancelledError, CrossingError, InvalidInputError, Map, formats, loops
 from tests.core.repair.solids import box, inside_out, pierced_triangles, surface_of, torus, volume
 from tests.scans import SMALL, mesh_of, scan
 from tests.shared_data import MESHES, needs_shared
@@ -32,21 +33,23 @@ def assert_accepted(made, genus, bodies, saved_as=("stl", "ply", "obj", "off")):
 
 
 def assert_only_local(given, made):
-    """Off the loops all is as it was, and no triangle that changed crosses another."""
+    """Away from the loops all is as it was, and no triangle that changed crosses another."""
     old, new = given.to_mesh(triangles=True), made.surface.to_mesh()
-    places = np.searchsorted(given.vertex_ids, new.vertex_ids.clip(max=given.vertex_ids[-1]))
-    is_new = new.vertex_ids >= given.next_ids[1]
-    on_loops = [loop.vertices for loop in made.report.removed]
-    away = ~is_new & ~np.isin(new.vertex_ids, np.concatenate([[-1], *on_loops]))
-    shifts = np.linalg.norm(new.vertices - given.positions[places], axis=1)[away]
-    assert np.count_nonzero(shifts) <= made.report.parted_vertices
-    assert shifts.max() <= 1e-5 * np.abs(given.positions).max()
-    count = len(old.faces)
-    np.testing.assert_array_equal(
-        new.source_vertices[new.faces[:count]], old.source_vertices[old.faces]
+    size, edge = (
+        np.abs(old.vertices).max(),
+        np.median(
+            np.linalg.norm(old.vertices[old.faces[:, 0]] - old.vertices[old.faces[:, 1]], axis=1)
+        ),
     )
-    np.testing.assert_array_equal(made.original_faces[:count], old.source_faces)
-    changed = np.flatnonzero(~away[new.faces].all(axis=1) | (np.arange(len(new.faces)) >= count))
+    before, after = old.vertices[old.faces].mean(axis=1), new.vertices[new.faces].mean(axis=1)
+    shifts, same = cKDTree(after).query(before)
+    is_kept = shifts <= 1e-5 * size
+    np.testing.assert_array_equal(made.original_faces[same[is_kept]], old.source_faces[is_kept])
+    is_near = np.zeros(len(old.vertices), bool)
+    for loop in made.report.removed:
+        is_near |= np.linalg.norm(old.vertices - loop.center, axis=1) < loop.length + 5 * edge
+    assert (is_kept | is_near[old.faces].any(axis=1)).all()
+    changed = np.setdiff1d(np.arange(len(after)), same[is_kept])
     assert made.report.colliding_triangles == 0
     assert not len(changed) or pierced_triangles(new.vertices, new.faces, changed) == 0
 
@@ -96,7 +99,7 @@ def test_only_cutting_or_only_filling(mesh):
         made = loops.repair(given, genus=0, only=only)
         (loop,) = made.report.removed
         growth = assert_accepted(made, 0, 1, ["stl"]).volume / volume(*mesh)
-        assert loop.kind == kind and (1 < growth < 1.2 if only == "fill" else 0.9 < growth < 1)
+        assert loop.kind == kind and (growth > 1) == (only == "fill") and growth > 0.7
         assert_only_local(given, made)
         lengths[only] = loop.length
     assert loops.repair(given, genus=0).report.removed[0].length == min(lengths.values())
@@ -190,14 +193,18 @@ def test_small_pieces_go_with_their_handles():
     assert len(made.report.removed) == 1 and made.report.removed[0].length > 3
 
 
-def test_what_cannot_be_avoided_is_counted():
+def test_a_crossing_that_cannot_be_avoided_is_refused_unless_allowed():
     """A rod through a ring's opening leaves no room for the caps that fill it."""
     given = surface_of(THIN, box(np.array([1, 1, 20])))
     assert loops.repair(given, genus=0).report.colliding_triangles == 0
-    made = loops.repair(given, genus=0, only="fill")
+    with pytest.raises(CrossingError, match="allow-crossings") as refusal:
+        loops.repair(given, genus=0, only="fill")
+    made = loops.repair(given, genus=0, only="fill", allow_crossings=True)
     points, triangles = made.surface.to_mesh()
-    assert made.report.colliding_triangles > 0
-    assert pierced_triangles(points, triangles, np.arange(len(THIN[1]), len(triangles))) > 0
+    assert made.report.colliding_triangles == len(refusal.value.places) > 0
+    np.testing.assert_array_equal(made.report.crossings_after, refusal.value.places)
+    assert np.abs(made.report.crossings_after[:, :2]).max() < 3
+    assert pierced_triangles(points, triangles, np.arange(len(triangles))) > 0
 
 
 def test_the_other_loop_serves_where_the_shorter_has_no_room():

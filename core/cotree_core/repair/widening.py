@@ -1,0 +1,64 @@
+"""Drawing the two caps of a cut apart, so that a gap or a plug survives printing and voxelising.
+
+Each cap recedes along the loop's axis, over as much of the surface as runs that way: first by whole
+triangles, and then by sliding its rim.
+"""
+
+import numpy as np
+
+from cotree_core.model.arrays import Floats, Ids
+from cotree_core.repair.boxes import BoxTree
+from cotree_core.repair.collisions import CROSSING
+from cotree_core.repair.patches import Region, grown_disk, move, recap
+from cotree_core.repair.severing import Severed, free_ways
+from cotree_core.repair.tolerances import LEAST_SLOPE, WIDENING_SHARE
+from cotree_core.repair.triangulation import swept_areas
+
+#: The shares of the way that a cap tries, where it has no room for all.
+_SHARES = (1.0, 0.5, 0.25)
+
+
+def widen(tree: BoxTree, cut: Severed, width: float, first_cap: int) -> None:
+    """One side makes up for what the other has no room for. Caps are the rows from `first_cap`."""
+    mesh, centre, area = tree.mesh, cut.loop.mean(axis=0), swept_areas(cut.loop)[-1]
+    if not area.any():
+        return
+    left, right = (mesh.points[mesh.triangles[cap]].mean(axis=(0, 1)) for cap in cut.caps)
+    axis = area / np.copysign(np.linalg.norm(area), (left - right) @ area)
+    radius = float(np.linalg.norm(cut.loop - centre, axis=1).max()) + width
+    ways = Region(tuple(centre), radius, tuple(axis)), Region(tuple(centre), radius, tuple(-axis))
+    cap, first = _recede(tree, cut.caps[0], ways[0], width / 2, first_cap)
+    _, second = _recede(tree, cut.caps[1], ways[1], width - min(first, width / 2), first_cap)
+    if second < width / 4 < first:
+        _recede(tree, cap, ways[0], width - max(second, 0), first_cap)
+
+
+def _recede(tree: BoxTree, cap: Ids, way: Region, height: float, spared: int) -> tuple[Ids, float]:
+    """Take a cap up to a height, if there is room. Return its rows and its mean height."""
+    for share in (*_SHARES, -np.inf):
+        disk = grown_disk(tree.mesh, cap, way._replace(height=share * height), spared)
+        if len(disk.rows) == len(cap):
+            break
+        if (rows := recap(tree, disk, CROSSING)) is not None:
+            cap = rows
+            break
+    else:
+        return cap, 0.0
+    return cap, float(_slide(tree, cap, disk.rim, way, height).mean())
+
+
+def _slide(tree: BoxTree, cap: Ids, rim: Ids, way: Region, height: float) -> Floats:
+    """Move a cap's rim along the surface where that rises. Return the heights of its vertices."""
+    mesh, axis = tree.mesh, np.array(way.axis)
+    vertices, (leaving, offsets) = mesh.tails[rim].astype(np.int64), mesh.wedges(rim)
+    home, longest = mesh.points[vertices], 2 * (height + way.radius)
+    heights = (home - way.centre) @ axis
+    ways = free_ways(mesh.points, mesh.tails, mesh.states, leaving, offsets, longest)
+    rises = ways @ axis
+    rises[rises <= LEAST_SLOPE * np.linalg.norm(ways, axis=1)] = np.inf
+    steps = ways * ((height - heights) / rises).clip(0, WIDENING_SHARE)[:, None]
+    if steps.any():
+        around = np.append(np.unique(leaving // 3), cap)
+        trials = (home + share * steps for share in _SHARES)
+        move(tree, vertices, around, trials, CROSSING)
+    return np.asarray((mesh.points[vertices] - way.centre) @ axis)
