@@ -141,7 +141,7 @@ def test_arguments(random):
         request = request_of(QUERIES[name].request, **arguments)
         read = arguments_of(received(type(request), [request.SerializeToString()]))
         for key in arguments.keys() | read.keys():
-            assert_same(read[key], arguments.get(key, type(read[key])()), key)
+            assert_same(read[key], arguments[key] if key in arguments else type(read[key])(), key)
 
 
 def test_values_of_quick_queries(seed, random):

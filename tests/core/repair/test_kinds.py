@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from cotree_core import Map, formats, loops
@@ -65,9 +66,10 @@ def test_the_caps_of_a_handle_lie_in_the_material_and_those_of_a_tunnel_outside(
     listed, lengths = loops.handles(surface), set()
     assert {handle.kind for handle in listed} == {"handle", "tunnel"}
     for gone, handle in enumerate(listed, 1):
-        made = loops.repair(surface, genus=len(listed) - gone, width=1e-3)
+        made = loops.repair(surface, genus=len(listed) - gone, width=1e-4)
         points, triangles = made.surface.to_mesh()
-        caps = points[triangles[len(before[1]) :]]
+        earlier = cKDTree(before[0][before[1]].mean(axis=1))
+        caps = points[triangles[earlier.query(points[triangles].mean(axis=1))[0] > 1e-3]]
         areas = np.linalg.norm(np.cross(caps[:, 1] - caps[:, 0], caps[:, 2] - caps[:, 0]), axis=1)
         inside = is_inside(caps[areas.argmax()].mean(axis=0), *before)
         (newest,) = (loop for loop in made.report.removed if loop.length not in lengths)

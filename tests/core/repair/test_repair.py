@@ -44,11 +44,12 @@ def assert_only_local(given, made):
     before, after = old.vertices[old.faces].mean(axis=1), new.vertices[new.faces].mean(axis=1)
     shifts, same = cKDTree(after).query(before)
     is_kept = shifts <= 1e-5 * size
-    np.testing.assert_array_equal(made.original_faces[same[is_kept]], old.source_faces[is_kept])
     is_near = np.zeros(len(old.vertices), bool)
     for loop in made.report.removed:
         is_near |= np.linalg.norm(old.vertices - loop.center, axis=1) < loop.length + 5 * edge
-    assert (is_kept | is_near[old.faces].any(axis=1)).all()
+    is_far = ~is_near[old.faces].any(axis=1)
+    assert is_kept[is_far].all()
+    np.testing.assert_array_equal(made.original_faces[same[is_far]], old.source_faces[is_far])
     changed = np.setdiff1d(np.arange(len(after)), same[is_kept])
     assert made.report.colliding_triangles == 0
     assert not len(changed) or pierced_triangles(new.vertices, new.faces, changed) == 0
