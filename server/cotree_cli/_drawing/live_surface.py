@@ -19,7 +19,8 @@ _NO_IDS = np.empty(0, np.int64)
 
 
 def pieces_of(*ids: Ids) -> list[int]:
-    return np.unique(np.concatenate(ids) // IDS_PER_PIECE).tolist()
+    pieces: list[int] = np.unique(np.concatenate(ids) // IDS_PER_PIECE).tolist()
+    return pieces
 
 
 class LiveSurface:
@@ -83,7 +84,7 @@ class LiveSurface:
         return len(self._vertices)
 
     def positions(self) -> Floats:
-        return self._vertices["position"][self._vertices["is_live"]]
+        return self._vertices["position"].compress(self._vertices["is_live"], axis=0)
 
     def triangles(self, piece: int, frame: Frame) -> Floats:
         flags, sizes = self._face_walks(piece)
@@ -106,7 +107,8 @@ class LiveSurface:
         return frame.place(self._vertices["position"][self._vertices.rows(vertices)])
 
     def _drawn(self, face_rows: Ids) -> Ids:
-        return face_rows[~self._faces["is_hole"][face_rows] & (self._faces["flag"][face_rows] >= 0)]
+        has_edge = self._faces["flag"][face_rows] >= 0
+        return face_rows.compress(has_edge & ~self._faces["is_hole"][face_rows])
 
     def _face_walks(self, piece: int) -> tuple[Ids, Ids]:
         return self._walks(self._drawn(self._faces.piece(piece)), self._faces, _ROUND_FACE)

@@ -57,9 +57,11 @@ class Scene:
     """Starts from a watch's snapshot. A piece is drawn only when a page asks for it."""
 
     def __init__(self, snapshot: Event, earlier: "Scene | None", is_same_map: bool) -> None:
-        self.frame = earlier.frame if earlier else None
-        #: Whoever last looked before this must start afresh. The second is for the camera.
-        self.started, self.framed = next(_clock), earlier.framed if earlier else 0
+        self.frame: Frame | None = earlier.frame if earlier else None
+        #: When the frame was chosen. A page then moves its camera.
+        self.framed: int = earlier.framed if earlier else 0
+        #: A page that last looked before this must start afresh.
+        self.started = next(_clock)
         self.handles: dict[int, TrackedHandle] = {}
         #: The revision, "born" or "died", and the handle; the latest first.
         self.history = deque[tuple[int, str, TrackedHandle]](maxlen=_LISTED_EVENTS)

@@ -36,7 +36,7 @@ class Table:
     def piece(self, number: int) -> Ids:
         """The live rows of a piece."""
         start, stop = self.rows(np.array([number, number + 1]) * IDS_PER_PIECE)
-        return start + np.flatnonzero(self["is_live"][start:stop])
+        return int(start) + np.flatnonzero(self["is_live"][start:stop])
 
     def change(self, ids: Ids, removed: Ids, **values: NDArray[Any]) -> Ids:
         """Add the ids that are new, remove others for good, and `write` the rest."""
