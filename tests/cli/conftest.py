@@ -15,6 +15,7 @@ def _own_folders(tmp_path, monkeypatch):
         if name.startswith("COTREE_") and name != "COTREE_CACHE_DIR":
             monkeypatch.delenv(name)
     monkeypatch.setenv("COTREE_DATA", str(tmp_path / "store"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.chdir(tmp_path)
 
 

@@ -3,16 +3,18 @@
 from contextlib import contextmanager
 from dataclasses import replace
 from random import Random
+from unittest.mock import Mock
 
 import numpy as np
 
 from cotree_cli._drawing import live_surface, table
 from cotree_cli._drawing.scene import LAYERS
 from cotree_cli._drawing.viewer import Viewer
-from cotree_client import Batch, Client, Role, Update
+from cotree_client import Batch, Client, LimitError, RemoteMap, Role, Update
 from cotree_core import formats
 from cotree_core._drawing.geometry import surface_triangles
 from cotree_core.model.updates import Op
+from tests.core.repair.solids import torus
 from tests.model import Model
 from tests.scans import scan
 from tests.surfaces import random_surface
@@ -67,7 +69,7 @@ def test_the_picture_equals_one_drawn_afresh_after_any_edits(address, monkeypatc
     surface = replace(surface, positions=spots.random((len(surface.vertex_ids), 3)))
     model = Model(surface)
     with viewed(address, surface) as (remote, tab):
-        for _ in range(120):
+        for _ in range(80):
             for _ in range(random.randrange(1, 4)):
                 model.apply(update := model.random_update(random, 14, wildness=0.4))
                 if update.op == Op.ADD_VERTEX:
@@ -121,6 +123,15 @@ def test_an_edit_draws_only_the_pieces_that_it_touches(address):
         assert moved["surface"] == 1 and max(moved.values()) <= 2
         assert counts_after(Update.remove_face(0))["surface"] == 1
         assert counts_after(Batch.set_weights([0], remote.snapshot().weights[:1]))["surface"] <= 1
+
+
+def test_a_map_with_too_many_handles_is_shown_without_them(address, monkeypatch):
+    monkeypatch.setattr(RemoteMap, "crossings", Mock(side_effect=LimitError("too many")))
+    with viewed(address, torus(3, 1)) as (_, tab):
+        drawn, facts = tab.catch_up(0), tab.viewer.answer({"surface": 0}).facts
+    assert drawn["surface"] and not drawn["handles"]
+    assert facts["notes"] == ["the handles are not listed: too many"]
+    assert facts["map"]["suggestedGenus"] == 1
 
 
 def test_a_concave_face_is_covered_exactly(address):

@@ -2,6 +2,7 @@
 
 import io
 import shlex
+import signal
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -29,8 +30,7 @@ def first_tab():
 
 
 @pytest.fixture
-def page(first_tab, monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+def page(first_tab):
     first_tab.set_viewport_size({"width": 800, "height": 600})
     yield first_tab
     first_tab.goto("about:blank")
@@ -133,6 +133,7 @@ def test_a_followed_file_is_shown_as_it_was_last_saved(page):
         page.get_by_text("--weld 0 (weld=0) would join them").wait_for()
         save(name, small_ring(6), small_ring(-6))
         sees(page, "Genus: 2")
+        assert page.get_by_label("Keep genus").input_value() == "2"
         page.get_by_label("Preview repair").check()
         sees(page, "0 handles cut, 0 tunnels filled")
         cube, triangles = box(1)
@@ -192,6 +193,11 @@ def test_the_page_says_when_it_no_longer_follows_the_map(page):
             page.get_by_text("Cannot repair").wait_for()
             page.get_by_label("Preview repair").uncheck()
             assert page.get_by_role("status").inner_text() == ""
+
+            view.send_signal(signal.SIGSTOP)
+            is_warned(page, "Waiting for cotree view to answer.")
+            view.send_signal(signal.SIGCONT)
+            page.get_by_role("alert").wait_for(state="hidden")
 
             serving.close()
             is_warned(page, "Lost the server.")

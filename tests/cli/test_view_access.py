@@ -48,4 +48,4 @@ def test_another_account_is_refused_even_with_the_address(url):
 
 def test_a_port_that_is_taken_is_passed_over(url):
     with PageServer(url.port, None, None) as second:
-        assert second.server_port > url.port
+        assert urlsplit(second.url).port > url.port

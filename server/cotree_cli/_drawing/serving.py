@@ -5,8 +5,9 @@ import importlib.util
 import itertools
 from contextlib import suppress
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
+from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -48,9 +49,10 @@ def _packed(answer: Answer) -> bytes:
     return b"".join([len(floats).to_bytes(4, "little"), floats.data, text.encode()])
 
 
-class PageServer(ThreadingHTTPServer):
-    """Takes the first free port from `port` on."""
+class PageServer(ThreadingTCPServer):
+    """Takes the first free port from `port` on. `HTTPServer` would wait for a name lookup."""
 
+    allow_reuse_address = daemon_threads = True
     request_queue_size = 64
 
     def __init__(self, port: int, viewer: Viewer, previews: Previews) -> None:
@@ -63,7 +65,7 @@ class PageServer(ThreadingHTTPServer):
             except OSError as error:
                 if error.errno != errno.EADDRINUSE:
                     raise
-        self.url = f"http://{_HOST}:{self.server_port}{self.access.prefix}/"
+        self.url = f"http://{_HOST}:{self.server_address[1]}{self.access.prefix}/"
 
 
 class _Request(BaseHTTPRequestHandler):

@@ -151,7 +151,7 @@ def _map_facts(scene: Scene) -> dict[str, Any]:
     name = surface_name(summary.euler_genus, summary.orientable, summary.boundaries)
     genus = {"Genus": summary.genus} if summary.orientable else {"Euler genus": summary.euler_genus}
     lengths = np.array([handle.length for handle in scene.handles.values()])
-    threshold = suggested_threshold(lengths) or 0
+    small_count = np.count_nonzero(lengths < (suggested_threshold(lengths) or 0))
     return {
         "revision": scene.revision,
         "started": scene.started,
@@ -164,7 +164,7 @@ def _map_facts(scene: Scene) -> dict[str, Any]:
             "Boundaries": summary.boundaries,
             "Edges": summary.edges,
         },
-        "suggestedGenus": np.count_nonzero(lengths >= threshold),
+        "suggestedGenus": summary.genus - small_count if summary.genus else 0,
         "history": [
             scene.describe(handle) | {"revision": revision, "verb": verb}
             for revision, verb, handle in scene.history

@@ -8,7 +8,7 @@ import { Stage } from "./stage.js";
 /** `cotree view` answers every second, so this long a silence is worth a warning. */
 const SILENCE_SECONDS = 5;
 /** More marks than this would hide the surface. */
-const MOST_MARKS = 30;
+const MOST_MARKS = 12;
 const OPTIONAL_LAYERS = ["generators", "tree", "cotree"];
 
 addEventListener("error", ({ message }) => showProblems([`This page failed: ${message}`], latest));
