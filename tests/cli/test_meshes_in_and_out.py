@@ -126,7 +126,10 @@ def test_what_a_gltf_looks_like_is_kept_or_named():
         assert "the texture '../tex/t.png'" in cotree("export", source, "b.glb").err
     own["material"] = 7
     Path("in/a.gltf").write_bytes(document.text())
-    assert "could not be read" in cotree("create", "bare", "in/a.gltf").err
+    assert (
+        "dropped the colours, textures and materials, because"
+        in cotree("create", "bare", "in/a.gltf").err
+    )
 
 
 def test_joining_can_be_turned_off():

@@ -19,13 +19,14 @@ _SYNTAX = re.compile(r"[\s#\\]")
 _TEXTURE_STATEMENT = re.compile(r"(?i)\s*(map_\w+|bump|disp|decal|refl|norm)\s")
 #: A mesh can name any file, so only these kinds are ever copied.
 _COPIED = re.compile(r"(?i)\.(mtl|png|jpe?g|bmp|tga|tiff?|gif|webp|dds|exr|hdr|ktx2?|p[bgp]m|psd)")
-#: Where OBJ, PLY, glTF, Collada and VTK name a file. A literal start makes each search fast.
+#: Where OBJ, PLY, glTF, Collada, VTK and GIFTI name a file. A literal start makes each search fast.
 _REFERENCES = (
     rb"mtllib[ \t]+([^\r\n]+)",
     rb"TextureFile[ \t]+([^\r\n]+)",
     rb'"uri"\s*:\s*"(?!data:)([^"]+)',
     rb"<init_from>\s*(?:<ref>)?([^<]+)",
     rb"""Source\s*=\s*["']([^"']+)""",
+    rb"""ExternalFileName\s*=\s*["']([^"']+)""",
     rb"""file\s*=\s*["']([^"']+)""",
 )
 

@@ -1,5 +1,6 @@
 """Writing surfaces and loops."""
 
+import dataclasses
 import functools
 import re
 from collections.abc import Callable, Iterable
@@ -124,6 +125,7 @@ def encode(
     title, notes = format.upper(), list[Note]()
     if format == "gem":
         return Written(write_gem(surface), lost_in_a_map(origin.polygons) if origin else [], {})
+    origin = origin and origin._replace(polygons=_readable(origin.polygons))
     layout = layout_of(surface, format in _SINGLE, title)
     while apart and (is_unsafe := _unsafe_polygons(layout, format, origin, surface)).any():
         layout, count = triangulated(layout, is_unsafe), int(is_unsafe.sum())
@@ -183,16 +185,21 @@ def _unsafe_polygons(layout: Layout, format: str, origin: Origin | None, surface
 
 def lost_in_a_map(source: PolygonList) -> list[Note]:
     """Name what a source holds beyond its shape."""
-    try:
-        looks, notes = source.appearance(), list[Note]()
-    except LimitError:
-        raise
-    except InvalidInputError:  # The shape was read, and is all that is needed.
-        text = "dropped the colours, textures and materials, which could not be read"
-        return [Note(NoteKind.DROPPED_ATTRIBUTES, 1, text)]
+    looks, notes = _readable(source).appearance(), list[Note]()
     looks.others = looks.others + _unit_words(source.unit)
     _drop_unheld(looks, "gem", notes)
     return notes
+
+
+def _readable(source: PolygonList) -> PolygonList:
+    """Read the appearance once. If it is damaged, the shape is still of use."""
+    try:
+        looks = source.appearance()
+    except LimitError:
+        raise
+    except InvalidInputError as error:
+        looks = Appearance(others=[f"the colours, textures and materials, because {error}"])
+    return dataclasses.replace(source, appearance=lambda: dataclasses.replace(looks))
 
 
 def _unit_words(unit: float | None) -> list[str]:

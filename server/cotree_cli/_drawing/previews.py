@@ -76,7 +76,7 @@ class Previews:
         made, file, origin = self._repair(revision, genus), self._found.file, None
         if file and revision == 0 and (mesh := file.polygons()):
             origin = writing.Origin(mesh, folder_of(file.open()), made.original_faces)
-        return writing.encode(made.surface, self._format, origin).data
+        return writing.encode(made.surface, self._format, origin, apart=True).data
 
     def _command(self, revision: int, genus: int) -> str:
         """Name the file while it is what the page shows, since a temporary map does not last."""

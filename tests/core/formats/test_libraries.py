@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import re
 import sys
 import zipfile
 
@@ -247,3 +248,25 @@ def test_weights_by_id_and_by_vertices():
     for weights, message in [([1], "72 edges need"), ({(0, 99): 1}, "0 and 99"), ({0: 1}, "pairs")]:
         with pytest.raises(InvalidInputError, match=message):
             load(mesh, weights=weights)
+
+
+def test_collada_with_the_decimal_commas_of_3ds_max(written):
+    text = written("a.dae").read_text()
+    changed = re.sub(r"(?<=>)[-\d.e\s]{99,}", lambda numbers: numbers[0].replace(".", ","), text)
+    assert changed != text
+    first, second = (read(each.encode())[0].surface.positions for each in (text, changed))
+    assert (first == second).all()
+
+
+def test_gifti_with_its_arrays_in_another_file(written, tmp_path):
+    text = written("a.surf.gii").read_text().replace("GZipBase64Binary", "ExternalFileBinary")
+    text = re.sub("<Data>.*?</Data>", "<Data/>", text, flags=re.S)
+    for name, rows in ("v", libraries.POINTS.astype("f4")), ("f", libraries.TRIANGLES.astype("i4")):
+        rows.tofile(tmp_path / name)
+        text = text.replace('ExternalFileName=""', f'ExternalFileName="{name}"', 1)
+    (tmp_path / "b.gii").write_text(text)
+    assert (read(tmp_path / "b.gii")[0].surface.positions == libraries.POINTS).all()
+    (tmp_path / "inner").mkdir()
+    (tmp_path / "inner/b.gii").write_text(text.replace('Name="v"', 'Name="../v"'))
+    with pytest.raises(InvalidInputError, match="not in this file's folder"):
+        read(tmp_path / "inner/b.gii")

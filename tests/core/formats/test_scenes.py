@@ -263,7 +263,7 @@ def test_collada_joins_only_vertices_that_other_data_forced_apart():
         (collada('<geometry id="g"><brep/></geometry>'), "<brep> is not read"),
         (collada(RING, '<node><instance_node url="b.dae#n"/></node>'), "other files.*b.dae"),
         (collada(RING, '<node><instance_geometry url="#x"/></node>'), "<geometry> '#x'"),
-        (collada(RING.replace(".", ",")), "decimal points"),
+        (collada(RING.replace(".", ";")), "decimal points"),
         (collada(RING, more="<broken>"), "not valid Collada .*line 1"),
     ],
 )

@@ -7,6 +7,7 @@ polygons with holes, skews and nodes with a broken material, and rounds to singl
 import dataclasses
 import functools
 import io
+import re
 import urllib.parse
 import warnings
 from collections.abc import Hashable, Iterator
@@ -36,6 +37,7 @@ _FACES = ("triangles", "polylist", "polygons", "tristrips", "trifans")
 _TRANSFORMS = ("matrix", "translate", "rotate", "scale", "lookat", "skew")
 #: The geometry or controller of an instance, and the materials that it binds to symbols.
 _Instance = tuple[Any, tuple[tuple[str, str], ...]]
+_OTHER_COMMA = re.compile(r"\.|,(?!\d)|,\S*,")
 
 
 def read(file: File) -> Surfaces:
@@ -58,6 +60,9 @@ def _is_instance(element: Any) -> bool:
 def _numbers(text: str | None, kind: type = np.float64) -> NDArray[Any]:
     if not text or text.isspace():
         return np.empty(0, kind)
+    # 3ds Max writes the decimal comma of its user's country. The format has no other use for one.
+    if kind is np.float64 and "," in text and not _OTHER_COMMA.search(text):
+        text = text.replace(",", ".")
     try:
         with warnings.catch_warnings(action="error"):
             return np.fromstring(text, kind, sep=" ")

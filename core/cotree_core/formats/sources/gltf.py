@@ -32,7 +32,7 @@ _DRACO = "KHR_draco_mesh_compression"
 #: The extensions that are read, and those that have no say in the shape.
 _UNDERSTOOD = re.compile(
     rf"{_INSTANCING}|{_VISIBILITY}|KHR_mesh_quantization|KHR_animation_pointer"
-    r"|[A-Z]+_(materials|texture|lights|techniques|xmp|audio)_\w+"
+    r"|[A-Z]+_(materials|texture|lights|techniques?|xmp|audio)_\w+"
 )
 _MAPS = ("normalTexture", "occlusionTexture", "emissiveTexture")
 
@@ -65,6 +65,8 @@ def _item(items: list[Any], index: Any, noun: str) -> Any:
 
 def _parsed(data: bytes) -> Any:
     is_binary = data.startswith(b"glTF")
+    if is_binary and data[4:8] == b"\1\0\0\0":
+        raise InvalidInputError("glTF '1' is not read; export the file as glTF 2.0")
     if is_binary and len(data) < int.from_bytes(data[8:12], "little"):
         raise InvalidInputError(f"the file is truncated at byte {len(data)}")
     text = data[20 : 20 + int.from_bytes(data[12:16], "little")] if is_binary else data

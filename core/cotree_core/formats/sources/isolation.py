@@ -16,7 +16,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from cotree_core.formats.sources.libraries import DamagedError
-from cotree_core.model.errors import CotreeError
+from cotree_core.model.errors import CotreeError, InvalidInputError
 
 _Result = TypeVar("_Result")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as own; own.serve()"
@@ -28,16 +28,33 @@ class _Parser:
         self.process: subprocess.Popen[bytes] | None = None
 
     def ask(self, call: object) -> Any:
-        if self.process is None or self.process.poll() is not None:
-            self.stop()
-            command, pipe = [sys.executable, "-c", _START, *map(str, sys.path)], subprocess.PIPE
+        """If the process dies, try a new one, as an earlier file may have corrupted it."""
+        if self.process is not None:
+            with contextlib.suppress(DamagedError):
+                return self._exchange(call)
+        command, pipe = [sys.executable, "-c", _START, *map(str, sys.path)], subprocess.PIPE
+        try:
             self.process = subprocess.Popen(
                 command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
             )
-        assert self.process.stdin and self.process.stdout
-        pickle.dump(call, self.process.stdin, 5)
-        self.process.stdin.flush()
-        return pickle.load(self.process.stdout)
+            self._exchange((int, ()))
+        except (OSError, DamagedError):
+            raise InvalidInputError(
+                f"this format is read by a second process, but {sys.executable!r} does not start"
+            ) from None
+        return self._exchange(call)
+
+    def _exchange(self, call: object) -> Any:
+        assert self.process and self.process.stdin and self.process.stdout
+        try:
+            pickle.dump(call, self.process.stdin, 5)
+            self.process.stdin.flush()
+            return pickle.load(self.process.stdout)
+        except BaseException as error:
+            self.stop()  # After Ctrl-C it is still at work.
+            if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
+                raise DamagedError from None
+            raise
 
     def stop(self) -> None:
         process, self.process = self.process, None
@@ -55,14 +72,9 @@ def isolated(function: Callable[..., _Result], *arguments: object) -> _Result:
     """Call a module's function there. Any failure but a `CotreeError` is a `DamagedError`."""
     parser = _parsers.setdefault(os.getpid(), _Parser())
     with parser.lock:
-        try:
-            if isinstance(answer := parser.ask((function, arguments)), Exception):
-                raise answer
-        except BaseException as error:
-            parser.stop()  # Its memory may be corrupt, or it is still at work.
-            if isinstance(error, EOFError | BrokenPipeError | pickle.UnpicklingError):
-                raise DamagedError from None
-            raise
+        answer = parser.ask((function, arguments))
+    if isinstance(answer, Exception):
+        raise answer
     return cast(_Result, answer)
 
 

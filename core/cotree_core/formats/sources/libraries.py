@@ -96,9 +96,10 @@ class File(NamedTuple):
 
 
 @contextlib.contextmanager
-def on_disk(data: bytes, suffix: str = "") -> Iterator[str]:
+def on_disk(data: bytes | Sequence[bytes | memoryview], suffix: str = "") -> Iterator[str]:
     """Some readers take only a path, and the content may be unpacked or decoded by now."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"mesh{suffix}")
-        path.write_bytes(data)
+        with path.open("wb") as file:
+            file.writelines([data] if isinstance(data, bytes) else data)
         yield str(path)

@@ -55,7 +55,7 @@ def from_meshio(mesh: Any, others: list[str] | None = None) -> PolygonList:
     return cells.surface_of([piece], False)
 
 
-def _read(module: str, data: bytes, suffix: str = "") -> tuple[Any, str]:
+def _read(module: str, data: bytes | list[bytes | memoryview], suffix: str = "") -> tuple[Any, str]:
     """Return the mesh, and the remarks that meshio printed."""
     reader = getattr(library("meshio"), module).read
     with on_disk(data, suffix) as path, contextlib.redirect_stderr(io.StringIO()) as remarks:
@@ -84,7 +84,7 @@ def read_gmsh(file: File) -> Surfaces:
     # gmsh writes version 4.0 as 4, which meshio takes for 4.1.
     sections[b"MeshFormat"] = re.sub(rb"\n4 ", b"\n4.0 ", sections[b"MeshFormat"], count=1)
     try:
-        mesh, _ = _read("gmsh", b"\n".join([*(sections[name] for name in _GMSH_SHAPE), b""]))
+        mesh, _ = _read("gmsh", [part for name in _GMSH_SHAPE for part in (sections[name], b"\n")])
     except KeyError as error:
         raise _unread_gmsh(f"has elements of the type {error.args[0]}") from None
     except library("meshio").ReadError as error:

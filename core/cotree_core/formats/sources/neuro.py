@@ -1,6 +1,9 @@
 """FreeSurfer and GIFTI surfaces, read and written through nibabel."""
 
 import dataclasses
+import hashlib
+import html
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,8 @@ from cotree_core.formats.sources.values import Appearance
 from cotree_core.model.arrays import Floats
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.polygons import Polygons
+
+_EXTERNAL = re.compile(rb"""ExternalFileName\s*=\s*(["'])((?:(?!\1).)+)\1""")
 
 
 def read_freesurfer(file: File) -> Surfaces:
@@ -35,7 +40,18 @@ def freesurfer_file(points: Floats, polygons: Polygons, looks: Appearance) -> by
 
 
 def read_gifti(file: File) -> Surfaces:
-    image = library("nibabel.gifti").GiftiImage.from_bytes(narrowed(file.data, "replace").lstrip())
+    text = narrowed(file.data, "replace").lstrip()
+    with on_disk(b"", ".gii") as path:
+
+        def beside(match: re.Match[bytes]) -> bytes:
+            """nibabel would open any path, so it gets a copy of what lies in the file's folder."""
+            copy = Path(path).with_name(hashlib.sha256(match[2]).hexdigest())
+            if not copy.exists():
+                copy.write_bytes(file.named(html.unescape(match[2].decode())))
+            return b'ExternalFileName="%b"' % copy.name.encode()
+
+        Path(path).write_bytes(_EXTERNAL.sub(beside, text) if b"ExternalFileB" in text else text)
+        image = library("nibabel.gifti").GiftiImage.from_filename(path, mmap=False)
     points, triangles = map(image.get_arrays_from_intent, ("pointset", "triangle"))
     if not triangles:
         raise InvalidInputError("this GIFTI file holds values and no triangles; give the .surf.gii")

@@ -133,11 +133,11 @@ def _grid(data: Any, points: Any, is_shown: Mask) -> Cells:
 
 def _cell_array(array: Any) -> tuple[Ids, Ids]:
     """Return the items, and the offsets that divide them."""
-    items = np.array(array.GetConnectivityArray(), np.int64)
-    offsets: Ids = np.array(array.GetOffsetsArray(), np.int64)
+    items = np.asarray(array.GetConnectivityArray(), np.int64)
+    offsets: Ids = np.asarray(array.GetOffsetsArray(), np.int64)
     if not len(offsets):
         offsets = np.zeros(1, np.int64)
-    if (np.diff(offsets) < 0).any() or offsets[0] != 0 or offsets[-1] != len(items):
+    if (offsets[1:] < offsets[:-1]).any() or offsets[0] != 0 or offsets[-1] != len(items):
         raise InvalidInputError("the offsets of the cells do not fit their vertices")
     return items, offsets
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cotree_core.formats.sources.cell_types import Cells
+from cotree_core.formats.sources.cell_types import Cells, Faces
 from cotree_core.formats.sources.content import narrowed, plain_text, raw_bytes
 from cotree_core.formats.sources.isolation import isolated
 from cotree_core.formats.sources.libraries import DamagedError, File, Surfaces, library, on_disk
@@ -88,7 +88,15 @@ def _parse(path: str, kind: tuple[str, str], pieces: int, max_edges: int) -> lis
             raise InvalidInputError("the file holds a kind of data that VTK does not read")
         (dataset := output.NewInstance()).ShallowCopy(output)
         found += cells_of(dataset, max_edges)
-    return found
+    return [cells._replace(flats=list(map(_narrow, cells.flats))) for cells in found]
+
+
+def _narrow(faces: Faces) -> Any:
+    """Most of the time goes into sending the arrays, so send them in the least type that fits."""
+    return tuple(
+        each.astype(np.min_scalar_type(each.max(initial=0))) if each.min(initial=0) >= 0 else each
+        for each in faces
+    )
 
 
 def vtk_file(format: str, points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
