@@ -174,13 +174,8 @@ def test_batches_and_their_results(seed):
         batches.write_batch(batch, columns := updates_pb2.UpdateColumns())
         assert_same(batches.batch_of(columns), batch)
     result = subject.apply(batch)
-    after = types_pb2.MapInfo(
-        revision=subject.revision,
-        summary=fields.SUMMARY.write(subject.summary()),
-        next_ids=fields.NEXT_IDS.write(subject.next_ids),
-    )
     details = results.detail_parts(result, updates_pb2.DETAIL_COLUMNS)
-    sent = results.result_messages(results.outline(result, after), details)
+    sent = results.result_messages(results.outline(result), details)
     assert_same(results.result_of(received(updates_pb2.BatchResult, sent)), result)
 
 

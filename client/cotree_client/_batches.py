@@ -8,13 +8,12 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
 from cotree.wire.arguments import one_id
 from cotree.wire.batches import write_batch
-from cotree.wire.errors import error_of
 from cotree.wire.parts import PART_NUMBERS
 from cotree.wire.results import result_of
 from cotree_client._connection import MAX_MESSAGE_BYTES, Caller, Connection
 from cotree_core.model.batch import Batch, Updates
 from cotree_core.model.batch_result import BatchResult
-from cotree_core.model.errors import CotreeError, InvalidInputError, UnavailableError
+from cotree_core.model.errors import InvalidInputError, UnavailableError
 
 #: The details of this many updates nearly always fit the one response of `Apply`.
 _FEW_UPDATES = 2000
@@ -67,27 +66,14 @@ async def upload(
 
     async def attempt() -> BatchResult:
         caller.start("UploadBatch", _requests(ref, batch))
-        if isinstance(answer := await read_answer(caller), CotreeError):
-            raise answer
-        return answer
+        whole = updates_pb2.BatchResult()
+        while (response := await caller.read()) is not None:
+            whole.MergeFrom(response.result)
+            if not response.result.more:
+                return result_of(whole)
+        raise UnavailableError("the stream ended before the batch's answer")
 
     return await caller.retry(attempt)
-
-
-async def read_answer(caller: Caller) -> BatchResult | CotreeError:
-    """Give the result of the oldest unanswered batch of a stream, or its rejection."""
-    whole = None
-    while (response := await caller.read()) is not None:
-        if not response.HasField("result"):
-            return error_of(response.rejection)
-        more = response.result.more
-        if whole is None:
-            whole = response.result
-        else:
-            whole.MergeFrom(response.result)
-        if not more:
-            return result_of(whole)
-    raise UnavailableError("the stream ended before the batch's answer")
 
 
 def _requests(ref: types_pb2.MapRef, batch: updates_pb2.Batch) -> Iterator[pb.UploadBatchRequest]:

@@ -5,13 +5,21 @@ from collections import deque
 from typing import cast
 
 from cotree.v1 import map_service_pb2 as pb
+from cotree.v1 import updates_pb2
 from cotree.v1.types_pb2 import MapRef
-from cotree_client._batches import Options, fill_batch, read_answer
+from cotree.wire.errors import error_of
+from cotree.wire.results import result_of
+from cotree_client._batches import Options, fill_batch
 from cotree_client._connection import Caller, Connection, check_size, closed
 from cotree_client._modes import M, Moded, Outbox, Resource, operation
 from cotree_core.model.batch import Updates
 from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.errors import CotreeError, DeadlineError, InvalidInputError, UnavailableError
+
+#: Batches share a request up to this size, so that the server can start on the first of them.
+_SHARED_BYTES = 8 << 10
+#: With this much unanswered, a window is full however few its batches.
+_WINDOW_BYTES = 64 << 20
 
 
 class Pending(Moded[M]):
@@ -20,7 +28,8 @@ class Pending(Moded[M]):
     def __init__(self, stream: "EditStream[M]") -> None:
         self._stream = stream
         self._mode = stream._mode
-        self._answer: BatchResult | Exception | None = None
+        #: A message is read only if it is asked for.
+        self._answer: BatchResult | updates_pb2.BatchResult | Exception | None = None
 
     @property
     def done(self) -> bool:
@@ -45,12 +54,15 @@ class Pending(Moded[M]):
             with self._stream._lock:
                 self._stream._unseen.pop(self, None)
             raise self._answer.with_traceback(None)
-        return self._answer
+        if isinstance(answer := self._answer, updates_pb2.BatchResult):
+            answer = self._answer = result_of(answer)
+        return answer
 
 
 class EditStream(Resource[M]):
     """Sends batches without waiting for their answers, from `RemoteMap.edit`.
 
+    Batches that wait to be sent share a message, but each is a revision of its own.
     After a lost connection it sends the unanswered ones again, in order and with their keys.
     Leaving its `with` block calls `flush`; `close` abandons the unanswered batches.
     """
@@ -65,10 +77,14 @@ class EditStream(Resource[M]):
         self._news = self._mode._signal()
         #: Guards the rest. It is never held across a wait.
         self._lock = threading.Lock()
-        self._unanswered: deque[tuple[pb.EditRequest, Pending[M]]] = deque()
+        self._unanswered: deque[tuple[updates_pb2.Batch, int, Pending[M]]] = deque()
+        self._bytes = 0
         #: The batches whose failure nobody has been told of.
         self._unseen: dict[Pending[M], Exception] = {}
         self._outbox: Outbox | None = None
+        #: The last request in the outbox, while more batches may join it, and its size.
+        self._open: pb.EditRequest | None = None
+        self._open_bytes = 0
         self._running = False
         self._failure: Exception | None = None
 
@@ -106,29 +122,44 @@ class EditStream(Resource[M]):
         Raises:
             CotreeError: The batch cannot be encoded, or the stream has ended.
         """
-        request = pb.EditRequest(map=self._ref)
-        fill_batch(
-            request.batch, updates, Options(expected_revision, key, details, keep_topology, dry_run)
-        )
-        check_size(request, "the batch")
-        pending = Pending(self)
-        while not self._enqueue(request, pending):
-            await self._news.until(lambda: len(self._unanswered) < self._window)
+        batch, pending = updates_pb2.Batch(), Pending(self)
+        fill_batch(batch, updates, Options(expected_revision, key, details, keep_topology, dry_run))
+        if (size := batch.ByteSize()) > _SHARED_BYTES:
+            check_size(pb.EditRequest(map=self._ref, batches=[batch]), "the batch")
+        while not self._enqueue(batch, size, pending):
+            await self._news.until(self._has_room)
         return pending
 
-    def _enqueue(self, request: pb.EditRequest, pending: Pending[M]) -> bool:
+    def _has_room(self) -> bool:
+        return len(self._unanswered) < self._window and self._bytes < _WINDOW_BYTES
+
+    def _enqueue(self, batch: updates_pb2.Batch, size: int, pending: Pending[M]) -> bool:
         with self._lock:
             if self._failure is not None:
                 raise self._failure.with_traceback(None)
-            if len(self._unanswered) >= self._window:
+            if not self._has_room():
                 return False
-            self._unanswered.append((request, pending))
+            self._unanswered.append((batch, size, pending))
+            self._bytes += size
             if self._outbox is not None:
-                self._outbox.put_nowait(request)
+                self._post(self._outbox, batch, size)
             if not self._running:
                 self._running = True
                 self._mode._spawn(self._serve())
         return True
+
+    def _post(self, outbox: Outbox, batch: updates_pb2.Batch, size: int) -> None:
+        if self._open is None or self._open_bytes + size > _SHARED_BYTES:
+            self._open, self._open_bytes = pb.EditRequest(map=self._ref), 0
+            outbox.put_nowait(self._open)
+        self._open.batches.append(batch)
+        self._open_bytes += size
+
+    def _seal(self, request: pb.EditRequest) -> pb.EditRequest:
+        with self._lock:
+            if request is self._open:
+                self._open = None
+        return request
 
     @operation
     async def flush(self) -> None:
@@ -156,9 +187,10 @@ class EditStream(Resource[M]):
     def _fail(self, failure: Exception) -> None:
         with self._lock:
             self._failure = self._failure or failure
-            for _, pending in self._unanswered:
+            for _, _, pending in self._unanswered:
                 pending._answer = self._unseen[pending] = self._failure
             self._unanswered.clear()
+            self._bytes = 0
         self._news.notify()
 
     async def _serve(self) -> None:
@@ -169,15 +201,17 @@ class EditStream(Resource[M]):
 
     async def _converse(self) -> None:
         """Read one call's answers. An idle stream that breaks is opened by the next batch."""
-        outbox, requests = self._mode._outbox()
+        outbox, requests = self._mode._outbox(self._seal)
         with self._lock:
-            for request, _ in self._unanswered:
-                outbox.put_nowait(request)
-            self._outbox = outbox
+            self._outbox, self._open = outbox, None
+            for batch, size, _ in self._unanswered:
+                self._post(outbox, batch, size)
         try:
             self._caller.start("Edit", requests)
-            while True:
-                self._answer(await read_answer(self._caller))
+            parts: list[updates_pb2.BatchResult] = []
+            while (response := await self._caller.read()) is not None:
+                self._take(response, parts)
+            raise UnavailableError("the stream ended before the batch's answer")
         except UnavailableError:
             with self._lock:
                 if self._unanswered:
@@ -187,13 +221,24 @@ class EditStream(Resource[M]):
         finally:
             outbox.put_nowait(None)
 
-    def _answer(self, answer: BatchResult | CotreeError) -> None:
-        self._caller.made_progress()
+    def _take(self, response: pb.EditResponse, parts: list[updates_pb2.BatchResult]) -> None:
+        """`parts` are those of a result that has `more` to come."""
+        if not response.HasField("answers"):
+            raise CotreeError("the server is older than this client: upgrade it")
         with self._lock:
-            if self._unanswered:
-                pending = self._unanswered[0][1]
-                if isinstance(answer, CotreeError):
-                    self._unseen[pending] = answer
-                pending._answer = answer
+            for each in response.answers.responses if self._unanswered else ():
+                _, size, pending = self._unanswered[0]
+                if each.HasField("rejection"):
+                    pending._answer = self._unseen[pending] = error_of(each.rejection)
+                else:
+                    parts.append(result := each.result)
+                    if result.more:
+                        continue
+                    for part in parts[1:]:
+                        parts[0].MergeFrom(part)
+                    pending._answer = parts[0]
+                    parts.clear()
                 self._unanswered.popleft()
+                self._bytes -= size
+                self._caller.made_progress()
         self._news.notify()

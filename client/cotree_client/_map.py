@@ -194,11 +194,11 @@ class RemoteMap(Analysis[M], Edits[Any]):
         )
         return await _sync.sync(self._connection, header, upload)
 
-    def edit(self, *, window: int = 64) -> EditStream[M]:
+    def edit(self, *, window: int = 512) -> EditStream[M]:
         """Open a stream that sends batches without waiting for their answers.
 
         Args:
-            window: The most batches that may be unanswered.
+            window: The most batches that may be unanswered. It is also full at 64 MiB.
 
         Returns:
             A stream to use in a `with` block, whose end waits for all answers.

@@ -19,6 +19,7 @@ from typing_extensions import TypeVar
 T = TypeVar("T")
 P = ParamSpec("P")
 Work = Coroutine[Any, Any, T]
+Seal = Callable[[Any], Any]
 
 
 class Signal(Protocol):
@@ -53,7 +54,8 @@ class Mode(ABC):
     def _signal(self) -> Signal: ...
 
     @abstractmethod
-    def _outbox(self) -> tuple[Outbox, Iterable[Any] | AsyncIterator[Any]]: ...
+    def _outbox(self, seal: Seal) -> tuple[Outbox, Iterable[Any] | AsyncIterator[Any]]:
+        """Each request goes through `seal` when its turn to be sent has come."""
 
     @abstractmethod
     async def _settle(self, outcome: Any) -> Any:
@@ -97,9 +99,9 @@ class Blocking(Mode):
     def _signal(self) -> Signal:
         return _ThreadSignal()
 
-    def _outbox(self) -> tuple[Outbox, Iterable[Any]]:
+    def _outbox(self, seal: Seal) -> tuple[Outbox, Iterable[Any]]:
         requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        return requests, iter(requests.get, None)
+        return requests, map(seal, iter(requests.get, None))
 
     async def _settle(self, outcome: Any) -> Any:
         return outcome
@@ -150,12 +152,12 @@ class Async(Mode):
     def _signal(self) -> Signal:
         return _TaskSignal()
 
-    def _outbox(self) -> tuple[Outbox, AsyncIterator[Any]]:
+    def _outbox(self, seal: Seal) -> tuple[Outbox, AsyncIterator[Any]]:
         requests: asyncio.Queue[Any] = asyncio.Queue()
 
         async def drain() -> AsyncIterator[Any]:
             while (request := await requests.get()) is not None:
-                yield request
+                yield seal(request)
 
         return requests, drain()
 

@@ -89,9 +89,9 @@ async def pipeline(channel, watcher, requests):
     return time.perf_counter() - start, result.summary.mst_weight
 
 
-async def throughput(report, channel, watcher, local):
+async def throughput(report, channel, watcher, local, batch_count=BATCHES):
     own = served = 0
-    for count in [20] + [BATCHES] * ROUNDS:
+    for count in [20] + [batch_count] * ROUNDS:
         drawn = [draw(BATCH) for _ in range(count)]
         batches = [Batch.from_columns([Op.SET_WEIGHT] * BATCH, *columns) for columns in drawn]
         start = time.perf_counter()
@@ -100,11 +100,11 @@ async def throughput(report, channel, watcher, local):
         in_process = time.perf_counter() - start
         seconds, weight = await pipeline(channel, watcher, [request(*columns) for columns in drawn])
         assert weight == local.mst_weight
-        if count == BATCHES:
+        if count == batch_count:
             own, served = own + in_process, served + seconds
-    report.add("updates in process", ROUNDS * BATCHES * BATCH / own, "/s")
-    report.add("updates pipelined, durable, watched", ROUNDS * BATCHES * BATCH / served, "/s")
-    report.add("pipelined against in process", 100 * own / served, "%", at_least=70)
+    report.add("updates in process", ROUNDS * batch_count * BATCH / own, "/s")
+    report.add("updates pipelined, durable, watched", ROUNDS * batch_count * BATCH / served, "/s")
+    report.add("pipelined against in process", 100 * own / served, "%", at_least=85)
 
 
 async def round_trips(report, channel, watcher, bare, folder):
@@ -144,7 +144,7 @@ async def round_trips(report, channel, watcher, bare, folder):
         ratio = medians[f"one update, {how}"] / (
             medians[f"bare echo, {how}"] + medians["one commit"]
         )
-        report.add(f"one update against echo plus commit, {how}", ratio, "x", at_most=2)
+        report.add(f"one update against echo plus commit, {how}", ratio, "x", at_most=1.3)
 
 
 async def fan_out(report, channel, bare, processes):

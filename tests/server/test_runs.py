@@ -51,9 +51,10 @@ def test_a_run_leaves_the_same_records(seed, weighted):
         ]
         for found, one in zip(together.apply_together(run, Reports()), run, strict=True):
             expected = apart.apply(one, Reports())
-            assert found.info == expected.info
+            assert found.info in (None, expected.info)
             assert list(found.result) == list(expected.result)
             assert encode_record(found.record(), 1) == encode_record(expected.record(), 1)
+        assert found.info == expected.info
     assert (together.info(), together.backlog) == (apart.info(), apart.backlog)
 
 
@@ -114,6 +115,7 @@ def test_a_stream_is_applied_in_runs_round_its_rejection(api, torus, monkeypatch
             queued.set()
         return decode_batch(batch, limit)
 
+    monkeypatch.setattr("cotree_server._writer.jobs._AMPLE_UPDATES", 0)
     monkeypatch.setattr(MapState, "apply", held_up)
     monkeypatch.setattr(MapState, "apply_together", counted)
     monkeypatch.setattr("cotree_server._rpc.edits.decode_batch", decoding)

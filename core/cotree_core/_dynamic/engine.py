@@ -236,14 +236,14 @@ class Engine:
             maintainer, orders, keeper = self.maintainer, self._editor.orders, self.keep_cutset()
             cursor, no_entries = maintainer.cursor, self._editor.entries[:0]
             last_orders = np.flatnonzero(orders["then"] == script.REPORT)[np.cumsum(sizes) - 1]
-            for last in last_orders.tolist():
-                first_change = cursor.changes_reported
-                maintainer.catch_up(orders[: last + 1], self.gem.edges.ids)
-                delta = NO_CHANGE
+            stops, first = (last_orders + 1).tolist(), cursor.changes_reported
+            for _ in maintainer.catch_up_in_steps(orders, self.gem.edges.ids, stops):
+                delta, end = NO_CHANGE, cursor.changes_reported
                 if cursor.loops_changed:
-                    changes = maintainer.forests.changes[first_change : cursor.changes_reported]
+                    changes = maintainer.forests.changes[first:end]
                     delta, cursor.loops_changed = keeper.delta(self.gem, no_entries, changes), False
                 deltas.append(delta)
+                first = end
 
         whole = self.apply(joined(batches), False, max_edges, True, after_first_pass=follow_each)
         results = list(split_result(whole, sizes))

@@ -4,6 +4,9 @@ It runs the second pass and serves its stops. Invariant: the arrays have room fo
 more primitive update does to X.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from cotree_core._dynamic import second_pass
@@ -113,15 +116,27 @@ class Maintainer:
 
     def catch_up(self, orders: Records, edge_ids: Ids) -> None:
         """Carry out the batch's script as far as it is written."""
-        self.fit(len(edge_ids))
-        changes, rows = self.forests.changes, second_pass.CHANGES_AN_ORDER * len(orders)
+        self._fit_changes(len(orders), len(edge_ids))
+        self._run(orders, edge_ids, self.reports)
+
+    def _fit_changes(self, order_count: int, edge_room: int) -> None:
+        self.fit(edge_room)
+        changes, rows = self.forests.changes, second_pass.CHANGES_AN_ORDER * order_count
         if not rows <= len(changes) <= 8 * rows + _SPARE_CHANGES:
             kept, room = changes[: self.cursor.changes_written], int(rows * _GROWTH_OF_CHANGES)
             self.forests = self.forests._replace(changes=grown(kept, room))
-        self._run(orders, edge_ids, self.reports)
 
-    def _run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
+    def catch_up_in_steps(self, orders: Records, edge_ids: Ids, stops: list[int]) -> Iterator[None]:
+        """Do as `catch_up` does, and pause once each of these numbers of orders is carried out."""
+        self._fit_changes(len(orders), len(edge_ids))
         run = second_pass.run_script
+        for stop in stops:
+            self._run(orders[:stop], edge_ids, self.reports, run)
+            run = as_last_called(second_pass.run_script)
+            yield
+
+    def _run(self, orders: Records, edge_ids: Ids, reports: Records, run: Any = None) -> None:
+        run = run or second_pass.run_script
         while need := run(self.forests, self.tours, orders, edge_ids, reports):
             self.serve(need, edge_ids)
             run = as_last_called(second_pass.run_script)

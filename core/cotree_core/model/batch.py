@@ -1,6 +1,6 @@
 """`Batch`: updates as columns."""
 
-import itertools
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ from cotree_core.model.errors import InvalidInputError, RejectedBatchError
 from cotree_core.model.updates import OPERATIONS, Arity, Op, Update
 
 _FEW_UPDATES = 64
+#: Checking the counts of a batch this short would cost as much as its updates, so it is cached.
+_CACHED_UPDATES = 4
 #: No count fits it. It stands at both ends of the table, where unknown codes are clipped to.
 _UNKNOWN = Arity(1, 0, 1, 0)
 _ARITIES = np.array([_UNKNOWN, *(OPERATIONS[op].arity for op in Op), _UNKNOWN]).T
@@ -119,10 +121,12 @@ class Batch:
         flat_values, size = float_array(values, "values"), codes.size
         if not codes.ndim == flat_ids.ndim == flat_values.ndim == 1:
             raise InvalidInputError("ops, ids and values must be flat arrays")
-        offsets = np.zeros((2, size + 1), np.int64)
-        _count(codes, id_counts, value_counts, offsets[:, 1:])
-        np.add.accumulate(offsets, axis=1, out=offsets)
-        id_offsets, value_offsets = offsets[0], offsets[1]
+        counts = _counts(id_counts, "id_counts", size), _counts(value_counts, "value_counts", size)
+        if size > _CACHED_UPDATES:
+            id_offsets, value_offsets = _offsets(codes, *counts)
+        else:
+            packed = [None if column is None else column.tobytes() for column in (codes, *counts)]
+            id_offsets, value_offsets = _cached_offsets(*packed)
         for name, needed, given in (
             ("ids", id_offsets[size], len(flat_ids)),
             ("values", value_offsets[size], len(flat_values)),
@@ -175,32 +179,40 @@ def joined(batches: Sequence[Batch]) -> Batch:
     """The updates of one or more batches, in order."""
 
     def offsets(parts: list[Ids]) -> Ids:
-        starts = itertools.accumulate((part[-1] for part in parts), initial=0)
-        shifted = [part[1:] + start for part, start in zip(parts, starts, strict=False)]
-        return np.concatenate([[0], *shifted])
+        # Each part starts at 0, so the steps between two parts are the only ones that are wrong.
+        steps = np.diff(np.concatenate(parts), prepend=0)
+        starts = np.cumsum([len(part) for part in parts[:-1]], dtype=np.int64)
+        return np.cumsum(np.delete(steps, starts))
 
-    return unchecked(
-        Batch,
-        np.concatenate([batch.ops for batch in batches]),
-        np.concatenate([batch.ids for batch in batches]),
-        np.concatenate([batch.values for batch in batches]),
-        offsets([batch.id_offsets for batch in batches]),
-        offsets([batch.value_offsets for batch in batches]),
-    )
+    columns = zip(*(vars(batch).values() for batch in batches), strict=True)
+    ops, ids, values, id_offsets, value_offsets = map(list, columns)
+    flat = map(np.concatenate, (ops, ids, values))
+    return unchecked(Batch, *flat, offsets(id_offsets), offsets(value_offsets))
 
 
-def _count(
-    codes: Ids, id_counts: ArrayLike | None, value_counts: ArrayLike | None, counts: Ids
-) -> None:
-    """Fill in a row of each update's count of ids and one of values, or refuse the first misfit."""
+def _counts(given: ArrayLike | None, name: str, size: int) -> Ids | None:
+    if given is None:
+        return None
+    array = integer_array(given, name)
+    if array.shape != (size,):
+        raise InvalidInputError(f"{size} updates need as many {name}, not {array.size}")
+    return array
+
+
+@functools.lru_cache(maxsize=1024)
+def _cached_offsets(codes: bytes, *counts: bytes | None) -> tuple[Ids, Ids]:
+    given = (None if column is None else np.frombuffer(column, np.int64) for column in counts)
+    return _offsets(np.frombuffer(codes, np.int64), *given)
+
+
+def _offsets(codes: Ids, *given_counts: Ids | None) -> tuple[Ids, Ids]:
+    """Where each update's ids start, and its values. It refuses the first whose counts misfit."""
+    offsets = np.zeros((2, len(codes) + 1), np.int64)
+    counts = offsets[:, 1:]
     counts[:] = fewest = _FEWEST.take(codes, axis=1, mode="clip")
-    for row, name, given in (0, "id_counts", id_counts), (1, "value_counts", value_counts):
+    for row, given in enumerate(given_counts):
         if given is not None:
-            array = integer_array(given, name)
-            if array.shape != codes.shape:
-                cause = f"{len(codes)} updates need as many {name}, not {array.size}"
-                raise InvalidInputError(cause)
-            counts[row] = array
+            counts[row] = given
     is_wrong = counts > _MOST.take(codes, axis=1, mode="clip")
     if np.count_nonzero(counts != fewest):
         is_wrong |= counts < fewest
@@ -211,3 +223,5 @@ def _count(
             raise RejectedBatchError(position, f"unknown operation {code}")
         taken = f"{counts[row, position]} {'values' if row else 'ids'}"
         raise RejectedBatchError(position, f"{Op(code).name.lower()} cannot take {taken}")
+    np.add.accumulate(offsets, axis=1, out=offsets)
+    return offsets[0], offsets[1]

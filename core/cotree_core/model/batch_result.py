@@ -1,6 +1,7 @@
 """What a batch of updates returns: the changes to T, C and X, and the counts that follow."""
 
 import copy
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.errors import CotreeError
 from cotree_core.model.handles import HandleChanges
 from cotree_core.model.records import Records
-from cotree_core.model.update_result import HEAD, UpdateResult, result_of
+from cotree_core.model.update_result import HEAD, UpdateResult, result_of, summary_of
 from cotree_core.model.values import Summary, SurfaceDelta
 
 
@@ -199,14 +200,15 @@ class BatchResult:
         """
         if self._net_changes is not None:
             return self._net_changes()
-        edges = self._unsorted_changes["edge"]
-        if len(self) == 0 or len(edges) == 0:
+        if len(self) == 0 or len(self._unsorted_changes) == 0:
             return np.empty(0, np.int64), np.empty(0, np.uint8)
-        order = np.argsort(edges, kind="stable")
+        edges = self._unsorted_changes["edge"]
+        order = edges.argsort(kind="stable")
         in_order = edges[order]
-        is_last = np.ones(len(edges), np.bool_)
-        is_last[:-1] = in_order[1:] != in_order[:-1]
-        return in_order[is_last], self._unsorted_changes["role"][order[is_last]]
+        if len(self) > 1:  # One update names an edge once.
+            is_last = np.append(in_order[1:] != in_order[:-1], True)
+            in_order, order = in_order[is_last], order[is_last]
+        return in_order, self._unsorted_changes["role"][order]
 
 
 def without_details(whole: BatchResult) -> BatchResult:
@@ -218,15 +220,23 @@ def without_details(whole: BatchResult) -> BatchResult:
 
 def split_result(whole: BatchResult, sizes: Iterable[int]) -> Iterator[BatchResult]:
     """The results of the non-empty batches that were `joined`, but for their deltas."""
+    history, reports, weighted = whole._history, whole._reports, whole._weighted
+    stops = np.fromiter(itertools.accumulate(sizes), np.int64)
+    after, last = history[stops], reports[stops - 1]
+    columns = after["edges"], *after["cells"].T, after["holes"]
+    rows = zip(stops.tolist(), last.tolist(), *(one.tolist() for one in columns), strict=True)
     start = skipped = 0
-    for size in sizes:
-        history, reports = whole._history[start:][: size + 1], whole._reports[start:][:size]
-        end = int(reports[-1].changes_end)
-        changes = whole._unsorted_changes[skipped:end]
+    for stop, (*forests, end), *counts in rows:
         part = BatchResult(
-            history, reports, changes, whole._weighted, whole.loops_changed, None, None, None
+            history[start : stop + 1],
+            reports[start:stop],
+            whole._unsorted_changes[skipped:end],
+            weighted,
+            whole.loops_changed,
+            None,
+            None,
+            summary_of(weighted, *counts, *forests),
         )
         part._skipped = skipped
-        part.summary = part[-1].summary
         yield part
-        start, skipped = start + size, end
+        start, skipped = stop, end

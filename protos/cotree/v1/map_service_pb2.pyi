@@ -714,12 +714,13 @@ Global___ApplyResponse: _TypeAlias = ApplyResponse  # noqa: Y015
 
 @_typing.final
 class EditRequest(_message.Message):
-    """The next batch of an edit stream."""
+    """The next batch of an edit stream, or the next several."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     MAP_FIELD_NUMBER: _builtins.int
     BATCH_FIELD_NUMBER: _builtins.int
+    BATCHES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map. Required in the first request; later ones may leave it out, and cannot change it."""
@@ -728,15 +729,23 @@ class EditRequest(_message.Message):
     def batch(self) -> _updates_pb2.Batch:
         """The batch."""
 
+    @_builtins.property
+    def batches(self) -> _containers.RepeatedCompositeFieldContainer[_updates_pb2.Batch]:
+        """In place of `batch`: one or more, each as if it had a request of its own. A message costs
+        several times as much as a small batch, so send together those that are waiting. Once a
+        request has these, every later response is `answers`.
+        """
+
     def __init__(
         self,
         *,
         map: _types_pb2.MapRef | None = ...,
         batch: _updates_pb2.Batch | None = ...,
+        batches: _abc.Iterable[_updates_pb2.Batch] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "map", b"map"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "batches", b"batches", "map", b"map"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -750,6 +759,7 @@ class EditResponse(_message.Message):
 
     RESULT_FIELD_NUMBER: _builtins.int
     REJECTION_FIELD_NUMBER: _builtins.int
+    ANSWERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def result(self) -> _updates_pb2.BatchResult:
         """The batch is committed."""
@@ -758,21 +768,50 @@ class EditResponse(_message.Message):
     def rejection(self) -> _types_pb2.Error:
         """The batch changed nothing."""
 
+    @_builtins.property
+    def answers(self) -> Global___EditAnswers:
+        """Only on a stream that has sent `batches`."""
+
     def __init__(
         self,
         *,
         result: _updates_pb2.BatchResult | None = ...,
         rejection: _types_pb2.Error | None = ...,
+        answers: Global___EditAnswers | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "rejection", b"rejection", "result", b"result"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "outcome", b"outcome", "rejection", b"rejection", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "rejection", b"rejection", "result", b"result"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "outcome", b"outcome", "rejection", b"rejection", "result", b"result"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["result", "rejection"]  # noqa: Y015
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["result", "rejection", "answers"]  # noqa: Y015
     _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
 
 Global___EditResponse: _TypeAlias = EditResponse  # noqa: Y015
+
+@_typing.final
+class EditAnswers(_message.Message):
+    """Responses that were ready together. They need not match the batches of one request."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESPONSES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def responses(self) -> _containers.RepeatedCompositeFieldContainer[Global___EditResponse]:
+        """One or more, in order, each a `result` or a `rejection`."""
+
+    def __init__(
+        self,
+        *,
+        responses: _abc.Iterable[Global___EditResponse] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["responses", b"responses"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EditAnswers: _TypeAlias = EditAnswers  # noqa: Y015
 
 @_typing.final
 class UploadBatchRequest(_message.Message):

@@ -16,6 +16,8 @@ Columns = Mapping[str, np.ndarray]
 
 
 def varint(number: int) -> bytes:
+    if 0 <= number <= 127:
+        return b"%c" % number
     number &= (1 << 64) - 1
     digits = bytearray()
     while number > 127:

@@ -1,34 +1,55 @@
 """What a batch did, to messages and back."""
 
+import functools
 import itertools
+import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from cotree.v1 import handles_pb2, types_pb2
+from cotree.v1 import types_pb2
 from cotree.v1 import updates_pb2 as pb
 from cotree.wire.fields import NEXT_IDS, ROLES, SUMMARY
 from cotree.wire.handles import changes_of
 from cotree.wire.packing import packed
-from cotree.wire.parts import Columns, field, slice_columns, split_items
+from cotree.wire.parts import Columns, field, slice_columns, split_items, varint
 from cotree_core.model.arrays import Ids
 from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.records import CHANGE, COUNTS, REPORT
+from cotree_core.model.values import Summary
 
 _COUNTS = "vertices", "edges", "faces", "components", "boundaries", "euler_genus", "orientable"
 _MORE = pb.BatchResult(more=True).SerializeToString()
+#: Two fields as they are serialised: the tag of the revision, and the weight as a fixed 64 bits.
+_REVISION = bytes([pb.BatchResult.REVISION_FIELD_NUMBER << 3])
+_WEIGHT = functools.partial(
+    struct.Struct("<Bd").pack, types_pb2.Summary.MST_WEIGHT_FIELD_NUMBER << 3 | 1
+)
 _NO_CHANGES = np.empty(0, CHANGE)
 
 
-def outline(result: BatchResult, after: types_pb2.MapInfo, has_handles: bool = False) -> bytes:
+def outline(result: BatchResult, has_handles: bool = False) -> bytes:
     """Serialise a `BatchResult` without details, and with `handles` at most as an empty field."""
+    counts, ids = dict(vars(result.summary)), result._history["next_ids"]
+    weight = counts.pop("mst_weight")
+    summary = _summary_but_weight(**counts) + (b"" if weight is None else _WEIGHT(weight))
+    known = _ids_and_handles(*ids[0].tolist(), *ids[-1].tolist(), has_handles=has_handles)
+    return b"".join([_REVISION, varint(result.revision), field(2, summary), known])
+
+
+# Most small batches change neither the counts nor the ids, and a message takes long to make.
+@functools.lru_cache(maxsize=64)
+def _summary_but_weight(**counts: Any) -> bytes:
+    return bytes(SUMMARY.write(Summary(**counts, mst_weight=None)).SerializeToString())
+
+
+@functools.lru_cache(maxsize=64)
+def _ids_and_handles(*ids: int, has_handles: bool) -> bytes:
     return pb.BatchResult(
-        revision=after.revision,
-        summary=after.summary,
-        first_ids=NEXT_IDS.write(result._history["next_ids"][0].tolist()),
-        next_ids=after.next_ids,
-        handles=handles_pb2.HandleChanges() if has_handles else None,
+        first_ids=NEXT_IDS.write(ids[:3]),
+        next_ids=NEXT_IDS.write(ids[3:]),
+        handles={} if has_handles else None,
     ).SerializeToString()
 
 

@@ -50,10 +50,10 @@ class Feed:
         self._held_at, self.loops = revision, loops
         self.wake()
 
-    def publish(self, change: Change) -> None:
-        self.head = change.record.revision
-        self._recent.append(change)
-        self._grow(change.nbytes)
+    def publish(self, *changes: Change) -> None:
+        self.head = changes[-1].record.revision
+        self._recent += changes
+        self._grow(sum([change.nbytes for change in changes]))
         self.wake()
 
     def attach(self, change: Change, loops: LoopSet) -> None:

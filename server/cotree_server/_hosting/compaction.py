@@ -65,7 +65,7 @@ class Compactor:
                 snapshot = state.capture_for_store(grant)
                 return state.revision, state.backlog, snapshot, state.tracked.copy()
 
-            grant = self._writer.new_grant()
+            grant = self._writer.memory.new_grant()
             return await self._writer.maintain(copy, grant)
 
         def parts() -> Iterator[bytes]:

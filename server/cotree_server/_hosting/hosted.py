@@ -30,8 +30,8 @@ class HostedMap:
         self._loop = resources.loop
         self._on_failure = on_failure
 
-    def _committed(self, committed: Committed) -> None:
-        self.source.publish(committed)
+    def _committed(self, batches: list[Committed]) -> None:
+        self.source.publish(batches)
 
     def _failed(self) -> None:
         self.writer.loader.drop()

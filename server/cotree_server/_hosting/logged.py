@@ -54,7 +54,7 @@ class LoggedTopics:
             with contextlib.suppress(StoreFullError, FencedError):
                 await self._store()
 
-    def review(self, change: Change) -> None:
+    def review(self, changes: list[Change]) -> None:
         """Count a commit against each topic that nobody follows."""
         settings = self._resources.settings
         for topic in self._topics:
@@ -63,8 +63,8 @@ class LoggedTopics:
                 continue
             now = time.monotonic()
             count = self._unfollowed.setdefault(topic, _Unfollowed(now))
-            count.revisions += 1
-            count.nbytes += change.record.nbytes
+            count.revisions += len(changes)
+            count.nbytes += sum(change.record.nbytes for change in changes)
             past_retention = (
                 count.revisions >= settings.retained_revisions
                 or count.nbytes >= settings.retained_bytes

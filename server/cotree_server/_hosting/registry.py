@@ -178,8 +178,8 @@ class Registry:
                 next_tick = now + _FEED_TICK_SECONDS
                 for hosted in self._maps.values():
                     hosted.source.tick()
-            loaded = [hosted for hosted in self._maps.values() if hosted.writer.loader.nbytes]
-            total = sum(hosted.writer.loader.nbytes for hosted in loaded)
+            loaded = [hosted for hosted in self._maps.values() if hosted.writer.memory.nbytes]
+            total = sum(hosted.writer.memory.nbytes for hosted in loaded)
             metrics.loaded_maps.set(len(loaded))
             metrics.loaded_bytes.set(total)
             self._resources.request_memory.review()
@@ -197,13 +197,13 @@ class Registry:
             if now - hosted.writer.loader.last_used >= _IDLE_SECONDS
             and hosted.writer.idle
             and not hosted.compactor.running
-            and hosted.writer.loader.grant not in awaited
+            and hosted.writer.memory.grant not in awaited
         ]
-        excess = max(excess, memory.worth_freeing(sum(writer.loader.nbytes for writer in idle)))
+        excess = max(excess, memory.worth_freeing(sum(writer.memory.nbytes for writer in idle)))
         for writer in sorted(idle, key=lambda writer: writer.loader.last_used):
             if excess <= 0:
                 return
-            excess -= writer.loader.nbytes
+            excess -= writer.memory.nbytes
             writer.evict()
 
     async def close(self, seconds: float) -> None:

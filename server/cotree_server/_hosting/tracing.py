@@ -24,12 +24,12 @@ from cotree_server._resources import Resources
 from cotree_server._writer.state import MapState
 from cotree_server._writer.writer import Writer
 
-#: Tracing holds the GIL, so it rests to keep to this share of the time. Some can be saved up.
+#: In a flood of edits, tracing rests to keep to this share of the time. Some can be saved up.
 _SHARE, _BURST_SECONDS = 0.05, 0.02
 #: The share gives way to this bound on one rest.
 _MAX_REST_SECONDS = 1.0
-#: A rest is for the sake of edits, so it ends once none has come for this long.
-_LULL_SECONDS = 0.02
+#: A rest looks this often whether the flood is over: whether fewer updates than these wait.
+_LULL_SECONDS, _FLOOD_UPDATES = 0.005, 100
 
 _Value = TypeVar("_Value")
 
@@ -60,7 +60,7 @@ class Tracer:
         self._moved = asyncio.Event()
         self._rest_until = 0.0
         feed.hold_loops(feed.head, None)
-        grant = writer.new_grant()
+        grant = writer.memory.new_grant()
 
         def start(state: MapState) -> tuple[int, CutsetDelta]:
             whole = state.whole_cutset()
@@ -142,10 +142,10 @@ class Tracer:
             self.end(explain(error))
 
     async def _rest(self) -> None:
-        head = None
-        while head != self._feed.head and (left := self._rest_until - time.monotonic()) > 0:
-            head = self._feed.head
+        while (left := self._rest_until - time.monotonic()) > 0:
             await asyncio.sleep(min(left, _LULL_SECONDS))
+            if self._writer.updates_waiting < _FLOOD_UPDATES:
+                self._rest_until = 0.0
 
     async def _pass(self, encoder: LoopEncoder, head: int) -> None:
         while self._revision < head:

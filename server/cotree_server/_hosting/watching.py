@@ -45,14 +45,14 @@ class OwnSource:
             feed.followers, feed.failure = self.feed.followers, self.feed.failure
         return self._feeds[positions]
 
-    def publish(self, committed: Committed) -> None:
-        record, applied = committed.record, committed.applied
+    def publish(self, batches: list[Committed]) -> None:
         self._drop_unused_tracers()
         for positions, feed in self._feeds.items():
-            feed.publish(change := Change(record))
+            feed.publish(*(changes := [Change(one.record) for one in batches]))
             if tracer := self._tracers.get(positions):
-                tracer.take(change, applied.placed if positions else applied.cutset)
-        self._logged.review(change)
+                for change, (applied, _) in zip(changes, batches, strict=True):
+                    tracer.take(change, applied.placed if positions else applied.cutset)
+        self._logged.review(changes)
         self._set_reports()
 
     def tick(self) -> None:
@@ -100,7 +100,7 @@ class OwnSource:
     async def opening(self, topics: Topics, identity: Identity, *, resuming: bool) -> Opening:
         writer, wanted = self._writer, frozenset() if resuming else topics
 
-        grant, slow = writer.new_grant(), writer.is_large and bool(wanted - _QUICK_TOPICS)
+        grant, slow = writer.memory.new_grant(), writer.is_large and bool(wanted - _QUICK_TOPICS)
         if pb.TOPIC_HANDLES in wanted:
             await writer.track()
 

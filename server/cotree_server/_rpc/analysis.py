@@ -66,7 +66,7 @@ async def _attempt(
     call: Call, hosted: HostedMap, name: str, request: Any
 ) -> tuple[int, Iterator[Fields], Grant]:
     """Do the long part, which comes before the first response, and report its progress."""
-    resources, run, grant = call.resources, _Run(call), hosted.writer.new_grant()
+    resources, run, grant = call.resources, _Run(call), hosted.writer.memory.new_grant()
 
     def copy(state: MapState) -> Shared[Surface]:
         size = state.size

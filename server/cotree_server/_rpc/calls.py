@@ -133,7 +133,7 @@ class Call:
         writer = hosted.writer
 
         async def attempt() -> tuple[_Value, Grant]:
-            grant = writer.new_grant()
+            grant = writer.memory.new_grant()
             async with self.resources.slow_query_turns if slow else nullcontext():
                 return await writer.read(lambda state: query(state, grant), grant, slow=slow), grant
 

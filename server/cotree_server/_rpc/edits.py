@@ -7,7 +7,7 @@ from typing import Any
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
-from cotree.wire.parts import field
+from cotree.wire.parts import PART_BYTES, field, grouped
 from cotree.wire.results import result_messages
 from cotree_core import InvalidInputError
 from cotree_server._errors import ServiceError, explain, invalid, stopping
@@ -20,7 +20,9 @@ from cotree_server._writer.commits import Committed
 from cotree_server._writer.state import Duplicate, Tried
 
 #: A stream reads ahead of its answers by this many batches, or this many bytes and one batch.
-_WINDOW_BATCHES, _WINDOW_BYTES = 128, 256 << 10
+_WINDOW_BATCHES, _WINDOW_BYTES = 1024, 256 << 10
+#: After decoding this many batches of one request, it lets other calls have the event loop.
+_BATCHES_A_TURN = 64
 #: The failures that concern one batch alone.
 _REJECTIONS = (
     types_pb2.REASON_INVALID_INPUT,
@@ -117,14 +119,15 @@ class _EditStream:
         self._hosted = hosted
         self._unanswered: deque[tuple[_Answer, int, Grant | None]] = deque()
         self._bytes = 0
+        #: Whether the client has sent `batches`, and so takes `answers`.
+        self._shares_messages = False
         self._news = asyncio.Event()
         self._room = asyncio.Event()
 
     async def run(self, take_first: Callable[[], pb.EditRequest]) -> None:
         """The stream may last, so no frame keeps its first request."""
         call = self._call
-        await self._queue(take_first())
-        reader = asyncio.create_task(self._read())
+        reader = asyncio.create_task(self._read(take_first))
 
         def stop_reading(_: object) -> None:
             reader.cancel()
@@ -146,43 +149,61 @@ class _EditStream:
             call.node.stopping.remove_done_callback(stop_reading)
             reader.cancel()
 
-    async def _read(self) -> Exception | None:
+    async def _read(self, take_first: Callable[[], pb.EditRequest]) -> Exception | None:
         """Return what ends the stream, once the batches before it are answered."""
         try:
+            await self._queue(take_first())
             while (data := await self._call.read()) is not None:
                 await self._queue(await self._call.decode(data))
                 del data
-                while len(self._unanswered) > 1 and (
-                    len(self._unanswered) >= _WINDOW_BATCHES or self._bytes > _WINDOW_BYTES
-                ):
-                    self._room.clear()
-                    await self._room.wait()
         except Exception as error:
             return error
         return None
 
     async def _queue(self, request: pb.EditRequest) -> None:
-        call, hosted, ref = self._call, self._hosted, request.map
+        call, hosted, ref, batches = self._call, self._hosted, request.map, request.batches
         if ref.name not in ("", hosted.name) or ref.uid not in ("", hosted.uid):
             raise invalid(f"this stream edits {hosted.name!r}, and cannot turn to another map")
-        answer = await _submit(call, hosted, request.batch, in_stream=True)
-        size, grant = len(call.last_request), call.request_grant
+        if batches and request.HasField("batch"):
+            raise invalid("a request gives either batch or batches, not both")
+        self._shares_messages |= bool(batches)
+        size, grant = len(call.last_request) // max(len(batches), 1), call.request_grant
         call.last_request, call.request_grant = b"", None
-        self._unanswered.append((answer, size, grant))
-        self._bytes += size
-        self._news.set()
+        for count, batch in enumerate(batches or [request.batch], 1):
+            answer = await _submit(call, hosted, batch, in_stream=True)
+            self._unanswered.append((answer, size, grant))
+            self._bytes += size
+            self._news.set()
+            if count % _BATCHES_A_TURN == 0:
+                await asyncio.sleep(0)
+            while len(self._unanswered) > 1 and (
+                len(self._unanswered) >= _WINDOW_BATCHES or self._bytes > _WINDOW_BYTES
+            ):
+                self._room.clear()
+                await self._room.wait()
 
     async def _answer_oldest(self) -> None:
-        answer, size, _ = self._unanswered[0]
+        """Those after it that have their results go with it."""
+        call, unanswered = self._call, self._unanswered
+        responses = await self._responses(unanswered[0][0])
+        count, size = 1, 0
+        while count < len(unanswered) and size < PART_BYTES:
+            if not (answer := unanswered[count][0]).done() or answer.exception():
+                break
+            responses += (more := await self._responses(answer))
+            count, size = count + 1, size + sum(map(len, more))
+        if self._shares_messages:
+            shares = grouped([field(1, response) for response in responses], PART_BYTES)
+            responses = [field(3, b"".join(share)) for share in shares]
+        for response in responses:
+            await call.promptly(call.write(response))
+        self._bytes -= sum([unanswered.popleft()[1] for _ in range(count)])
+        self._room.set()
+
+    async def _responses(self, answer: _Answer) -> list[bytes]:
         try:
-            results = await results_of(self._call, self._hosted, answer)
-            responses = [field(1, result) for result in results]
+            return [field(1, one) for one in await results_of(self._call, self._hosted, answer)]
         except ServiceError as error:
             if error.reason not in _REJECTIONS:
                 raise
-            responses = [pb.EditResponse(rejection=explain(error).detail).SerializeToString()]
-        for response in responses:
-            await self._call.promptly(self._call.write(response))
-        self._unanswered.popleft()
-        self._bytes -= size
-        self._room.set()
+            return [pb.EditResponse(rejection=explain(error).detail).SerializeToString()]

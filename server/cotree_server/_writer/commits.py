@@ -27,7 +27,7 @@ class Publisher(Protocol):
 
     tenure: Tenure
 
-    def publish(self, committed: "Committed") -> None:
+    def publish(self, batches: list["Committed"]) -> None:
         """Take note of a commit, on the event loop."""
 
 
@@ -53,8 +53,6 @@ class Outcome:
                 self.future.exception()  # A caller that has left is no fault to be logged.
             else:
                 self.future.set_result(self.value)
-        if isinstance(self.value, Committed):
-            self.writer.publish(self.value)
 
 
 class Committer:
@@ -128,6 +126,7 @@ class Committer:
 
 
 def _append(lease: Lease, records: list[Record], last: Applied) -> Append:
+    assert last.info is not None, "a run is queued whole"
     return Append(
         lease,
         records[0].revision - 1,
@@ -137,5 +136,11 @@ def _append(lease: Lease, records: list[Record], last: Applied) -> Append:
 
 
 def _deliver(group: list[Outcome]) -> None:
+    """Callers go on only after this, and so find their commits published."""
+    commits: dict[Publisher, list[Committed]] = {}
     for outcome in group:
         outcome.deliver()
+        if isinstance(outcome.value, Committed):
+            commits.setdefault(outcome.writer, []).append(outcome.value)
+    for writer, batches in commits.items():
+        writer.publish(batches)

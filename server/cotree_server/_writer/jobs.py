@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import threading
 import time
 from collections import deque
@@ -18,6 +17,8 @@ from cotree_server._wire.batches import Proposal
 _TURN_SECONDS = 0.05
 #: The most updates in a run of batches.
 _RUN_UPDATES = 16_384
+#: A run of this many takes far longer than starting one.
+_AMPLE_UPDATES = 256
 
 
 @dataclass(slots=True)
@@ -60,6 +61,12 @@ class JobQueue:
 
     def __len__(self) -> int:
         return len(self._jobs)
+
+    @property
+    def updates(self) -> int:
+        """Those of the batches that wait."""
+        with self._lock:
+            return sum(len(job.proposal.batch) for job in self._jobs if job.proposal)
 
     def add(self, job: Job) -> None:
         with self._lock:
@@ -119,10 +126,12 @@ class JobQueue:
     def _run_length(self) -> int:
         """Each return from a kernel may wait for the GIL, and each commit costs, so runs are quick.
 
-        Half of the queue stays, to be worked on while the clients answer the run with more.
+        Half of a long queue stays, to be worked on while the clients answer the run with more.
         """
         count = updates = 0
-        for job in itertools.islice(self._jobs, (len(self._jobs) + 1) // 2):
+        for job in self._jobs:
+            if updates >= _AMPLE_UPDATES and 2 * count >= len(self._jobs):
+                break
             if job.proposal is None or job.slow or not job.wanted:
                 break
             if job.proposal.keep_topology or job.proposal.dry_run:

@@ -20,12 +20,18 @@ from cotree_core import (
     LimitError,
     Map,
     RevisionMismatchError,
-    Summary,
     Surface,
     TrackedHandle,
 )
 from cotree_core._resources.claims import claim, claims_pass
-from cotree_core.hosting import apply_with_cutsets, goes_in_bulk, is_prepared, joined, split_result
+from cotree_core.hosting import (
+    apply_with_cutsets,
+    goes_in_bulk,
+    is_prepared,
+    joined,
+    split_result,
+    stop_tracking,
+)
 from cotree_server._errors import ServiceError, invalid
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
@@ -80,8 +86,6 @@ class Tried(NamedTuple):
 class Applied:
     """A batch that is in memory and has yet to be committed."""
 
-    #: The map after it, without name and uid.
-    info: types_pb2.MapInfo
     updates: bytes
     receipt: bytes
     result: BatchResult
@@ -91,7 +95,9 @@ class Applied:
     update_count: int
     #: Whether its answer tells of the handles.
     reports_handles: bool
-    logs_cutset: bool = False
+    logs_cutset: bool
+    #: For the last of a run, or one alone: the map after it, without name and uid.
+    info: types_pb2.MapInfo | None = None
     #: With `Reports.positions`.
     placed: PlacedDelta | None = None
     #: The memory of the batch, or of the run that it ends.
@@ -99,13 +105,13 @@ class Applied:
 
     def record(self) -> Record:
         """Encode it. This is left to the committer, so that the writer can go on."""
-        info, result = self.info, self.result
+        result = self.result
         changed_edges, changed_roles = result.net_changes()
         return Record(
-            info.revision,
+            result.revision,
             self.updates,
             self.receipt,
-            outline(result, info, self.reports_handles),
+            outline(result, self.reports_handles),
             changed_edges,
             changed_roles,
             self.details if self.receipt else (),
@@ -158,6 +164,17 @@ class MapState:
                 types_pb2.REASON_UNAVAILABLE, "the tracking of handles has just ended"
             )
 
+    def start_tracking(self, store: Callable[[Tracked], None]) -> None:
+        """Unless it has started. It holds only once the handles are stored."""
+        if not self.is_tracking:
+            claim(costs.analysis(self.size))
+            try:
+                store(tracked := self.tracked.handed_on(self.map, self.revision))
+            except BaseException:
+                stop_tracking(self.map)
+                raise
+            self.tracked = tracked
+
     def tracked_handles(self) -> list[TrackedHandle]:
         """It claims what sending them takes."""
         self.require_tracking()
@@ -171,15 +188,12 @@ class MapState:
         return Size.of(self.map.summary())
 
     def info(self) -> types_pb2.MapInfo:
-        return self._info(self.map.summary(), self.map.next_ids)
-
-    def _info(self, summary: Summary, next_ids: Sequence[int]) -> types_pb2.MapInfo:
         return types_pb2.MapInfo(
             revision=self.revision,
             weighted=self.map.weighted,
             has_positions=self.map.has_positions,
-            summary=SUMMARY.write(summary),
-            next_ids=NEXT_IDS.write(next_ids),
+            summary=SUMMARY.write(self.map.summary()),
+            next_ids=NEXT_IDS.write(self.map.next_ids),
         )
 
     def apply(self, proposal: Proposal, reports: Reports) -> Applied | Duplicate | Tried:
@@ -225,22 +239,21 @@ class MapState:
                 raise LimitError(f"{error}, which is all that fits in max_memory") from None
             raise
         if proposal.dry_run:
-            next_ids = result.new_edges.stop, result.new_vertices.stop, result.new_faces.stop
-            head = outline(result, self._info(result.summary, next_ids))
-            return Tried(result_messages(head, detail_parts(result, proposal.detail)), result)
-        applied = self._next_revision(proposal, result, self.map.next_ids)
-        applied.logs_cutset = reports.cutset
+            result.revision, details = self.revision, detail_parts(result, proposal.detail)
+            return Tried(result_messages(outline(result), details), result)
+        applied = self._next_revision(proposal, result, reports)
+        applied.info = self.info()
         if reports.positions and result.cutset is not None:
             applied.placed = placed(self.map, result.cutset, result.delta)
             result.delta = result.delta if reports.surface else None
         return applied
 
     def apply_together(self, proposals: Sequence[Proposal], reports: Reports) -> list[Applied]:
-        """Do as `apply` would for each, with less work for each and no surface.
+        """Do as `apply` would for each, with less work for each.
 
         Unless every one of them makes a revision, do nothing.
         """
-        if self.is_tracking:  # Each revision needs its own changes of the handles.
+        if self.is_tracking or reports.surface or reports.positions:  # Each needs its own changes.
             return []
         digests = [one.digest for one in proposals if one.digest]
         if len(set(digests)) < len(digests) or any(map(self._receipts.__contains__, digests)):
@@ -254,11 +267,10 @@ class MapState:
         except InvalidInputError:
             return []
         run = [
-            self._next_revision(one, result, result.next_ids[-1].tolist())
-            for one, result in zip(proposals, results, strict=False)
+            self._next_revision(*each, reports) for each in zip(proposals, results, strict=False)
         ]
-        for applied in run:
-            applied.logs_cutset = reports.cutset
+        if run:
+            run[-1].info = self.info()
         return run
 
     def _make_ready(self, proposals: Sequence[Proposal], *, prepares: bool = True) -> int:
@@ -283,24 +295,21 @@ class MapState:
             results[-1].cutset = whole.cutset
         return results
 
-    def _next_revision(
-        self, proposal: Proposal, result: BatchResult, next_ids: Sequence[int]
-    ) -> Applied:
+    def _next_revision(self, proposal: Proposal, result: BatchResult, reports: Reports) -> Applied:
         if result.handles is not None:
             result.handles = self.tracked.follow(self.map, result.handles)
-        self.revision += 1
+        result.revision = self.revision = self.revision + 1
         self.backlog += backlog_of(proposal.batch) + _BATCH_BACKLOG
         receipt = b""
         if proposal.digest:
             receipt = RECEIPT.pack(self.revision, proposal.digest, proposal.checksum)
             self._remember(receipt)
-        if result.cutset is None or result.cutset:
+        if self._whole_cutset is not None and (result.cutset is None or result.cutset):
             self._whole_cutset = None
         details = detail_parts(result, proposal.detail)
-        info = self._info(result.summary, next_ids)
         count, tells = len(proposal.batch), proposal.report_handles and self.is_tracking
         return Applied(
-            info, proposal.updates, receipt, result, details, result.cutset, count, tells
+            proposal.updates, receipt, result, details, result.cutset, count, tells, reports.cutset
         )
 
     def _remember(self, receipt: bytes) -> None:

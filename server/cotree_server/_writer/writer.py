@@ -8,11 +8,8 @@ from typing import Any, TypeVar
 
 from cotree.v1 import types_pb2
 from cotree_core import InvalidInputError, RevisionMismatchError
-from cotree_core._resources.claims import claim, claims_go_to
-from cotree_core.hosting import stop_tracking
 from cotree_server._errors import ServiceError, explain
-from cotree_server._memory import costs
-from cotree_server._memory.budget import TRIFLE, Grant, ShortageError
+from cotree_server._memory.budget import Grant, ShortageError
 from cotree_server._memory.costs import Size
 from cotree_server._resources import Resources
 from cotree_server._storage.store import StoreError
@@ -23,14 +20,14 @@ from cotree_server._writer.loading import Loader
 from cotree_server._writer.state import Applied, Duplicate, MapState, Reports, Tried
 from cotree_server._writer.syncing import SyncJob
 from cotree_server._writer.tenure import Tenure
+from cotree_server._writer.tracking import Tracked
 
 #: A pass over a map of more items, or a batch of more ids, takes some milliseconds.
 _QUICK_ITEMS = 32_768
-#: The share of all memory that one batch may work in, besides what its map grows by.
-_BATCH_SHARE = 1 / 4
 _COMMIT_POLL_SECONDS = 0.001
 
 _Value = TypeVar("_Value")
+_Edited = Applied | Duplicate | Tried
 _log = logging.getLogger("cotree.server")
 
 #: These leave a map as it was.
@@ -46,10 +43,11 @@ class Writer:
         committer: Committer,
         tenure: Tenure,
         head: int,
-        on_commit: Callable[[Committed], None],
+        on_commit: Callable[[list[Committed]], None],
     ) -> None:
         self.tenure = tenure
         self.loader = Loader(resources, tenure)
+        self.memory = self.loader.memory
         #: The latest committed revision.
         self.head = head
         #: A change holds for all batches that are queued after it.
@@ -64,6 +62,10 @@ class Writer:
         return not self._jobs.working
 
     @property
+    def updates_waiting(self) -> int:
+        return self._jobs.updates
+
+    @property
     def size(self) -> Size:
         """As of the last commit, or load."""
         return Size.of(self.loader.counts)
@@ -71,10 +73,6 @@ class Writer:
     @property
     def is_large(self) -> bool:
         return self.size.items > _QUICK_ITEMS
-
-    def new_grant(self) -> Grant:
-        """An empty one, for work on this map."""
-        return Grant(self._resources.memory, beside=self.loader.grant)
 
     def read(
         self, query: Callable[[MapState], _Value], grant: Grant | None = None, *, slow: bool = False
@@ -98,7 +96,7 @@ class Writer:
         """Queue a batch. One of a stream is never left out, since later ones would overtake it."""
         self.loader.last_used = self._resources.last_edit = time.monotonic()
         return self._submit(
-            lambda: self._apply([proposal])[0],
+            lambda: self._edit(lambda state: [state.apply(proposal, self.reports)])[0],
             proposal,
             optional=not in_stream,
             slow=len(proposal.batch.ids) > _QUICK_ITEMS or proposal.tighten_handles,
@@ -107,13 +105,18 @@ class Writer:
     def sync(self, job: SyncJob) -> asyncio.Future[Committed | Duplicate | Tried]:
         self.loader.last_used = self._resources.last_edit = time.monotonic()
         slow = self.is_large or job.corner_count > _QUICK_ITEMS
-        return self._submit(lambda: self._apply(job)[0], optional=True, slow=slow)
+
+        def work() -> _Edited:
+            return self._edit(lambda state: [job.run(state, self.reports)], can_be_split=False)[0]
+
+        return self._submit(work, optional=True, slow=slow)
 
     async def track(self) -> None:
         """Have the map track its handles from now on, unless it does."""
 
         def attempt() -> asyncio.Future[None]:
-            return self.read(self._start_tracking, self.new_grant(), slow=True)
+            grant = self.memory.new_grant()
+            return self.read(lambda state: state.start_tracking(self._store), grant, slow=True)
 
         if (state := self.loader.state) is None or not state.is_tracking:
             await self._resources.memory.patiently(attempt)
@@ -161,12 +164,12 @@ class Writer:
             if not deleted:
                 raise
 
-    def publish(self, committed: Committed) -> None:
-        self.head = committed.record.revision
-        self._on_commit(committed)
-        self.loader.counts = committed.applied.info.summary
-        self._resources.metrics.batches.inc()
-        self._resources.metrics.updates.inc(committed.applied.update_count)
+    def publish(self, batches: list[Committed]) -> None:
+        self.head, metrics = batches[-1].record.revision, self._resources.metrics
+        self._on_commit(batches)
+        self.loader.counts = batches[-1].applied.result.summary
+        metrics.batches.inc(len(batches))
+        metrics.updates.inc(sum([one.applied.update_count for one in batches]))
 
     def _submit(
         self,
@@ -195,29 +198,16 @@ class Writer:
         state = self._loaded()
         if grant is None:
             return query(state)
-        with claims_go_to(grant.take):
-            answer = query(state)
-        if grant.nbytes > TRIFLE:  # Some queries leave structures behind.
-            self.loader.measure(state)
-        return answer
+        with self.memory.for_query(state, grant):
+            return query(state)
 
-    def _start_tracking(self, state: MapState) -> None:
+    def _store(self, tracked: Tracked) -> None:
         """The store gets the handles after their revision's record, and before the next."""
-        if state.is_tracking:
-            return
-        claim(costs.analysis(state.size))
-        try:
-            tracked = state.tracked.handed_on(state.map, state.revision)
-            while not self._all_committed():
-                time.sleep(_COMMIT_POLL_SECONDS)
-            if self.tenure.failure is not None:
-                raise self.tenure.failure.fresh()
-            tracked.write(self._resources.store, self.tenure.lease)
-        except BaseException:
-            stop_tracking(state.map)
-            raise
-        state.tracked = tracked
-        self.loader.measure(state)
+        while not self._all_committed():
+            time.sleep(_COMMIT_POLL_SECONDS)
+        if self.tenure.failure is not None:
+            raise self.tenure.failure.fresh()
+        tracked.write(self._resources.store, self.tenure.lease)
 
     def _run_all(self, jobs: list[Job]) -> bool:
         if len(jobs) == 1 or not self._run_together(jobs):
@@ -231,10 +221,11 @@ class Writer:
 
     def _run_together(self, jobs: list[Job]) -> bool:
         """Apply all of these batches or, giving False, none."""
-        if self.loader.state is None or self.reports.surface or self.reports.positions:
+        if self.loader.state is None:
             return False
         try:
-            applied = self._apply([job.proposal for job in jobs if job.proposal])
+            run = [job.proposal for job in jobs if job.proposal]
+            applied = self._edit(lambda state: state.apply_together(run, self.reports))
         except ServiceError:
             return False  # Memory is short or the map has failed, as each job will find.
         if applied:
@@ -278,7 +269,10 @@ class Writer:
         state = self.loader.state
         return state is None or state.revision == self.head
 
-    def _apply(self, work: list[Proposal] | SyncJob) -> Sequence[Applied | Duplicate | Tried]:
+    def _edit(
+        self, apply: Callable[[MapState], Sequence[_Edited]], *, can_be_split: bool = True
+    ) -> Sequence[_Edited]:
+        """Apply a batch, a run or a sync. Any failure but a refusal ends the tenure."""
         try:
             state = self._loaded()
         except StoreError as error:
@@ -287,7 +281,8 @@ class Writer:
             raise
         revision = state.revision
         try:
-            return self._apply_within_memory(state, work)
+            with self.memory.for_edit(state, can_be_split=can_be_split) as grant:
+                outcomes = apply(state)
         except Exception as error:
             if state.revision == revision and isinstance(error, _REFUSALS):
                 raise
@@ -298,37 +293,6 @@ class Writer:
                 reason = types_pb2.REASON_UNAVAILABLE  # Not LIMIT, which would leave streams open.
             self.tenure.fail(ServiceError(reason, cause))
             raise ServiceError(reason, cause) from None
-
-    def _apply_within_memory(
-        self, state: MapState, work: list[Proposal] | SyncJob
-    ) -> Sequence[Applied | Duplicate | Tried]:
-        loader, memory = self.loader, self._resources.memory
-        grant = Grant(memory, beside=loader.grant, urgent=True)
-
-        def take(nbytes: int) -> None:
-            total, share = grant.nbytes + nbytes, _BATCH_SHARE * memory.nbytes
-            if total > share and total > share + costs.editable_map(self.size):
-                advice = ", and a batch may work in about a quarter. Split it, or create a new map"
-                raise memory.refusal("the start of this batch", total, advice)
-            grant.take(nbytes)
-
-        try:
-            applied: Sequence[Applied | Duplicate | Tried]
-            # A sync cannot be split, and so may have all that a new map may.
-            with claims_go_to(grant.take if isinstance(work, SyncJob) else take):
-                if isinstance(work, SyncJob):
-                    applied = [work.run(state, self.reports)]
-                elif len(work) == 1:
-                    applied = [state.apply(work[0], self.reports)]
-                else:
-                    applied = state.apply_together(work, self.reports)
-        finally:
-            if grant.nbytes > TRIFLE:
-                before = loader.nbytes
-                loader.measure(state)
-                grant.hold(max(grant.nbytes - max(loader.nbytes - before, 0), 0))
-            else:
-                loader.measure_now_and_then(state)
-        if applied and isinstance(last := applied[-1], Applied):
+        if outcomes and isinstance(last := outcomes[-1], Applied):
             last.grant = grant
-        return applied
+        return outcomes
