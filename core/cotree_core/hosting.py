@@ -16,6 +16,7 @@ from cotree_core._mesh.weighing import with_weights
 from cotree_core._static import generators
 from cotree_core._static.components import ComponentColumns
 from cotree_core._static.reader import SurfaceReader
+from cotree_core._static.retracing import Retracer
 from cotree_core._turns import in_turn
 from cotree_core.formats.reading import Guard, Stitching, chosen_polygons, read_chosen, stitched
 from cotree_core.handles.tracker import Tracker
@@ -36,6 +37,7 @@ __all__ = [
     "PIECE_BYTES",
     "ComponentColumns",
     "Guard",
+    "Retracer",
     "Stitching",
     "Target",
     "adopt",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cotree_core import Cutset, CutsetDelta, Map, SurfaceDelta
-from cotree_core.hosting import positions_of
+from cotree_core import CutsetDelta, Map, SurfaceDelta
+from cotree_core.hosting import Retracer, positions_of
 from cotree_core.model.arrays import Floats, Ids
 
 _LEAST_ROOM = 1024
@@ -20,15 +20,11 @@ class PlacedDelta(CutsetDelta):
     positions: Floats
 
 
-def _vertices_of(cutset: CutsetDelta) -> Ids:
-    return np.union1d(cutset.ends, cutset.rim_ends)
-
-
 def placed(surface_map: Map, cutset: CutsetDelta, touched: SurfaceDelta | None) -> PlacedDelta:
     """Describe the map's latest batch, or with nothing `touched` its whole cutset."""
     vertices, positions = np.empty(0, np.int64), np.empty((0, 3))
     if surface_map.has_positions:
-        vertices = _vertices_of(cutset)
+        vertices = np.union1d(cutset.ends, cutset.rim_ends)
         if touched is not None:
             vertices = np.union1d(vertices, touched.vertices)
         positions = positions_of(surface_map, vertices)
@@ -42,7 +38,7 @@ class Positions:
         self._vertices, self._positions = np.empty(0, np.int64), np.empty((0, 3))
         self._room = _LEAST_ROOM
 
-    def apply(self, deltas: Sequence[PlacedDelta], cutset: Cutset) -> Ids:
+    def apply(self, deltas: Sequence[PlacedDelta], cutset: Retracer) -> Ids:
         """Take in the deltas that led to the cutset, and give the vertices that have moved."""
         old_vertices, old_positions = self._vertices, self._positions
         latest_first = deltas[::-1]
@@ -52,7 +48,7 @@ class Positions:
         self._positions = positions.take(rows, axis=0)
         now = self._positions.take(self._vertices.searchsorted(old_vertices), axis=0)
         if len(self._vertices) > self._room:
-            is_kept = np.isin(self._vertices, _vertices_of(cutset.as_delta()))
+            is_kept = np.isin(self._vertices, cutset.vertices())
             self._vertices, self._positions = self._vertices[is_kept], self._positions[is_kept]
             self._room = 2 * len(self._vertices) + _LEAST_ROOM
         return np.asarray(old_vertices[(now != old_positions).any(axis=1)])

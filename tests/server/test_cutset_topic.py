@@ -37,8 +37,7 @@ def listed(api, name):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_the_walked_loops_are_the_generators_at_every_revision(api, name, seed, monkeypatch):
-    monkeypatch.setattr("cotree_server._feed.loops._EDGES_A_STEP", 3)
+def test_the_walked_loops_are_the_generators_at_every_revision(api, name, seed):
     surface, draw, kinds = random_surface(30, seed), random.Random(seed), set()
     api.create_gem(name, surface)
     local, stream = Map.from_surface(surface), api.watch(name, [CUTSET])

@@ -2,14 +2,15 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cotree.wire.events import generator_fragments, loop_pieces
-from cotree_core import Cutset, CutsetDelta, Loop
+from cotree_core import CutsetDelta, Loop
+from cotree_core.hosting import Retracer
 from cotree_core.model.arrays import Ids
 from cotree_core.model.polygons import offsets_of
 from cotree_server._errors import past_limit
@@ -21,9 +22,9 @@ from cotree_server._resources import Resources
 _POINTER_BYTES = 8
 #: Besides the loops, a pass holds those that they replace, and encodings.
 _COPIES = 3
-#: A cutset takes in this many edges in about a millisecond.
-_EDGES_A_STEP = 256
-_EDGE_COLUMNS = "edges", "ends", "is_leftover", "is_odd"
+
+#: A loop's edge and hole.
+_Key = tuple[int | None, int | None]
 
 _versions = itertools.count(1)
 
@@ -52,47 +53,45 @@ class LoopEncoder:
     """
 
     def __init__(self, resources: Resources, whole: CutsetDelta, grant: Grant) -> None:
-        self._cutset = Cutset()
+        self._cutset, self._unread = Retracer(), [whole]
         self._grant = grant
-        self._cutset_edges = len(whole.edges)
         self._whole_bytes = 0
-        self._unread = _in_steps(whole)
         self._positions = Positions()
-        self._unplaced = [whole]
         self._paced = resources.paced
         self._max_ids = resources.settings.max_result_ids
-        #: By a loop's edge and hole.
-        self._pieces: dict[tuple[int | None, int | None], list[bytes]] = {}
+        self._loops: dict[_Key, Loop] = {}
+        self._pieces: dict[_Key, list[bytes]] = {}
         self._latest: LoopSet | None = None
 
     def after(self, deltas: Sequence[CutsetDelta]) -> LoopSet:
         """Give the loops after these changes: the same set as before, if none of them changed."""
-        self._grant.raise_to(costs.followed_cutset(self._cutset_edges))
-        for delta in self._paced(itertools.chain(self._unread, _netted(deltas))):
-            self._cutset.apply(delta)
-        needed = 0
+        deltas, self._unread, needed = [*self._unread, *deltas], [], 0
+        edge_count = len(self._cutset) + sum(len(delta.edges) for delta in deltas)
 
         def take(nbytes: int) -> None:
             nonlocal needed
             needed += _COPIES * nbytes
-            self._grant.raise_to(costs.followed_cutset(self._cutset_edges) + needed)
+            self._grant.raise_to(costs.followed_cutset(edge_count) + needed)
 
-        loops = within_limit(self._max_ids, self._paced(self._cutset), take)
-        changed, removed = self._cutset.changed_generators()
-        placed = [delta for delta in (*self._unplaced, *deltas) if isinstance(delta, PlacedDelta)]
-        self._unplaced = []
-        if placed:
+        take(0)
+        self._cutset.apply(deltas)
+        loops, old = within_limit(self._max_ids, self._cutset, take), self._loops
+        self._loops = {(loop.edge, loop.hole): loop for loop in loops}
+        changed = {key: loop for key, loop in self._loops.items() if loop is not old.get(key)}
+        removed = [old[key] for key in old.keys() - self._loops.keys()]
+        if placed := [delta for delta in deltas if isinstance(delta, PlacedDelta)]:
             rows = [*(one.vertices for one in placed), *(loop.vertices for loop in loops)]
-            take(costs.positions(self._cutset_edges + sum(map(len, rows))))
+            take(costs.positions(edge_count + sum(map(len, rows))))
             moved = _through(self._positions.apply(placed, self._cutset), loops)
-            changed = list({(loop.edge, loop.hole): loop for loop in changed + moved}.values())
-            changed = [replace(one, positions=self._positions.of(one.vertices)) for one in changed]
+            changed |= {(loop.edge, loop.hole): loop for loop in moved}
+            for key, loop in changed.items():
+                changed[key] = replace(loop, positions=self._positions.of(loop.vertices))
         before = self._latest
         if before is not None and not changed and not removed:
             return before
         for loop in removed:
             self._whole_bytes -= sum(map(len, self._pieces.pop((loop.edge, loop.hole))))
-        encoded = {(loop.edge, loop.hole): loop_pieces(loop) for loop in self._paced(changed)}
+        encoded = {key: loop_pieces(loop) for key, loop in self._paced(changed.items())}
         for key, pieces in encoded.items():
             self._whole_bytes += sum(map(len, pieces)) - sum(map(len, self._pieces.get(key, ())))
         self._pieces |= encoded
@@ -115,36 +114,6 @@ def _through(vertices: Ids, loops: list[Loop]) -> list[Loop]:
     starts = offsets_of(np.array([len(loop.vertices) for loop in loops]))[:-1]
     is_met = np.isin(np.concatenate([loop.vertices for loop in loops]), vertices)
     return list(itertools.compress(loops, np.logical_or.reduceat(is_met, starts)))
-
-
-def _in_steps(whole: CutsetDelta) -> Iterator[CutsetDelta]:
-    """Give small deltas that add up to a whole cutset. The first has all of its holes."""
-    rest = whole
-    for start in range(0, max(len(whole.edges), 1), _EDGES_A_STEP):
-        rows = slice(start, start + _EDGES_A_STEP)
-        yield replace(rest, **{name: getattr(whole, name)[rows] for name in _EDGE_COLUMNS})
-        rest = CutsetDelta()
-
-
-def _netted(deltas: Sequence[CutsetDelta]) -> Iterator[CutsetDelta]:
-    """Give deltas of the same effect that name each edge once, as large batches swap many back."""
-    if len(deltas) < 2:
-        yield from deltas
-        return
-    named = np.concatenate([ids for one in deltas for ids in (one.edges, one.removed_edges)])
-    counts = [len(ids) for one in deltas for ids in (one.edges, one.removed_edges)]
-    has_row = np.repeat([True, False] * len(deltas), counts)
-    is_last = np.zeros(len(named), np.bool_)
-    is_last[len(named) - 1 - np.unique(named[::-1], return_index=True)[1]] = True
-    rows = {
-        name: np.concatenate([getattr(one, name) for one in deltas])[is_last[has_row]]
-        for name in _EDGE_COLUMNS
-    }
-    yield CutsetDelta(**rows, removed_edges=named[is_last & ~has_row])
-    no_edges = {name: getattr(CutsetDelta(), name) for name in (*_EDGE_COLUMNS, "removed_edges")}
-    for delta in deltas:
-        if len(delta.holes) or len(delta.removed_holes):
-            yield replace(delta, **no_edges)
 
 
 def within_limit(max_ids: int, loops: Iterable[Loop], take: Callable[[int], None]) -> list[Loop]:

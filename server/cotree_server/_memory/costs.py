@@ -181,7 +181,7 @@ def positions(vertices: int) -> int:
 
 
 def followed_cutset(edges: int) -> int:
-    return 700 * edges
+    return 180 * edges
 
 
 def resuming(size: Size) -> int:

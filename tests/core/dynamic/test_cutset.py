@@ -11,7 +11,7 @@ from cotree_core import Batch, Cutset, Map, Op, RejectedBatchError, Role, Unknow
 from cotree_core._dynamic.cutset import note_tree_edges
 from cotree_core._dynamic.search import Search
 from cotree_core._jit.jit import JIT_ENABLED
-from cotree_core.hosting import apply_with_cutsets
+from cotree_core.hosting import Retracer, apply_with_cutsets
 from cotree_core.model._forest import RootedForest
 from tests import scans
 from tests.core.dynamic.test_against_model import STARTS, start
@@ -45,6 +45,7 @@ class Follower:
         self.subject, self.cutset = subject, subject.cutset()
         self.loops = walks(self.cutset.changed_generators()[0])
         assert self.loops == walks(subject.generators())
+        self.retracer, self.unread = Retracer(), [self.cutset.as_delta()]
 
     def apply(self, updates):
         edges_before, rims_before, _ = rows_of(self.cutset.as_delta())
@@ -59,6 +60,11 @@ class Follower:
         }
         assert walks(gone).keys() == self.loops.keys() - loops.keys()
         self.loops = loops
+        self.unread.append(delta)
+        if result.revision % 3:
+            self.retracer.apply(self.unread)
+            self.unread = []
+            assert walks(self.retracer) == loops
         edges, rims, _ = rows_of(delta)
         assert not any(row in edges_before for row in edges), "only what changed is sent"
         assert not any(row in rims_before for row in rims)
