@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from cotree_cli.load.scan import mesh_of, scan_volume
+from cotree_cli.load.scan import stroke as stroke
 
 #: The grids' widths. They give about 120,000 and 1,100,000 edges.
 SMALL, LARGE = 96, 290
@@ -25,14 +26,6 @@ def moves(positions, count, seed=0):
     random = np.random.default_rng(seed)
     vertices = random.integers(len(positions), size=count)
     return vertices, positions[vertices] + random.uniform(-0.1, 0.1, (count, 3))
-
-
-def stroke(volume, random):
-    """Sculpt in place: add to, or take from, a block of 10**3 cells at the surface."""
-    near_surface = np.flatnonzero(np.abs(volume) < 0.5)
-    center = np.unravel_index(random.choice(near_surface), volume.shape)
-    block = tuple(slice(max(middle - 5, 0), middle + 5) for middle in center)
-    volume[block] += random.choice([-2.5, -0.3, 0.3, 2.5])
 
 
 def moving(positions, share, random):

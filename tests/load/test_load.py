@@ -2,6 +2,8 @@
 
 import json
 import multiprocessing
+import re
+import socket
 import sys
 import threading
 from contextlib import closing, contextmanager, nullcontext
@@ -55,9 +57,26 @@ def test_on_its_own_server_with_a_table_and_a_plot(tmp_path):
     result = command("--data", tmp_path, "--plot", tmp_path / "load.png")
     assert result.exit_code == 0, result.exception
     assert "verified      yes" in result.stdout and "edit to subscriber" in result.stdout
+    assert re.search(r"server +\d\.\d\d cores, .* [1-9][\d,]* MiB resident", result.stdout)
     assert [path.name for path in tmp_path.iterdir()] == ["load.png"]
     assert (tmp_path / "load.png").read_bytes().startswith(b"\x89PNG")
     assert multiprocessing.active_children() == []
+
+
+@pytest.mark.parametrize("mix", ["stroke", "sync"])
+def test_sculpting_with_subscribers_of_the_handles(mix):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        metrics = f"127.0.0.1:{free.getsockname()[1]}"
+    settings = cotree_server.Settings(listen="127.0.0.1:0", memory=True, metrics_listen=metrics)
+    with cotree_server.embedded(settings) as address:
+        result = command(
+            *("--server", address, "--metrics", metrics, "--json", "--scan", "--edges", 8000),
+            *("--mix", mix, "--topics", "handles,generators"),
+        )
+    report = json.loads(result.stdout)
+    assert report["verified"] and report["events"] == report["updates"] == report["batches"] > 0
+    assert report["server"]["cpu_seconds"] > 0 and report["server"]["peak_resident_bytes"] > 2**20
+    assert "needs --scan" in str(command("--mix", mix).exception)
 
 
 def test_several_maps_processes_and_addresses(address):

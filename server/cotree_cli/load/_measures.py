@@ -9,6 +9,7 @@ import numpy as np
 from hdrh.histogram import HdrHistogram
 from numpy.typing import NDArray
 
+from cotree_cli.load._usage import Usage
 from cotree_cli.load._worker import WatcherLog, WriterLog
 from cotree_cli.load.plan import Plan
 
@@ -57,7 +58,6 @@ class Outcome:
     unsent: int
     duplicates: int
     events: int
-    #: The events after which a watcher's loops were out of date.
     resnapshots: int
     acknowledgement: Latencies
     delivery: Latencies
@@ -65,9 +65,11 @@ class Outcome:
     timeline: list[float]
     #: Empty if the verification passed.
     failures: list[str]
+    #: While the writers ran, if the servers were metered.
+    server: Usage | None
 
     def as_json(self) -> dict[str, Any]:
-        updates = self.batches * self.plan.batch
+        updates = self.batches * self.plan.updates_a_batch
         shape = {"edges": self.plan.edge_count, "window": self.plan.in_flight}
         return {
             "plan": asdict(self.plan) | shape,
@@ -82,6 +84,7 @@ class Outcome:
             "resnapshots": self.resnapshots,
             "acknowledgement_ms": self.acknowledgement.figures(),
             "delivery_ms": self.delivery.figures(),
+            "server": self.server and asdict(self.server),
             "timeline": self.timeline,
             "verified": not self.failures,
             "failures": self.failures,
@@ -98,6 +101,7 @@ def measure(
     writers: Sequence[WriterLog],
     watchers: Sequence[WatcherLog],
     failures: list[str],
+    server: Usage | None,
 ) -> Outcome:
     """The writers are in the order of their numbers."""
     answered = np.concatenate([log.answered for log in writers]) - start
@@ -132,6 +136,7 @@ def measure(
         resnapshots=sum(log.snapshots - 1 for log in watchers),
         acknowledgement=acknowledgement,
         delivery=delivery,
-        timeline=(counts * (plan.batch * steps / seconds)).tolist(),
+        timeline=(counts * (plan.updates_a_batch * steps / seconds)).tolist(),
         failures=failures,
+        server=server,
     )

@@ -67,15 +67,17 @@ def gather(children: Sequence[Connection], seconds: float, stage: str) -> list[A
 def _serve(parent: Connection, settings: cotree_server.Settings) -> None:
     try:
         with cotree_server.embedded(settings) as address:
-            parent.send(address)
+            parent.send((address, os.getpid()))
             parent.recv()
     except cotree_server.SetupError as error:
         parent.send(error)
 
 
 @contextmanager
-def own_server(*, memory: bool, folder: Path | str | None, patience: float) -> Iterator[str]:
-    """Run a server on loopback, with a temporary store inside `folder`, and give its address."""
+def own_server(
+    *, memory: bool, folder: Path | str | None, patience: float
+) -> Iterator[tuple[str, int]]:
+    """Run a server on loopback, with a temporary store inside `folder`. Give address and pid."""
     with ExitStack() as stack:
         store = None
         if not memory:

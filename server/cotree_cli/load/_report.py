@@ -12,10 +12,11 @@ _LATENCIES = {"acknowledgement": "acknowledgement", "delivery": "edit to subscri
 
 def _setup(outcome: Outcome) -> str:
     plan = outcome.plan
+    edits = f"each batch is a {min(plan.mix)}" if plan.sculpts else f"batches of {plan.batch:,}"
     return (
         f"{counted(plan.maps, 'map')} of {plan.edge_count:,} edges, each with"
         f" {counted(plan.writers, 'writer')} and {counted(plan.watchers, 'watcher')};"
-        f" batches of {plan.batch:,}"
+        f" {edits}"
     )
 
 
@@ -30,6 +31,12 @@ def say_outcome(outcome: Outcome) -> None:
         f" {figures['batches_per_second']:,.1f} batches/s",
         "events": f"{outcome.events:,}",
     }
+    if server := outcome.server:
+        each = 1e3 * server.cpu_seconds / max(outcome.batches, 1)
+        fields["server"] = (
+            f"{server.cores:.2f} cores, {each:.3g} ms of CPU a batch,"
+            f" {server.peak_resident_bytes / 2**20:,.0f} MiB resident at most"
+        )
     if outcome.unsent:
         fields["unsent"] = (
             f"{outcome.unsent:,}: the rate was not met, so latencies are lower bounds"

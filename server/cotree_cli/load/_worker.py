@@ -9,11 +9,11 @@ import asyncio
 import math
 import time
 from array import array
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cotree_cli.load._mesh_workload import EditableMesh, MeshWorkload
 from cotree_cli.load._verify import Prints, of_mirror
@@ -22,15 +22,22 @@ from cotree_cli.load.plan import Plan
 from cotree_client import (
     Async,
     AsyncClient,
+    BatchResult,
     CotreeError,
     DeadlineError,
     EditStream,
     Event,
     Mirror,
-    Pending,
     RemoteMap,
+    Synced,
     Tls,
 )
+
+if TYPE_CHECKING:
+    from cotree_cli.load._sculpting import Sculptor
+
+#: Waits for what an edit did.
+_Answer = Callable[[], Awaitable[BatchResult | Synced]]
 
 #: An open loop may send its last batches this long after the end.
 _GRACE_SECONDS = 0.25
@@ -102,10 +109,14 @@ class Job:
     names: list[str]
     mesh: EditableMesh | None
 
-    def workload(self, number: int) -> Workload | MeshWorkload:
+    def workload(self, number: int) -> "Workload | MeshWorkload | Sculptor":
         """That of a writer, by its place among those of all maps."""
         plan = self.plan
         map_index, writer = divmod(number, plan.writers)
+        if plan.sculpts:
+            from cotree_cli.load._sculpting import Sculptor
+
+            return Sculptor(plan, plan.seed + map_index)
         share = plan.mix, writer, plan.writers, plan.seed + map_index
         return Workload(plan.side, *share) if self.mesh is None else MeshWorkload(self.mesh, *share)
 
@@ -177,7 +188,7 @@ class _Writer:
         self._plan, self._number, self._workload = job.plan, number, job.workload(number)
         self._log = WriterLog(number)
         self._room = asyncio.Semaphore(job.plan.in_flight)
-        self._sent: asyncio.Queue[tuple[Pending[Async], Draft, float] | None] = asyncio.Queue()
+        self._sent: asyncio.Queue[tuple[_Answer, float] | None] = asyncio.Queue()
 
     async def run(self, remote: RemoteMap[Async], start: float) -> WriterLog:
         plan = self._plan
@@ -188,40 +199,71 @@ class _Writer:
                 asyncio.TaskGroup() as tasks,
             ):
                 tasks.create_task(self._collect())
-                await self._send(stream, start)
+                await self._send(remote, stream, start)
                 self._sent.put_nowait(None)
         except TimeoutError:
             raise DeadlineError(f"batches had no answer {plan.patience} s after the end") from None
         return self._log
 
-    async def _send(self, stream: EditStream[Async], start: float) -> None:
+    async def _draft(
+        self, remote: RemoteMap[Async], stream: EditStream[Async]
+    ) -> Callable[[], Awaitable[_Answer]]:
+        """Make the next edit, off the clock, and give what sends it."""
+        plan = self._plan
+        workload: Any = self._workload
+        if "sync" in plan.mix:
+            mesh = await asyncio.to_thread(workload.next_mesh)
+
+            async def sync() -> _Answer:
+                return lambda: remote.sync(*mesh)
+
+            return sync
+        draft: Draft = (
+            await asyncio.to_thread(workload.draft, 1)
+            if plan.sculpts
+            else workload.draft(plan.batch)
+        )
+
+        async def submit() -> _Answer:
+            pending = await stream.submit(draft.columns)
+
+            async def answer() -> BatchResult:
+                workload.acknowledge(draft, result := await pending.result())
+                return result
+
+            return answer
+
+        return submit
+
+    async def _send(
+        self, remote: RemoteMap[Async], stream: EditStream[Async], start: float
+    ) -> None:
         plan, end = self._plan, start + self._plan.seconds
         await asyncio.sleep(start - time.monotonic())
         if plan.rate is None:
             while await self._room.acquire() and time.monotonic() < end:
-                draft = self._workload.draft(plan.batch)
+                send = await self._draft(remote, stream)
                 began = time.monotonic()
-                self._sent.put_nowait((await stream.submit(draft.columns), draft, began))
+                self._sent.put_nowait((await send(), began))
             return
         # The writers take turns at the slots of one schedule, which no delay can shift.
         slots = range(self._number, math.ceil(plan.seconds * plan.rate), plan.maps * plan.writers)
         for count, slot in enumerate(slots):
-            draft, due = self._workload.draft(plan.batch), start + slot / plan.rate
+            send, due = await self._draft(remote, stream), start + slot / plan.rate
             await asyncio.sleep(due - time.monotonic())
             await self._room.acquire()
             if time.monotonic() > end + _GRACE_SECONDS:
                 self._log.unsent = len(slots) - count
                 return
-            self._sent.put_nowait((await stream.submit(draft.columns), draft, due))
+            self._sent.put_nowait((await send(), due))
 
     async def _collect(self) -> None:
         log = self._log
         while (sent := await self._sent.get()) is not None:
-            pending, draft, began = sent
-            result = await pending.result()
+            answer, began = sent
+            result = await answer()
             log.answered.append(time.monotonic())
             log.began.append(began)
             log.revisions.append(result.revision)
-            log.duplicates += result.duplicate
-            self._workload.acknowledge(draft, result)
+            log.duplicates += isinstance(result, BatchResult) and result.duplicate
             self._room.release()

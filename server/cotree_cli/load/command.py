@@ -20,6 +20,7 @@ from cotree_cli.load.plan import (
     OPERATIONS,
     Plan,
     parse_mix,
+    width_for,
 )
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ _MOST_SCAN_EDGES = 5_000_000
 _MIX_HELP = (
     f"Shares of {', '.join(OPERATIONS)}; by default {DEFAULT_MIX}."
     f" On a scan or a mesh, of {', '.join(MESH_OPERATIONS)}; by default {DEFAULT_MESH_MIX}."
+    " On a scan, also stroke or sync alone."
 )
 
 
@@ -74,6 +76,10 @@ def load(
     memory: Annotated[
         bool, typer.Option("--memory", help="Let its own server keep maps in memory only.")
     ] = False,
+    metrics: Annotated[
+        str | None,
+        _option("With --server: the --metrics-listen of each, for CPU and memory.", "LIST"),
+    ] = None,
     plot: Annotated[
         str | None, output_option("--plot", "Draw latencies and throughput: PNG, SVG or PDF.")
     ] = None,
@@ -97,11 +103,16 @@ def load(
     On a torus, `reweight` gives an edge a random weight, `insert` doubles an edge, `expand`
     subdivides one, `handle` joins two random corners, and `flip` flips a diagonal. On a mesh,
     `move` shifts a vertex by up to a tenth of the median edge, and `split` splits an edge. Writers
-    undo what they add, so a map keeps its size.
+    undo what they add, so a map keeps its size. On a scan, `stroke` sculpts the volume and sends
+    the patch, and `sync` sends the whole new mesh. The harness meshes between edits, which limits
+    their rate, so read the latency and the server's CPU. Try them with --topics handles.
 
     The command fails unless acknowledged batches and revisions match one to one, each watcher got
     each revision once and in order, and every mirror equals both the server and a recomputation.
+    Tracked handles depend on the history, so they are compared only with the server's.
     """
+    if metrics is not None and server.address is None:
+        raise CommandError("--metrics needs --server: its own server is always measured")
     if mesh is None and reading != Reading():
         raise CommandError("the options for reading a file need --mesh")
     label = "the scan" if scan else None if mesh is None else _files.label(mesh)
@@ -109,6 +120,7 @@ def load(
     plan = Plan(
         maps=maps,
         mesh=label,
+        scan_width=width_for(edges) if scan else None,
         edges=edges,
         weighted=not unweighted,
         writers=writers,
@@ -126,7 +138,7 @@ def load(
     )
     if plot is not None:
         _check_plot(plot)
-    from cotree_cli.load import _report, harness
+    from cotree_cli.load import _report, _usage, harness
 
     surface = _scan(plan) if scan else None
     if mesh is not None:
@@ -137,9 +149,11 @@ def load(
         if server.address is None:
             folder = server.data or os.environ.get("COTREE_DATA") or None
             own = harness.own_server(memory=memory, folder=folder, patience=patience)
-            target = harness.Target([stack.enter_context(own)])
+            address, pid = stack.enter_context(own)
+            target, meters = harness.Target([address]), [_usage.process_meter(pid)]
         else:
             addresses = server.address.split(",")
+            meters = list(map(_usage.metrics_meter, metrics.split(",") if metrics else ()))
             target = harness.Target(
                 addresses,
                 server.token,
@@ -147,7 +161,7 @@ def load(
                 server.scratch_prefix,
                 server.allow_cleartext_token,
             )
-        outcome = harness.run(plan, target, working, surface)
+        outcome = harness.run(plan, target, working, surface, meters)
     if as_json:
         say_json(outcome.as_json())
     else:
@@ -169,7 +183,7 @@ def _scan(plan: Plan) -> "Surface":
     from cotree_core import formats
 
     with working("making the scan"):
-        volume = scan.scan_volume(scan.width_for(plan.edges), plan.seed)
+        volume = scan.scan_volume(width_for(plan.edges), plan.seed)
         return formats.from_mesh(scan.mesh_of(volume)).surface
 
 

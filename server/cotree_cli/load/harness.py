@@ -12,6 +12,7 @@ from cotree_cli.load import _verify
 from cotree_cli.load._measures import Outcome, measure, writers_of
 from cotree_cli.load._mesh_workload import EditableMesh
 from cotree_cli.load._processes import child, gather, own_server
+from cotree_cli.load._usage import Meter, metered
 from cotree_cli.load._worker import Job, Target, WatcherLog, WriterLog, work
 from cotree_cli.load._workload import torus
 from cotree_cli.load.plan import Plan
@@ -41,6 +42,7 @@ def run(
     target: Target,
     stage: Callable[[str], AbstractContextManager[object]] = nullcontext,
     surface: Surface | None = None,
+    meters: Sequence[Meter] = (),
 ) -> Outcome:
     """Make maps, load them, verify them and delete them. `stage` surrounds each step.
 
@@ -70,7 +72,7 @@ def run(
                 for process in range(plan.processes)
             ]
             gather(workers, plan.patience, "connecting")
-        with stage(f"editing for {plan.seconds:g} s"):
+        with stage(f"editing for {plan.seconds:g} s"), metered(meters) as usage:
             start = time.monotonic() + _LEAD_SECONDS
             for worker in workers:
                 worker.send(start)
@@ -91,7 +93,7 @@ def run(
                     [log for log in watchers if log.map_index == index],
                 )
             ]
-    return measure(plan, start, writers, watchers, failures)
+    return measure(plan, start, writers, watchers, failures, usage)
 
 
 @contextmanager
@@ -118,7 +120,10 @@ def _failures(
             f"its {len(revisions)} acknowledged batches do not match the revisions"
             f" {_FIRST_TIMED_REVISION} to {info.revision} one to one"
         )
-    served = _verify.fingerprints(remote, info.summary, Topic)
+    topics = set(Topic)
+    if not any(isinstance(log.outcome, dict) and "handles" in log.outcome for log in watchers):
+        topics.remove(Topic.HANDLES)  # To ask for them would start a search.
+    served = _verify.fingerprints(remote, info.summary, topics)
     recomputed = _verify.recomputed(remote.snapshot(), info.weighted, Topic)
     references = {"the server": served}
     if isinstance(recomputed, str):

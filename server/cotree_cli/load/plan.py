@@ -8,11 +8,14 @@ from cotree_cli._terminal import CommandError
 
 OPERATIONS = ("reweight", "insert", "expand", "handle", "flip")
 MESH_OPERATIONS = ("move", "flip", "split")
+#: These need a scan, and each is a whole mix.
+SCULPTING = ("stroke", "sync")
 DEFAULT_MESH_MIX = "move"
 DEFAULT_MIX = "reweight=60,insert=15,expand=15,flip=9.9,handle=0.1"
 DEFAULT_TOPICS = "generators,tree,cotree"
 
 _LEAST_SIDE = 5
+_EDGES_A_SQUARED_WIDTH, _LEAST_WIDTH = 13.5, 12
 #: The least and the most of each number. They keep a run's own time and memory bounded.
 _RANGES = {
     "maps": (1, 10_000),
@@ -35,6 +38,11 @@ def flip_squares(side: int) -> int:
     return side // 3 * side
 
 
+def width_for(edges: int) -> int:
+    """The width of the grid whose scan has about so many edges."""
+    return max(_LEAST_WIDTH, round(math.sqrt(max(edges, 0) / _EDGES_A_SQUARED_WIDTH)))
+
+
 def parse_mix(text: str) -> dict[str, float]:
     """Read "reweight=3,flip=1". A name alone has the share 1."""
     mix: dict[str, float] = {}
@@ -54,6 +62,8 @@ class Plan:
     maps: int = 1
     #: The name of the surface that each map copies; None for tori.
     mesh: str | None = None
+    #: If that surface is a scan, the width of its volume.
+    scan_width: int | None = None
     edges: int = 30_000
     weighted: bool = True
     writers: int = 1
@@ -78,7 +88,10 @@ class Plan:
         if self.maps * (self.writers + self.watchers) > _MOST_STREAMS:
             raise CommandError(f"all maps together may have {_MOST_STREAMS:,} writers and watchers")
         known, kind = (OPERATIONS, "tori") if self.mesh is None else (MESH_OPERATIONS, "a mesh")
-        if unknown := sorted(self.mix.keys() - set(known)):
+        if self.sculpts:
+            if self.scan_width is None or len(self.mix) > 1 or self.writers > 1:
+                raise CommandError("a stroke or a sync needs --scan, one writer and no other edit")
+        elif unknown := sorted(self.mix.keys() - set(known)):
             raise CommandError(f"the mix has {unknown[0]!r}: on {kind}, use {', '.join(known)}")
         if self.trace and not {"generators", "cutset"} & set(self.topics):
             raise CommandError("--trace needs the topic generators")
@@ -88,6 +101,15 @@ class Plan:
             raise CommandError(
                 f"a map of this size has room for {flip_squares(self.side)} writers that flip"
             )
+
+    @property
+    def sculpts(self) -> bool:
+        return not self.mix.keys().isdisjoint(SCULPTING)
+
+    @property
+    def updates_a_batch(self) -> int:
+        """A stroke or a sync counts as one."""
+        return 1 if self.sculpts else self.batch
 
     @property
     def side(self) -> int:
@@ -101,4 +123,6 @@ class Plan:
     @property
     def in_flight(self) -> int:
         """The most unanswered batches of one writer."""
+        if "sync" in self.mix:
+            return 1
         return self.window or (4 if self.rate is None else 256)

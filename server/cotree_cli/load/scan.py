@@ -9,13 +9,6 @@ import numpy as np
 
 from cotree_core.model.arrays import Floats, Ids
 
-_EDGES_A_SQUARED_WIDTH, _LEAST_WIDTH = 13.5, 12
-
-
-def width_for(edges: int) -> int:
-    """The width of the grid whose scan has about so many edges."""
-    return max(_LEAST_WIDTH, round(float(np.sqrt(edges / _EDGES_A_SQUARED_WIDTH))))
-
 
 def scan_volume(width: int, seed: int = 0) -> Floats:
     """The signed distance to the torus, with smoothed noise, on width * width * width/2 cells."""
@@ -33,3 +26,11 @@ def mesh_of(volume: Floats) -> tuple[Floats, Ids]:
     marching_cubes = importlib.import_module("skimage.measure").marching_cubes
     positions, triangles, _, _ = marching_cubes(np.pad(volume, 1, constant_values=100), 0)
     return positions.astype(np.float64), triangles.astype(np.int64)
+
+
+def stroke(volume: Floats, random: np.random.Generator) -> None:
+    """Sculpt in place: add to, or take from, a block of 10**3 cells at the surface."""
+    near_surface = np.flatnonzero(np.abs(volume) < 0.5)
+    center = np.unravel_index(random.choice(near_surface), volume.shape)
+    block = tuple(slice(max(middle - 5, 0), middle + 5) for middle in center)
+    volume[block] += random.choice([-2.5, -0.3, 0.3, 2.5])
