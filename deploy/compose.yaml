@@ -18,6 +18,8 @@ x-node: &node
     PGPASSWORD: *password
     # Only the proxy is published, and only on loopback. Add TLS before changing that.
     COTREE_TOKENS: /run/secrets/tokens
+    # Nodes pass tokens on over that private network. Across machines, give them TLS instead.
+    COTREE_ALLOW_CLEARTEXT_TOKEN: "true"
   secrets: [tokens]
   read_only: true
   cap_drop: [ALL]

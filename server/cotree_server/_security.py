@@ -163,6 +163,16 @@ def check_exposure(settings: Settings) -> None:
             )
 
 
+def exposure_of_tokens(settings: Settings, node: str) -> str | None:
+    """Why a token may not be passed on to the node at this address, if it may not."""
+    if settings.tls_cert is not None or settings.allow_cleartext_token or is_loopback(node):
+        return None
+    return (
+        f"callers' tokens would travel to the node {node} unencrypted: give the nodes --tls-cert"
+        " and --tls-key, or on a network that you trust --allow-cleartext-token"
+    )
+
+
 def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
     if settings.tls_cert is None or settings.tls_key is None:
         return None

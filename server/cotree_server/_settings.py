@@ -91,6 +91,12 @@ class Settings:
         False,
         "Admit anyone who can connect, not only your own account.",
     )
+    allow_cleartext_token: bool = _setting(
+        "ALLOW_CLEARTEXT_TOKEN",
+        bool,
+        False,
+        "Pass callers' tokens on to nodes on other machines even without TLS.",
+    )
 
     max_edges: int = _setting(
         "MAX_EDGES", int, 20_000_000, "The most edges, and the most vertices, of one map."

@@ -8,6 +8,10 @@ import pytest
 
 from cotree.v1 import peer_service_pb2, peer_service_pb2_grpc
 from cotree_client import Client, PermissionDeniedError, Tls, Update
+from cotree_server import Settings, SetupError
+from cotree_server._cluster.peers import Peer
+from cotree_server._errors import ServiceError
+from cotree_server._security import exposure_of_tokens
 from tests.cluster import postgres
 from tests.cluster.nodes import Cluster, wait_until
 from tests.server.harness import (
@@ -188,6 +192,19 @@ def test_forwarding_keeps_mutual_tls_and_the_callers_scope(tmp_path):
                     mirror.wait(revision, timeout=120)
                 with pytest.raises(PermissionDeniedError):
                     team.open("public/a").apply(Update.add_vertex())
+
+
+def test_no_token_goes_to_another_machine_in_the_clear(tmp_path):
+    """The address is one that is kept for documents, and nothing connects to it."""
+    (tmp_path / "tokens").write_text(TOKENS)
+    far, metadata = "192.0.2.1:7447", (("authorization", f"Bearer {ADMIN}"),)
+    settings = {"store": postgres.shared().new_database(), "tokens": tmp_path / "tokens"}
+    with pytest.raises(SetupError, match="unencrypted"), running(**settings, advertise=far):
+        pass
+    peer = Peer(far, None, exposure_of_tokens(Settings(), far))
+    with pytest.raises(ServiceError, match="unencrypted"), peer.calling("", "", metadata):
+        pass
+    assert exposure_of_tokens(Settings(allow_cleartext_token=True), far) is None
 
 
 def test_the_peer_service_checks_the_token_and_its_scope(tmp_path):

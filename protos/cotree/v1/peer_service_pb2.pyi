@@ -241,11 +241,8 @@ class OpenResponse(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     LOOPS_FIELD_NUMBER: _builtins.int
     FRAGMENT_FIELD_NUMBER: _builtins.int
-    KNOWS_CUTSET_FIELD_NUMBER: _builtins.int
     fragment: _builtins.bytes
     """An Event with a part of the snapshot."""
-    knows_cutset: _builtins.bool
-    """True in the first."""
     @_builtins.property
     def map(self) -> _types_pb2.MapInfo:
         """The map as it is now."""
@@ -260,11 +257,10 @@ class OpenResponse(_message.Message):
         map: _types_pb2.MapInfo | None = ...,
         loops: Global___RelayedLoops | None = ...,
         fragment: _builtins.bytes = ...,
-        knows_cutset: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["loops", b"loops", "map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragment", b"fragment", "knows_cutset", b"knows_cutset", "loops", b"loops", "map", b"map"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragment", b"fragment", "loops", b"loops", "map", b"map"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

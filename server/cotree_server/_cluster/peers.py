@@ -12,6 +12,8 @@ from cotree.wire.channel_options import PERSISTENT
 from cotree.wire.errors import stated_error
 from cotree_server._errors import ServiceError, moved
 from cotree_server._feed.source import Identity
+from cotree_server._security import exposure_of_tokens, peer_credentials
+from cotree_server._settings import Settings
 
 #: Marks a call from another node, which is never passed on again.
 FORWARDED = "cotree-forwarded"
@@ -27,7 +29,9 @@ _OPTIONS = (
 
 
 class Peer:
-    def __init__(self, address: str, channel: grpc.aio.Channel) -> None:
+    def __init__(self, address: str, channel: grpc.aio.Channel, exposure: str | None) -> None:
+        """With an `exposure`, which says why, it is sent no token."""
+        self._exposure = exposure
         self.address = address
         self.channel = channel
         #: The maps that it was lately found to own.
@@ -40,6 +44,8 @@ class Peer:
         """Give a call that ends with the block, and whose failures become `ServiceError`s."""
         if self._closed:
             raise self._away("its lease has ended")
+        if self._exposure and "authorization" in dict(metadata):
+            raise ServiceError(pb.REASON_PERMISSION_DENIED, self._exposure)
         call = getattr(self.channel, sides)(path)(*request, metadata=metadata)
         self._calls.add(call)
         try:
@@ -79,8 +85,9 @@ class ElsewhereError(ServiceError):
 
 
 class Peers:
-    def __init__(self, credentials: grpc.ChannelCredentials | None, name: str | None) -> None:
-        self._credentials = credentials
+    def __init__(self, settings: Settings) -> None:
+        self._settings, name = settings, settings.peer_name
+        self._credentials = peer_credentials(settings)
         self._options = [*_OPTIONS, *([("grpc.ssl_target_name_override", name)] if name else [])]
         self._peers: dict[str, Peer] = {}
 
@@ -90,7 +97,9 @@ class Peers:
                 channel = grpc.aio.insecure_channel(address, self._options)
             else:
                 channel = grpc.aio.secure_channel(address, self._credentials, self._options)
-            self._peers[address] = Peer(address, channel)
+            self._peers[address] = Peer(
+                address, channel, exposure_of_tokens(self._settings, address)
+            )
         return self._peers[address]
 
     def known_owner(self, name: str) -> Peer | None:

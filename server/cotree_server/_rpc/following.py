@@ -43,7 +43,7 @@ async def open_subscription(call: Call, request: pb.OpenRequest) -> None:
 
     def responses() -> Iterator[pb.OpenResponse]:
         loops = None if opening.loops is None else _loops_message(opening.loops)
-        yield pb.OpenResponse(map=opening.info, loops=loops, knows_cutset=True)
+        yield pb.OpenResponse(map=opening.info, loops=loops)
         if not request.resuming:
             yield from (pb.OpenResponse(fragment=one) for one in opening.fragments(topics))
 
