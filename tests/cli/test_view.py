@@ -96,6 +96,12 @@ def colours(pixels):
     return [i for i in range(8) if (abs(pixels - loop_colour(i)).max(axis=-1) < 8).sum() > 10]
 
 
+def has_caps(pixels):
+    return (
+        (pixels[..., 0] - pixels[..., 2] > 80) & (pixels[..., 1] > 50) & (pixels[..., 1] < 135)
+    ).any()
+
+
 def is_framed(pixels):
     """Whether the surface is clear of all borders, and fills most of the width or the height."""
     spans = [ink(pixels).any(axis=axis) for axis in (0, 1)]
@@ -239,7 +245,7 @@ def test_a_repair_is_previewed_in_one_tab_and_can_be_made_again(page, address):
         sees(page, "2 handles cut, 0 tunnels filled")
         assert [row.split()[2] for row in rows(page)] == ["cut", "cut", "kept"]
         kept = int(rows(page)[-1].split()[0])
-        picture(page, lambda pixels: colours(pixels) == [kept])
+        picture(page, lambda pixels: colours(pixels) == [kept] and has_caps(pixels))
         assert "--weld 0.0 --no-join" in page.locator("#command").inner_text()
         assert_command_makes_the_download(page)
 

@@ -89,10 +89,10 @@ class LiveSurface:
     def triangles(self, piece: int, frame: Frame) -> Floats:
         flags, sizes = self._face_walks(piece)
         vertices = self.edges["ends"][self.edges.rows(flags >> 2), flags >> 1 & 1]
-        return face_triangles(self._places(vertices, frame), sizes)
+        return face_triangles(self.places(vertices, frame), sizes)
 
     def segments(self, edge_rows: Ids, frame: Frame) -> Floats:
-        return self._places(self.edges["ends"][edge_rows], frame)
+        return self.places(self.edges["ends"][edge_rows], frame)
 
     def cotree_segments(self, piece: int, frame: Frame) -> Floats:
         """From the centres of a piece's faces to the middles of their edges in C."""
@@ -103,7 +103,7 @@ class LiveSurface:
         spokes = np.stack([np.repeat(centres, sizes, axis=0), middles], axis=1)
         return np.asarray(spokes[self.edges["role"][rows] == Role.COTREE])
 
-    def _places(self, vertices: Ids, frame: Frame) -> Floats:
+    def places(self, vertices: Ids, frame: Frame) -> Floats:
         return frame.place(self._vertices["position"][self._vertices.rows(vertices)])
 
     def _drawn(self, face_rows: Ids) -> Ids:

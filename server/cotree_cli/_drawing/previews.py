@@ -18,10 +18,13 @@ from cotree_client import CancelledError, Handle, Repair, TrackedHandle
 from cotree_core._drawing.geometry import surface_triangles
 from cotree_core.formats import writing
 from cotree_core.formats.sources.content import folder_of
+from cotree_core.model.arrays import Mask
 from cotree_core.model.repairs import HANDLE, TUNNEL
 
 _FORMATS = "obj", "off", "ply", "stl", "glb"
 _DEEDS = {HANDLE: "cut", TUNNEL: "filled"}
+#: In the frame. A repair parts coincident vertices by less.
+_LEAST_SHIFT = 1e-5
 
 
 class Previews:
@@ -48,7 +51,9 @@ class Previews:
         assert remote is not None
         last, key = self._last, (remote.uid, revision, genus)
         if last is None or last[0] != key:
-            made = remote.repair(genus=genus, progress=lambda _: scene.revision == revision)
+            made = remote.repair(
+                genus=genus, allow_crossings=True, progress=lambda _: scene.revision == revision
+            )
             self._scene_at(made.revision or 0)
             self._scene_at(revision)
             last = self._last = key, made
@@ -60,13 +65,19 @@ class Previews:
             scene = self._scene_at(revision)
             scene.settle()
             points, fates = scene.place(made.surface.positions), _fates(made.removed, scene.handles)
+            shifts = points - scene.place_vertices(made.original_vertices)
         triangles = surface_triangles(made.surface, points).reshape(-1, 9)
-        is_cap = _caps(made)
+        is_cap = _caps(made, abs(shifts).max(axis=1) > _LEAST_SHIFT)
         kinds = [loop.kind for loop in made.removed]
+        deeds = [f"{counted(kinds.count(kind), kind)} {deed}" for kind, deed in _DEEDS.items()]
+        options = ["--genus", str(genus), "-o", self._file_name]
+        if crossing := made.report.colliding_triangles:
+            deeds.append(f"but it adds a self-intersection at {counted(crossing, 'triangle')}")
+            options.append("--allow-crossings")
         facts = {
-            "deeds": ", ".join(f"{counted(kinds.count(k), k)} {_DEEDS[k]}" for k in _DEEDS),
+            "deeds": ", ".join(deeds),
             "fates": fates,
-            "command": self._command(revision, genus),
+            "command": self._command(revision, options),
             "fileName": self._file_name,
         }
         layers = {"repaired": {0: Piece(triangles[~is_cap])}, "caps": {0: Piece(triangles[is_cap])}}
@@ -78,9 +89,9 @@ class Previews:
             origin = writing.Origin(mesh, folder_of(file.open()), made.original_faces)
         return writing.encode(made.surface, self._format, origin, apart=True).data
 
-    def _command(self, revision: int, genus: int) -> str:
+    def _command(self, revision: int, rest: list[str]) -> str:
         """Name the file while it is what the page shows, since a temporary map does not last."""
-        file, rest = self._found.file, ["--genus", str(genus), "-o", self._file_name]
+        file = self._found.file
         path = str(Path(file.path).absolute()) if file else ""
         if not (
             file and revision == 0 and self._save and self._save.is_current and path.isprintable()
@@ -94,14 +105,16 @@ class Previews:
         return shlex.join(words + rest)
 
 
-def _caps(made: Repair) -> np.ndarray:
-    """Mark the triangles whose corners all stand for vertices of the loops that were cut."""
+def _caps(made: Repair, is_moved: Mask) -> Mask:
+    """Mark the triangles with a new or moved corner, or with all corners on a loop that was cut."""
     surface = made.surface
+
+    def has_corner(is_chosen: Mask) -> Mask:
+        faces = surface.sides[is_chosen[surface.ends].any(axis=1)]
+        return np.isin(np.flatnonzero(~surface.is_hole), faces)
+
     rims = np.concatenate([np.empty(0, np.int64), *(loop.vertices for loop in made.removed)])
-    is_off_rim = ~np.isin(made.original_vertices, rims)[surface.ends].all(axis=1)
-    is_cap = np.ones(len(surface.face_ids), np.bool_)
-    is_cap[surface.sides[is_off_rim]] = False
-    return is_cap[~surface.is_hole]
+    return has_corner(is_moved) | ~has_corner(~np.isin(made.original_vertices, rims))
 
 
 def _fates(removed: Sequence[Handle], handles: Mapping[int, TrackedHandle]) -> dict[int, str]:

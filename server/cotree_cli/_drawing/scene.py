@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cotree_cli._drawing.live_surface import LiveSurface, pieces_of
 from cotree_core._drawing.geometry import Frame, loop_colour, segments_of
-from cotree_core.model.arrays import Floats
+from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.cutset import Cutset
 from cotree_core.model.events import Event
 from cotree_core.model.handles import HandleChanges, TrackedHandle
@@ -131,6 +131,9 @@ class Scene:
 
     def place(self, positions: ArrayLike | None) -> Floats:
         return self._frame.place(np.asarray(positions))
+
+    def place_vertices(self, vertices: Ids) -> Floats:
+        return self._surface.places(vertices, self._frame)
 
     @property
     def _frame(self) -> Frame:
