@@ -15,10 +15,10 @@ import numpy as np
 
 from cotree_core.handles import blocks
 from cotree_core.handles.blocks import MOST_EXCESS, Cycle
-from cotree_core.handles.nearby import Nearby
+from cotree_core.handles.nearby import LAST_SLACK, Nearby
 from cotree_core.handles.view import Edit, View
 from cotree_core.handles.watch import Watch
-from cotree_core.loops.basis import BASIS_SLACK
+from cotree_core.loops.basis import BASIS_SLACK, ROUGH_CYCLES
 from cotree_core.loops.crossing import CrossingSearch
 from cotree_core.loops.cycles import Reporter
 from cotree_core.loops.signatures import pushed_aside
@@ -43,8 +43,8 @@ class Basis:
         self._unsettled, self.due = set[int](), set[int]()
         #: Since `take_news`: the rows that may have changed, and the loops that went.
         self._changed, self._dropped = set[int](), list[Cycle]()
-        #: Whether the whole map has been searched since then.
-        self._is_fresh = False
+        #: The loops that a search of the whole map has found since then.
+        self._fresh: set[Cycle] = set()
 
     def fit(self) -> None:
         """Make room for the view's slots."""
@@ -55,7 +55,7 @@ class Basis:
         """The loops that may have changed, and those that went."""
         news = [self.cycles[row] for row in sorted(self._changed)], self._dropped
         self.watch.free_rows([cycle.row for cycle in self._dropped])
-        self._changed, self._dropped, self._is_fresh = set(), [], False
+        self._changed, self._dropped, self._fresh = set(), [], set()
         return news
 
     def add(self, darts: Indices, side: int | None = None) -> Cycle:
@@ -184,11 +184,13 @@ class Basis:
             is_whole = len(near) == 0 or _BALL_GROWTH * size > summary.vertices
             found = self.nearby.basis_among(None if is_whole else self.nearby.ball(near, most=size))
             new, size = list(map(self.add, found)), _BALL_GROWTH * size
-        new, self._is_fresh = [cycle for cycle in new if cycle.row in self.cycles], is_whole
+        rough, new = new[-ROUGH_CYCLES:], [cycle for cycle in new if cycle.row in self.cycles]
         if is_whole:
-            # An older long loop has just held its own against the new ones.
-            for cycle in new + [c for c in self.cycles.values() if c.is_long]:
-                self._certify(cycle, cycle.rivals_below, self._crossed_by(cycle.witness))
+            for cycle in new:
+                slack = LAST_SLACK if cycle in rough else BASIS_SLACK / cycle.tie
+                if cycle.is_long or cycle not in rough:
+                    self._certify(cycle, cycle.length / slack, self._crossed_by(cycle.witness))
+            self._fresh.update(new)
         elif any(cycle.is_long for cycle in new):
             self.doubt_long_loops()
         return not (new or self._dropped)
@@ -200,8 +202,8 @@ class Basis:
         self.measure(cycle)
 
     def doubt_long_loops(self) -> None:
-        if not self._is_fresh:
-            self.due.update(row for row, cycle in self.cycles.items() if cycle.is_long)
+        doubted = (c for c in self.cycles.values() if c.is_long and c not in self._fresh)
+        self.due.update(cycle.row for cycle in doubted)
 
     def _crossed_by(self, witness: frozenset[int]) -> Indices:
         return np.concatenate([self.cycles[row].crossed for row in sorted(witness)])

@@ -1,7 +1,6 @@
 """The searches that stay near an edit or a loop."""
 
 import math
-from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from cotree_core.loops.traversal import FACES, VERTICES
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.kernels.gem import label_cycles
 
+#: Of the longest loops that `basis_among` finds, which cost the most to shorten.
+LAST_SLACK = 1.2
 _NO_TARGET = -1
 #: A class is compared on a ball with this many vertices for each edge whose crossings changed.
 _BALL_AN_EDGE = 8
@@ -78,6 +79,38 @@ def _cut_out(se: Indices, edges: Indices) -> tuple[Indices, Mask]:
             tied, is_open[flag] = signed(se[tied ^ 1]), True
         own[flag] = 4 * index_of[tied >> 2] + (tied & 3)
     return own, is_open
+
+
+@entry
+def _has_potential(darts: Indices, nodes: Ids, steps: Indices) -> bool:
+    """Whether some numbers on the nodes rise along each dart by its count in `steps`, net.
+
+    The darts ascend, and each leaves a node. One whose reverse is missing leads to one more node.
+    """
+    rises, beyond = np.zeros(len(darts), np.int64), len(darts)
+    for step in steps:
+        for dart in range(step & ~1, (step | 1) + 1):
+            place = np.searchsorted(darts, dart)
+            if place < len(darts) and darts[place] == dart:
+                rises[place] += 1 if dart == step else -1
+    # A forest of the nodes that are joined so far, and the height of each above its parent.
+    parents, heights = np.arange(beyond + 1), np.zeros(beyond + 1, np.int64)
+    sizes = np.ones(beyond + 1, np.int64)
+    for place in range(len(darts)):
+        back = place + 1 - 2 * (darts[place] & 1)
+        is_inner = 0 <= back < len(darts) and darts[back] == darts[place] ^ 1
+        tail, head, rise = nodes[place], nodes[back] if is_inner else beyond, rises[place]
+        while parents[tail] != tail:
+            tail, rise = parents[tail], rise + heights[tail]
+        while parents[head] != head:
+            head, rise = parents[head], rise - heights[head]
+        if tail == head and rise:
+            return False
+        if sizes[head] > sizes[tail]:
+            tail, head, rise = head, tail, -rise
+        if tail != head:
+            parents[head], heights[head], sizes[tail] = tail, rise, sizes[tail] + sizes[head]
+    return True
 
 
 def _without_spurs(darts: list[int]) -> Indices:
@@ -159,32 +192,19 @@ class Nearby(CycleSearch[View]):
         view, tails = self.piece, self.piece.tails
         if np.array_equal(before, after):
             return True
-        steps = Counter[int]()
-        for flags, sign in (before, -1), (after, 1):
-            for dart in self._older(flags >> 1, edit).tolist():
-                steps[dart >> 1] += -sign if dart & 1 else sign
-        if not (changed := [edge for edge, step in steps.items() if step]):
+        before, after = self._older(before >> 1, edit), self._older(after >> 1, edit)
+        # A crossing that is gone counts as one the other way.
+        steps = np.concatenate([before ^ 1, after])
+        edges, places = np.unique(steps >> 1, return_inverse=True)
+        changed = edges[np.bincount(places, 1 - 2 * (steps & 1)) != 0]
+        if len(changed) == 0:
             return True
-        ball = self.ball(view.ends[changed].ravel(), most=_BALL_AN_EDGE * len(changed))
-        darts = self._older(self._darts_from(ball), edit)
+        ends = view.ends[changed].ravel()
+        ball = np.union1d(ends, self.ball(ends, most=_BALL_AN_EDGE * len(changed)))
+        darts = np.sort(self._older(self._darts_from(ball), edit))
         # Where an edit merged two vertices, no older walk passes from the one to the other.
-        pairs = zip(darts.tolist(), tails[darts].tolist(), strict=True)
-        nodes = {dart: (tail, edit.old_tail_of.get(dart)) for dart, tail in pairs}
-        links = defaultdict[object, list[tuple[object, int]]](list)
-        for dart, node in nodes.items():
-            step = -steps[dart >> 1] if dart & 1 else steps[dart >> 1]
-            links[node].append((nodes.get(dart ^ 1), step))
-            links[nodes.get(dart ^ 1)].append((node, -step))
-        potentials: dict[object, int] = {}
-        for root in links:
-            pending = [] if root in potentials else [(root, 0)]
-            while pending:
-                here, potential = pending.pop()
-                if here not in potentials:
-                    pending += [(there, potential + step) for there, step in links[here]]
-                if potentials.setdefault(here, potential) != potential:
-                    return False
-        return True
+        pairs = tails[darts].astype(np.int64) << 32 | edit.old_tails_of(darts)
+        return _has_potential(darts, np.unique(pairs, return_inverse=True)[1], steps)
 
     def basis_among(self, vertices: Indices | None) -> list[Indices]:
         """A short basis of the faces with no other vertices than these, or of the whole map."""
@@ -203,5 +223,5 @@ class Nearby(CycleSearch[View]):
             return []
         ends, vertex_count = label_cycles(se, VERTICES)
         part = Graph(se, ends, view.weights[edges], vertex_count)
-        cycles = basis_cycles(part, classes, BASIS_SLACK, None)
+        cycles = basis_cycles(part, classes, BASIS_SLACK, None, LAST_SLACK)
         return [2 * edges[darts >> 1] + (darts & 1) for darts in cycles]

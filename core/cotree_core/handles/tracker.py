@@ -65,7 +65,7 @@ def _is_same(one: TrackedLoop, other: TrackedLoop) -> bool:
 
 class Tracker:
     _basis: Basis
-    #: What the last `follow` gave.
+    #: What the last revision changed.
     last_changes = _NO_CHANGES
 
     def __init__(self, handles: Iterable[TrackedHandle] = (), next_id: int = 0) -> None:
@@ -109,7 +109,8 @@ class Tracker:
             with claims_pass():
                 is_same_map = known in (None, revision)
                 changes = self._start_anew(view_of(source), basis, is_same_map, keeps_topology)
-        self._revision, self.last_changes = revision, changes
+        self.last_changes = self.last_changes if known == revision else changes
+        self._revision = revision
         return changes
 
     def tighten(self) -> HandleChanges:
@@ -136,8 +137,11 @@ class Tracker:
                 is_gentle = not (orders["code"] == script.COUNT_BEFORE).any()
                 goes_on = self._restructure(view, log, is_gentle)
                 return self._finish(keeps_topology=keeps_topology or is_gentle or goes_on)
-            for row in watch.take_alerts():
-                basis.measure(basis.cycles[row])
+            for row, is_touched in watch.take_alerts().items():
+                if is_touched:
+                    basis.measure(basis.cycles[row])
+                else:
+                    basis.due.add(row)
             return self._finish(keeps_topology=True)
 
     def _restructure(self, view: EngineView, log: _Log, is_gentle: bool) -> bool:
@@ -155,7 +159,7 @@ class Tracker:
         if gain < math.inf:
             basis.widen_zones(near, edit.vertices)
         follow_log(watch.arrays, *log, True)
-        alerted = near + watch.take_alerts()
+        alerted = [*near, *watch.take_alerts()]
         basis.reroute([basis.cycles[row] for row in touched], edit)
         for row in alerted:
             if row in basis.cycles:
@@ -233,6 +237,8 @@ class Tracker:
         """Name and describe what changed. The `doubted` handles have died unless they go on."""
         basis = self._basis
         changed, dropped = basis.take_news()
+        if not (changed or dropped or doubted):
+            return _NO_CHANGES
         groups, seen = [], set[Cycle]()
         for cycle in changed:
             if group := [member for member in (cycle, cycle.mate) if member and member not in seen]:

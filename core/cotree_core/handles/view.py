@@ -1,8 +1,7 @@
 """The map as the tracker reads it: a `Surface`, or the slots of an engine."""
 
-import functools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +22,13 @@ from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 MOST_WEIGHT = 1e280
 
 
-@dataclass(eq=False)
-class Edit:
+def _indices(known: Ids | Indices, wanted: Ids | Indices) -> Ids:
+    """Places in an ascending array, or -1."""
+    places = known.searchsorted(wanted)
+    return np.where(known.searchsorted(wanted, "right") > places, places, -1)
+
+
+class Edit(NamedTuple):
     """Where a batch changed the structure, in slots."""
 
     #: The edges with lower ids were there before.
@@ -32,13 +36,13 @@ class Edit:
     vertices: Indices
     #: A flag of each face that changed.
     faces: Indices
-    #: The darts that leave `vertices`, and the vertex that each left before, where that is known.
+    #: The darts that leave `vertices`, ascending, and the vertex that each left before, if known.
     darts: Indices
     old_tails: Indices
 
-    @functools.cached_property
-    def old_tail_of(self) -> dict[int, int]:
-        return dict(zip(self.darts.tolist(), self.old_tails.tolist(), strict=True))
+    def old_tails_of(self, darts: Indices) -> Ids:
+        """0 where it is not known."""
+        return np.append(self.old_tails, 0)[_indices(self.darts, darts)]
 
 
 @entry
@@ -137,11 +141,6 @@ class View(Graph, ABC):
         return Edit(first_new_edge, *[NO_INDICES] * 4)
 
 
-def _indices(known: Ids, wanted: Ids) -> Ids:
-    places = known.searchsorted(wanted)
-    return np.where(known.searchsorted(wanted, "right") > places, places, -1)
-
-
 class SurfaceView(View):
     source: SurfaceReader
 
@@ -230,7 +229,8 @@ class EngineView(View):
         self.weights[born] = lengths_of(self.source.maintainer.forests.keys["weight"][born])
         vertices, darts, old_tails = self._relabel(cells)
         faces = self.first_flags[self._living(cells, DUAL)]
-        return Edit(first_new_edge, vertices, faces, darts, old_tails)
+        order = darts.argsort()
+        return Edit(first_new_edge, vertices, faces, darts[order], old_tails[order])
 
     def vertex_ids(self, vertices: Indices) -> Ids:
         return self.gem.cells.ids[vertices] >> 1

@@ -15,10 +15,15 @@ from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core.handles.view import MOST_WEIGHT, View, lengths_of
 from cotree_core.model.arrays import Floats, Ids, Indices
 
-#: A row for each loop. It is alerted when its floor sinks below what is `needed`. `charged` is the
-#: number of the last shortening that lowered it. The column `alert` lists the alerted rows.
+#: A row for each loop. It is alerted when it is touched, or its floor sinks below what is `needed`.
+#: `charged` is the number of the last shortening that lowered it. `alert` lists the alerted rows.
 _ROW = record_type(
-    floor=np.float64, needed=np.float64, charged=np.int64, alert=np.int32, is_alerted=np.bool_
+    floor=np.float64,
+    needed=np.float64,
+    charged=np.int64,
+    alert=np.int32,
+    is_alerted=np.bool_,
+    is_touched=np.bool_,
 )
 #: `wear` sums what edits have taken off the weights, and the weights of new edges.
 _TALLY = record_type(alerts=np.int64, shortenings=np.int64, wear=np.float64)
@@ -106,8 +111,12 @@ def _alert_users(arrays: tuple[Records, ...], edge: int) -> None:
     rows, tally, heads, links = arrays[:4]
     link = signed(heads[unsigned(edge)])
     while link:
-        _alert(rows, tally, signed(links[unsigned(link)].item) >> 2)
-        link = signed(links[unsigned(link)].following)
+        loop, link = (
+            signed(links[unsigned(link)].item) >> 2,
+            signed(links[unsigned(link)].following),
+        )
+        rows[unsigned(loop)].is_touched = True
+        _alert(rows, tally, loop)
 
 
 @kernel
@@ -228,7 +237,9 @@ class Watch:
         """Make room for the view's slots."""
         self.users.heads = extended(self.users.heads, self._view.edge_count)
         self.zones.heads = extended(self.zones.heads, self._view.vertex_count)
-        self.floors, self.needed = self._rows["floor"], self._rows["needed"]
+        self.floors, self.needed, self._alerts, self._is_alerted, self._is_touched = (
+            self._rows[name] for name in ("floor", "needed", "alert", "is_alerted", "is_touched")
+        )
 
     @property
     def arrays(self) -> tuple[Records, ...]:
@@ -267,17 +278,21 @@ class Watch:
 
     def loops_on(self, edges: Indices) -> list[int]:
         _touch(self.arrays, edges, edges[:0], 0.0)
-        return self.take_alerts()
+        return list(self.take_alerts())
 
     def lower_floors(self, vertices: Indices, gain: float) -> list[int]:
         """Of the loops with any of these vertices in their zones. Return those loops."""
         _touch(self.arrays, vertices[:0], vertices, gain)
-        return self.take_alerts()
+        return list(self.take_alerts())
 
-    def take_alerts(self) -> list[int]:
-        alerted = self._rows["alert"][: self.tally.alerts]
-        self._rows["is_alerted"][alerted], self.tally.alerts = False, 0
-        return sorted(alerted.tolist())
+    def take_alerts(self) -> dict[int, bool]:
+        """The alerted loops in order, each with whether it was touched."""
+        alerts = {}
+        for row in sorted(self._alerts[: self.tally.alerts].tolist()):
+            alerts[row] = bool(self._is_touched[row])
+            self._is_alerted[row] = self._is_touched[row] = False
+        self.tally.alerts = 0
+        return alerts
 
     def crossings(self, crossed: Indices, *, of_loops: bool) -> dict[int, int]:
         """How often the loops cross a walk from right to left, or else how often it them."""

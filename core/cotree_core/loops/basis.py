@@ -33,7 +33,7 @@ MAX_BASIS_LOOPS = 65_536
 #: A basis that is not exact is at most this many times as long as the minimum.
 BASIS_SLACK = 1.1
 #: So many of the longest cycles are first found roughly.
-_ROUGH_CYCLES = 2
+ROUGH_CYCLES = 2
 
 
 @entry
@@ -130,7 +130,7 @@ class _Basis(GreedyCycles[Graph]):
         graph.weights = graph.weights.copy()
         search = CrossingSearch(CycleSearch(graph), self._reporter)
         crossers = _Crossers(graph, rough)
-        last = list(range(len(rough) - _ROUGH_CYCLES, len(rough)))
+        last = list(range(len(rough) - ROUGH_CYCLES, len(rough)))
         block, seen = list(last), set(last)
         for cycle in block:
             block += (others := set(crossers.of(rough[cycle])) - seen)
@@ -172,19 +172,26 @@ class _Crossers:
 
 
 def basis_cycles(
-    graph: Graph, classes: EdgeClasses, slack: float, progress: Progress | None
+    graph: Graph,
+    classes: EdgeClasses,
+    slack: float,
+    progress: Progress | None,
+    last_slack: float | None = None,
 ) -> list[Indices]:
-    """The darts of a basis of the homology that `classes` describes."""
+    """The darts of a basis of the homology that `classes` describes.
+
+    The last ROUGH_CYCLES may be given another slack.
+    """
     if classes.rank > MAX_BASIS_LOOPS:
         raise LimitError(
             f"the basis has {classes.rank} loops, more than the limit of {MAX_BASIS_LOOPS}"
         )
     basis = _Basis(graph, classes, progress)
-    has_rough = classes.is_closed and classes.rank >= _ROUGH_CYCLES
-    cycles = [basis.take(slack) for _ in range(classes.rank - _ROUGH_CYCLES * has_rough)]
+    has_rough = classes.is_closed and classes.rank >= ROUGH_CYCLES
+    cycles = [basis.take(slack) for _ in range(classes.rank - ROUGH_CYCLES * has_rough)]
     if has_rough:
-        cycles += [basis.take(ANY_LENGTH) for _ in range(_ROUGH_CYCLES)]
-        basis.shorten_last(cycles, slack)
+        cycles += [basis.take(ANY_LENGTH) for _ in range(ROUGH_CYCLES)]
+        basis.shorten_last(cycles, last_slack or slack)
     basis.report_done()
     return cycles
 

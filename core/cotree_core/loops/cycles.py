@@ -184,7 +184,8 @@ class CycleSearch(Generic[_Piece]):
 
         Also return a length that no such cycle is below. All signatures are 0 before and after.
         """
-        sources, edges = np.unique(self.piece.tails[flags >> 1]), flags >> 2
+        tails, edges = self.piece.tails[flags >> 1].tolist(), flags >> 2
+        sources = np.array(list(dict.fromkeys(tails)), np.int32)
         np.bitwise_xor.at(self.signatures, edges, 1)
         self.bounds[sources] = 0
         self.set_sources(sources)
