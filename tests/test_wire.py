@@ -15,6 +15,7 @@ from cotree.wire.arguments import arguments_of, request_of
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.hosting import component_columns
 from cotree_core.model import arrays
+from cotree_core.model.repairs import RepairedSurface
 from tests.model import Model
 from tests.surfaces import random_surface
 from tests.values import assert_same
@@ -99,6 +100,8 @@ def findings(random):
 
     removed, sizes = some(cotree.Handle), random.integers(5, size=4)
     report = arbitrary(cotree.RepairReport, random, removed=removed)
+    repair = arbitrary(cotree.Repair, random, removed=removed, report=report)
+    surface = RepairedSurface(**vars(repair.surface), face_sources=repair.original_faces)
     offsets = np.append(0, sizes.cumsum())
     return {
         "presentations": some(cotree.Presentation, boundaries=2, relation=None)
@@ -111,7 +114,7 @@ def findings(random):
         "classify_walk": arbitrary(cotree.WalkClass, random),
         "cut": arbitrary(cotree.Cut, random),
         "remove_handles": arbitrary(cotree.Repair, random, original_faces=None, report=None),
-        "repair": arbitrary(cotree.Repair, random, removed=removed, report=report),
+        "repair": dataclasses.replace(repair, surface=surface),
         "planarizing_set": arbitrary(cotree.PlanarizingSet, random),
         "separator": arbitrary(cotree.Separator, random, part_offsets=offsets),
         "tree_decomposition": cotree.separators.tree_decomposition(random_surface(sizes.sum(), 0)),

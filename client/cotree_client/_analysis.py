@@ -30,6 +30,7 @@ from cotree_core.model.separators import (
     Separator,
     TreeDecomposition,
 )
+from cotree_core.model.steering import Decide, Length, decided
 from cotree_core.model.values import DualLoop, Listing
 
 
@@ -111,7 +112,7 @@ class Analysis(Moded[M]):
     async def handles(
         self,
         *,
-        below: float = math.inf,
+        below: Length = math.inf,
         approximate: bool = False,
         progress: Progress | None = None,
     ) -> Listing[Handle]:
@@ -121,7 +122,7 @@ class Analysis(Moded[M]):
 
     @operation
     async def remove_handles(
-        self, below: float, *, approximate: bool = False, progress: Progress | None = None
+        self, below: Length, *, approximate: bool = False, progress: Progress | None = None
     ) -> Repair:
         """As `loops.remove_handles`: the surface without its small handles, by topology alone."""
         made = self._query("remove_handles", progress, below=below, approximate=approximate)
@@ -131,31 +132,38 @@ class Analysis(Moded[M]):
     async def repair(
         self,
         *,
-        below: float | None = None,
+        below: Length | None = None,
         genus: int | None = None,
         only: str | None = None,
-        holes_below: float = 0.0,
-        pieces_below: float = 0.0,
-        width: float | None = None,
+        keep: ArrayLike = (),
+        cut: ArrayLike = (),
+        fill: ArrayLike = (),
+        decide: Decide | None = None,
+        holes_below: Length = 0.0,
+        fill_holes: ArrayLike = (),
+        pieces_below: Length = 0.0,
+        largest_piece: bool = False,
+        width: Length | None = None,
         allow_crossings: bool = False,
         approximate: bool = False,
         progress: Progress | None = None,
     ) -> Repair:
         """As `loops.repair`: a mesh of triangles without the small handles and tunnels."""
-        check_repair(below, genus, only, holes_below, pieces_below, width)
-        made = self._query(
-            "repair",
-            progress,
-            below=below,
-            genus=genus,
-            only=only,
-            holes_below=holes_below,
-            pieces_below=pieces_below,
-            width=width,
-            allow_crossings=allow_crossings,
-            approximate=approximate,
-        )
-        return cast(Repair, await made)
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        check_repair(arguments)
+        if arguments.pop("decide") is None:
+            return cast(Repair, await self._query("repair", **arguments))
+        listed = await self._query("handles")
+        arguments |= decided(listed, decide, keep=keep, cut=cut, fill=fill)
+        if below is None and genus is None:
+            arguments["below"] = 0
+        made: Repair = await self._query("repair", **arguments)
+        if made.revision != listed.revision:
+            raise InvalidInputError(
+                "the map was edited while its handles were decided on; try again, or give its"
+                " snapshot() to loops.repair"
+            )
+        return made
 
     @operation
     async def planarizing_set(self, *, progress: Progress | None = None) -> PlanarizingSet:

@@ -33,6 +33,8 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         view.view,
         editing.replay,
         surgery.handles,
+        surgery.holes,
+        surgery.pieces,
         repair.repair,
         surgery.cut,
         duals.dual,

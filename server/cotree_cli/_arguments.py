@@ -3,14 +3,14 @@
 import dataclasses
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Any, get_args
 
 import typer
 
 from cotree_cli import _files
-from cotree_cli._options import Output
+from cotree_cli._options import Output, Overwrite
 from cotree_cli._terminal import CommandError
 from cotree_server._storage.sqlite import FILE_NAME
 
@@ -25,9 +25,6 @@ _EXCLUSIVE = [
 ]
 #: Who gives one of these means a running server, and not the local store.
 _FOR_A_SERVER = ("--token", "--tls", "--tls-ca", "--tls-name", "--client-cert", "--client-key")
-_Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Allow an output to replace one of the input files.")
-]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
 
@@ -36,14 +33,18 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     parameters, call = _flattened(function)
     if any(map(_is_output, parameters)):
         parameters.append(
-            inspect.Parameter("overwrite", _KEYWORD, default=False, annotation=_Overwrite)
+            inspect.Parameter("overwrite", _KEYWORD, default=False, annotation=Overwrite)
         )
     parameters.append(inspect.Parameter("context", _KEYWORD, annotation=typer.Context))
 
     def command(context: typer.Context, overwrite: bool = False, **values: Any) -> None:
         _settle_conflicts(context, values)
-        _check_files(values, overwrite)
-        call(values)
+        # Any other argument that names a file is an input.
+        paths = [value for value in values.values() if isinstance(value, str | Path)]
+        outputs = [path for path in paths if isinstance(path, Output)]
+        inputs = [] if overwrite else [path for path in paths if not isinstance(path, Output)]
+        check_files(outputs, inputs, values.get("as_json", False))
+        call(values | {"overwrite": overwrite})
 
     command.__doc__ = function.__doc__
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -93,14 +94,9 @@ def _settle_conflicts(context: typer.Context, values: dict[str, Any]) -> None:
             context.fail(f"{flag} is for a running server, so it needs --server")
 
 
-def _check_files(values: dict[str, Any], overwrite: bool) -> None:
-    """Any other argument that names a file is an input."""
-    outputs = [value for value in values.values() if isinstance(value, Output)]
-    _files.check_outputs(outputs, values.get("as_json", False))
+def check_files(outputs: Sequence[str], inputs: Sequence[str | Path], prints_json: bool) -> None:
+    _files.check_outputs(outputs, prints_json)
     for output in outputs:
         if os.path.exists(output) and Path(output).resolve().name.startswith(FILE_NAME):
             raise CommandError(f"cannot write {output}: it is part of a store of maps")
-    if not overwrite:
-        given = [each for v in values.values() for each in (v if isinstance(v, list) else [v])]
-        inputs = [v for v in given if isinstance(v, str | Path) and not isinstance(v, Output)]
-        _files.spare_inputs(outputs, inputs)
+    _files.spare_inputs(outputs, inputs)

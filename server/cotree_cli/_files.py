@@ -1,5 +1,6 @@
 """The files that commands read and write. The path `-` is stdin or stdout."""
 
+import collections
 import contextlib
 import gzip
 import itertools
@@ -57,13 +58,34 @@ def surface_format(path: str, given: str | None = None) -> str:
     return _SURFACE_FORMATS[name.lower()]
 
 
+def is_mesh(name: str) -> bool:
+    """Whether a file in a folder is taken for a mesh. A JSON file there seldom is one."""
+    from cotree_core.formats.detection import format_named
+
+    is_known = extension(name) in _FREESURFER or format_named(name) not in (None, "gem")
+    return is_known and "." in name and not name.startswith(".")
+
+
+def name_of_result(name: str, format: str | None) -> str:
+    """The input's name, with the extension of the format, if it is given or must be another."""
+    own, wanted = _SURFACE_FORMATS.get(extension(name)), format and surface_format(name, format)
+    if own and wanted in (None, own):
+        return name
+    wanted = wanted or ("glb" if extension(name) in ("gltf", "dae") else "ply")
+    ending = {"gem": "json", "gifti": "surf.gii", "freesurfer": "surf"}.get(wanted, wanted)
+    # FreeSurfer's lh.white and lh.pial differ in their extensions alone.
+    is_cut = own != "freesurfer" and is_mesh(name)
+    return f"{Path(name.removesuffix('.gz')).stem if is_cut else name}.{ending}"
+
+
 def check_outputs(paths: Sequence[str], prints_json: bool) -> None:
     """Refuse, before the work starts, what could not be written after it."""
     if paths.count(STREAM) + prints_json > 1:
         raise CommandError("only one result can go to stdout; name a file for the other")
     files = [os.path.realpath(path) for path in paths if path != STREAM]
+    counts = collections.Counter(files)
     for path in files:
-        if files.count(path) > 1:
+        if counts[path] > 1:
             raise CommandError(f"two results cannot both go to {path}")
         if os.path.isdir(path):
             raise CommandError(f"cannot write {path}: it is a folder")

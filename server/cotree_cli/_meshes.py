@@ -114,7 +114,7 @@ def write_surface(
     file: MeshFile | None = None,
     original_faces: Ids | None = None,
     format: str | None = None,
-) -> None:
+) -> list[Note]:
     """Write a surface, with the colours and textures of the file that it was made from.
 
     `original_faces` gives, for each face that is no hole, the face that it is to look like.
@@ -132,6 +132,7 @@ def write_surface(
         _files.write(str(Path(path).with_name(name)), companion)
     _files.write(path, written.data)
     tell_notes("stdout" if path == _files.STREAM else _files.label(path), written.notes)
+    return written.notes
 
 
 def notes_json(notes: list[Note]) -> dict[str, object]:

@@ -51,6 +51,18 @@ def output_option(flag: str, text: str, *aliases: str) -> Any:
     return typer.Option(flag, *aliases, metavar="FILE", help=text, parser=Output)
 
 
+def length_option(text: str) -> Any:
+    help = f"{text} It may be a percentage of the bounding box's diagonal, such as 2%."
+    return typer.Option(metavar="LENGTH", help=help, parser=_length)
+
+
+def _length(text: str | float) -> str | float:
+    try:
+        return text if str(text).endswith("%") else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is no length; give a number, or a percentage") from None
+
+
 def listed(flag: str, text: str | None) -> list[int] | None:
     if text is None:
         return None
@@ -69,6 +81,9 @@ def _without_prefix(name: str) -> str:
 
 
 MapName = Annotated[str, map_argument("The name of a stored map.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Allow an output to replace one of the input files.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with one object on each line.")]
 Approximate = Annotated[
     bool,

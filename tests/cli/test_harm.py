@@ -78,7 +78,7 @@ def every_output():
     for command in _commands(root):
         words = [command.name] if root.commands.get(command.name) is command else ["loops"]
         words += [command.name] * (words == ["loops"])
-        words += {"load": ["--mesh"]}.get(command.name, [])
+        words += {"load": ["--mesh"], "repair": ["--genus", "0"]}.get(command.name, [])
         for each in command.params:
             if each.name in ("output", "plot", "polylines", "graph"):
                 flag = each.opts[:1] if each.opts[0].startswith("-") else []

@@ -97,7 +97,7 @@ def test_cut_and_repair_write_what_they_report(torus):
     disk = cotree("analyze", "disk.ply.gz", "--json").record
     assert (disk["euler_genus"], disk["boundaries"]) == (0, 1)
     assert disk["edges"] == 288 + len(cut["edges"])
-    assert cotree("handles", torus, "--below", 1, "--json").record == {"handles": []}
+    assert cotree("handles", torus, "--below", 1, "--json").record["handles"] == []
     repaired = cotree("handles", torus, "--below", 5, "--remove", "-o", "-").data
     assert cotree("loops", "group", "-", "--json", stdin=repaired).record["name"] == "sphere"
 

@@ -7,7 +7,7 @@ import pytest
 import trimesh
 
 from cotree_core import formats
-from tests.cli.running import cotree, refusal
+from tests.cli.running import attempt, cotree, refusal
 from tests.core.repair.solids import box, surface_of, torus
 
 
@@ -38,9 +38,9 @@ def test_a_repair_says_what_it_did(scene, name):
 def test_kinds_and_limits(scene):
     listed = cotree("handles", scene, "--json").record["handles"]
     assert [loop["kind"] for loop in listed] == ["handle", "tunnel"]
-    assert [line.split()[0] for line in cotree("handles", scene).out.splitlines()[1:]] == [
-        "handle",
-        "tunnel",
+    assert [line.split()[:2] for line in cotree("handles", scene).out.splitlines()[1:]] == [
+        ["0", "handle"],
+        ["1", "tunnel"],
     ]
     outcome = cotree("repair", scene, "--below", 6, "--only", "cut", "-o", "out.obj", "--json")
     report = outcome.record
@@ -49,6 +49,41 @@ def test_kinds_and_limits(scene):
     assert "kept 1 handle" in outcome.err
     assert "nothing to repair" in cotree("repair", scene, "--below", 1, "-o", "out.obj").out
     assert cotree("repair", scene, "--below", 4, "-o", "-").out.startswith("v ")
+
+
+def test_steering_by_the_listed_numbers(scene):
+    pieces = cotree("pieces", scene)
+    assert (
+        len(pieces.out.splitlines()) == 4 and "--pieces-below 5.1` takes the first 1" in pieces.err
+    )
+    assert cotree("holes", scene, "--json").record["holes"][0]["edges"] == 3
+    assert len(cotree("handles", scene, "--below", "5%", "--json").record["handles"]) == 1
+    options = "--fill", 0, "--fill-holes", 0, "--pieces-below", "1%", "-o", "out.ply", "--json"
+    report = cotree("repair", scene, *options).record
+    assert [loop["kind"] for loop in report["removed"]] == ["tunnel"]
+    assert (report["repaired"]["boundaries"], report["repaired"]["components"]) == (0, 2)
+    assert report["volume_after"] == pytest.approx(abs(trimesh.load("out.ply").volume))
+    assert "Filled 1 hole" in cotree("repair", scene, "--holes-below", 9, "-o", "out.ply").out
+    assert "length" in refusal("repair", scene, "--below", "2mm", "-o", "out.ply")
+
+
+def test_a_folder_goes_in_one_run(scene):
+    Path("in").mkdir()
+    Path("in/bad.obj").write_text("v 0 0 0\n")
+    Path("in/notes.txt").write_text("no mesh")
+    cotree("export", scene, "in/good.stl")
+    outcome = attempt("repair", "in", scene, "--genus", 0, "-o", "out", "--json")
+    bad, good, other = outcome.records
+    assert outcome.status == 1 and "1 of 3" in outcome.err
+    assert bad == {"name": "in/bad.obj", "error": "bad.obj: the file has no faces"}
+    assert (good["output"], other["output"]) == ("out/good.stl", "out/scene.off")
+    assert good["volume_change"] != 0 and good["notes"] == []
+    cotree("repair", "out", "--largest-piece", "-o", "again", "--to", "ply")
+    assert sorted(path.name for path in Path("again").iterdir()) == ["good.ply", "scene.ply"]
+    assert "is an input" in refusal("repair", "out", "--genus", 0, "-o", "out")
+    assert "cannot both" in refusal("repair", "out", scene, "--genus", 0, "-o", "again")
+    assert "must name a folder" in refusal("repair", "out", "--genus", 0, "-o", "a.ply")
+    assert "one mesh" in refusal("repair", "out", "--cut", 0, "-o", "again")
 
 
 def test_colours_and_texture_coordinates_carry_over():

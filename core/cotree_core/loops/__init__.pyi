@@ -3,6 +3,8 @@ from ._results import Cocycle as Cocycle
 from ._results import Cut as Cut
 from ._results import DualLoop as DualLoop
 from ._results import Handle as Handle
+from ._results import Hole as Hole
+from ._results import Piece as Piece
 from ._results import Presentation as Presentation
 from ._results import Progress as Progress
 from ._results import Repair as Repair
@@ -15,6 +17,8 @@ from .duals import cocycles as cocycles
 from .duals import dual as dual
 from .duals import dual_generators as dual_generators
 from .duals import intersection_form as intersection_form
+from .listing import list_holes as list_holes
+from .listing import list_pieces as list_pieces
 from .paths import shortest_loops as shortest_loops
 from .presentation import presentations as presentations
 from .repairing import repair as repair

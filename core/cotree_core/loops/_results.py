@@ -9,4 +9,6 @@ from cotree_core.model.loops import Progress as Progress
 from cotree_core.model.loops import ShortLoop as ShortLoop
 from cotree_core.model.loops import WalkClass as WalkClass
 from cotree_core.model.repairs import Repair as Repair
+from cotree_core.model.steering import Hole as Hole
+from cotree_core.model.steering import Piece as Piece
 from cotree_core.model.values import DualLoop as DualLoop

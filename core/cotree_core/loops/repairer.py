@@ -11,16 +11,18 @@ from cotree_core._resources.claims import claim
 from cotree_core.loops.shortest_handles import HandleCutter
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.kernels.exporting import layout_of, original_ids
+from cotree_core.model.kernels.triangulating import Layout
 from cotree_core.model.loops import Handle, Progress
-from cotree_core.model.repairs import Repair, RepairReport
+from cotree_core.model.repairs import Repair, RepairedSurface, RepairReport
+from cotree_core.model.steering import Hole
 from cotree_core.model.surface import Surface
 from cotree_core.repair.choices import Choices
 from cotree_core.repair.collisions import crossing_triangles
 from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
 from cotree_core.repair.kinds import Classifier
 from cotree_core.repair.parting import part_vertices
-from cotree_core.repair.pieces import Pieces
-from cotree_core.repair.rims import rims_of
+from cotree_core.repair.pieces import Pieces, volume_of
+from cotree_core.repair.rims import Rims, rims_of
 from cotree_core.repair.seams import stitched
 from cotree_core.repair.severing import Severed, sever
 from cotree_core.repair.tolerances import LEAST_WIDTH, LONGEST_DETOUR
@@ -45,6 +47,23 @@ def _typical_edge(mesh: HalfEdges) -> float:
     return float(np.quantile(lengths[lengths > 0], 0.25)) if lengths.any() else 0.0
 
 
+def stitched_layout(surface: Surface) -> tuple[Layout, int]:
+    """The triangles that a repair starts from, and how many T-junctions were stitched."""
+    layout = layout_of(surface, True, "a mesh of triangles")
+    on_boundary = np.zeros(len(surface.vertex_ids), np.bool_)
+    on_boundary[surface.ends[np.logical_or(*surface.is_hole[surface.sides].T)]] = True
+    originals = original_ids(surface)[layout.sources]
+    return stitched(layout, originals, np.flatnonzero(on_boundary[layout.sources]))
+
+
+def holes_of(rims: Rims, mesh: HalfEdges) -> list[Hole]:
+    centers = (tuple((rim.points.mean(axis=0) + mesh.origin).tolist()) for rim in rims.listed)
+    return [
+        Hole(length=rim.length, edges=len(rim.points), center=center)
+        for rim, center in zip(rims.listed, centers, strict=True)
+    ]
+
+
 class Repairer:
     """One repair. Its public methods are called once each, in their order here."""
 
@@ -53,20 +72,15 @@ class Repairer:
     ) -> None:
         """Stitch T-junctions. The crossings that are there already are sought `aside`."""
         self._surface, self._choices, self._width = surface, choices, width
-        layout = layout_of(surface, True, "a mesh of triangles")
-        on_boundary = np.zeros(len(surface.vertex_ids), np.bool_)
-        on_boundary[surface.ends[np.logical_or(*surface.is_hole[surface.sides].T)]] = True
-        originals = original_ids(surface)
-        layout, self._stitched = stitched(
-            layout, originals[layout.sources], np.flatnonzero(on_boundary[layout.sources])
-        )
+        layout, self._stitched = stitched_layout(surface)
         self._mesh = mesh = HalfEdges(layout.polygons, layout.positions)
-        self._source_ids = originals[layout.sources]
+        self._source_ids = original_ids(surface)[layout.sources]
         self._vertex_ids = surface.vertex_ids[layout.sources]
         self._is_reshaped = bool(self._stitched) or len(layout.sources) > len(surface.vertex_ids)
         self._pieces = Pieces(mesh)
         self._is_dropped = np.zeros(mesh.vertex_count, np.bool_)
         self._genus = int(self._pieces.genera.sum())
+        self._volume = volume_of(mesh)
 
         self._typical_edge = _typical_edge(mesh)
         self._given = self._pieces.tree.snapshot()
@@ -77,12 +91,13 @@ class Repairer:
         )
         self._copies: dict[int, list[int]] = {}
         self._cuts: list[tuple[Handle, Severed]] = []
+        self._stuck_handles = 0
         self._kept_handles = self._filled_holes = self._kept_holes = self._dropped_pieces = 0
         self._parted, self._hole_caps = 0, np.empty(0, np.int64)
 
     def drop_pieces(self) -> None:
         mesh, pieces = self._mesh, self._pieces
-        is_dropped = self._choices.pieces_to_drop(pieces.sizes, pieces.centers)
+        is_dropped = self._choices.pieces_to_drop(pieces.sizes)
         if is_dropped.any():
             self._is_dropped, self._dropped_pieces = (
                 is_dropped[pieces.labels],
@@ -96,9 +111,7 @@ class Repairer:
         if not self._choices.fills_holes or HOLE not in mesh.states:
             return
         rims = rims_of(mesh, self._source_ids)
-        lengths = np.array([rim.length for rim in rims.listed])
-        centers = np.array([rim.points.mean(axis=0) for rim in rims.listed]) + mesh.origin
-        chosen = np.flatnonzero(self._choices.holes_to_fill(lengths, centers))
+        chosen = self._choices.holes_to_fill(holes_of(rims, mesh))
         if not len(chosen):
             return
         # Importing scipy takes as long as a small repair.
@@ -113,20 +126,23 @@ class Repairer:
 
     def remove_handles(self, approximate: bool, progress: Progress | None) -> None:
         """Cut along the loops of the smallest handles, and then widen each cut."""
-        count, below = self._genus - self._choices.genus, self._choices.below
-        if count <= 0 or not below:
+        choices, ids = self._choices, self._surface.vertex_ids
+        choices.start_handles(
+            self._genus, lambda loop: self._is_dropped[ids.searchsorted(loop.vertices[0])]
+        )
+        if not choices.sought_below:
             return
         first_cap, self._classifier = (
             self._mesh.triangle_count,
             Classifier(self._mesh, self._pieces),
         )
         cutter = HandleCutter(self._searched(), approximate=approximate, progress=progress)
-        while count and (shortest := cutter.shortest(below)):
+        while (below := choices.sought_below) and (shortest := cutter.shortest(below)):
             if self._is_dropped[shortest.vertices[0]]:
                 cutter.cut(shortest)
             else:
                 cutter.cut(self._remove(cutter, shortest))
-                count -= 1
+        self._stuck_handles += choices.wanted
         for loop, cut in self._cuts:
             claim(0)
             widen(self._pieces.tree, cut, self._width_at(loop), first_cap)
@@ -148,23 +164,26 @@ class Repairer:
 
     def _remove(self, cutter: HandleCutter, shortest: Handle) -> Handle:
         """Remove a handle by one of its loops, if that is the choice. Return that loop."""
-        first, below = self._traced(shortest), self._choices.below
-        kinds = self._choices.kinds_of_loop(self._named(shortest, first.kind if first else None))
+        kinds, below = self._choices.loops_for(shortest)
         if not kinds:
             return shortest
-        first = first if first and first.kind in kinds else None
+        traced = self._traced(shortest)
+        first = traced if traced and traced.kind in kinds else None
         if first and self._sever(first, force=False):
             return shortest
         other = cutter.partner(shortest)
         longest = min(below, LONGEST_DETOUR * shortest.length) if first else below
-        second = self._traced(other) if other and other.length < longest else None
+        other = other if other and other.length < longest else None
+        second = self._traced(other) if other else None
+        is_stuck = not traced or (other and not second)
         second = second if second and second.kind in kinds else None
         if second and self._sever(second, force=False):
             return second.loop
         if chosen := first or second:
             self._sever(chosen, force=True)
             return chosen.loop
-        self._kept_handles += 1
+        self._stuck_handles += bool(is_stuck)
+        self._kept_handles += not is_stuck
         return shortest
 
     def _traced(self, loop: Handle) -> _Traced | None:
@@ -233,6 +252,7 @@ class Repairer:
         report = RepairReport(
             removed=sorted((loop for loop, _ in self._cuts), key=lambda loop: loop.length),
             kept_handles=self._kept_handles,
+            stuck_handles=self._stuck_handles,
             filled_holes=self._filled_holes,
             kept_holes=self._kept_holes,
             dropped_pieces=self._dropped_pieces,
@@ -241,16 +261,20 @@ class Repairer:
             parted_vertices=self._parted,
             crossings_before=before + mesh.origin,
             crossings_after=after,
+            volume_before=self._volume,
+            volume_after=volume_of(mesh),
             colliding_triangles=int(np.count_nonzero(~has_crossed[crossing])),
         )
         rows, vertices = self._in_use()
         surface = self._surface_of(rows, vertices)
+        faces = mesh.face_ids[rows]
+        sources = given.sources_of(faces) if isinstance(given, RepairedSurface) else faces
         made = Repair(
             removed=report.removed,
-            surface=surface,
+            surface=RepairedSurface(**vars(surface), face_sources=sources),
             original_vertices=original_ids(surface),
             report=report,
-            original_faces=mesh.face_ids[rows],
+            original_faces=faces,
         )
         return made, after[~has_crossed[crossing]]
 

@@ -3,24 +3,37 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cotree_core._mesh.polygons import edge_lengths
+from cotree_core.loops.listing import list_holes
 from cotree_core.loops.repairer import Repairer
-from cotree_core.model.errors import CrossingError
+from cotree_core.loops.shortest_handles import handles
+from cotree_core.model.errors import CrossingError, InvalidInputError
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.loops import Progress
 from cotree_core.model.repairs import Repair, check_repair, crossings_at
-from cotree_core.model.surface import SurfaceLike, as_surface
+from cotree_core.model.steering import Decide, Length, decided, is_steered, length_on, numbers_of
+from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.repair.choices import Choices
 
 
 def repair(
     surface: SurfaceLike,
     *,
-    below: float | None = None,
+    below: Length | None = None,
     genus: int | None = None,
     only: str | None = None,
-    holes_below: float = 0.0,
-    pieces_below: float = 0.0,
-    width: float | None = None,
+    keep: ArrayLike = (),
+    cut: ArrayLike = (),
+    fill: ArrayLike = (),
+    decide: Decide | None = None,
+    holes_below: Length = 0.0,
+    fill_holes: ArrayLike = (),
+    pieces_below: Length = 0.0,
+    largest_piece: bool = False,
+    width: Length | None = None,
     allow_crossings: bool = False,
     approximate: bool = False,
     progress: Progress | None = None,
@@ -54,12 +67,21 @@ def repair(
 
     Args:
         surface: An orientable `Surface` with positions, or what has one, such as a `Map`.
-        below: Remove the handles whose loops are shorter than this.
+        below: Remove the handles whose loops are shorter than this. Any length may be a percentage
+            of the diagonal of the bounding box, such as "2%".
         genus: Or remove all but this many, the largest.
         only: "cut" to use only the loops round handles, or "fill" only those round tunnels. A
             handle then goes by its other loop if need be, or stays if that is not below `below`.
+        keep: Handles that stay in any case, by their places in `handles(surface)` with no other
+            argument. That search comes first, and none is approximate. The weights must be lengths.
+        cut: Handles that go in any case, each by its loop round material, however long that is.
+        fill: Handles that go in any case, each by its loop round a tunnel.
+        decide: Called with each other handle of that list. It returns "keep", "cut" or "fill", or
+            None to leave the handle to `below` or `genus`. Without either of these, it stays.
         holes_below: Fill the holes whose rims are shorter than this.
+        fill_holes: Fill these too, by their places in `list_holes(surface)`.
         pieces_below: First drop the components whose bounding boxes have shorter diagonals.
+        largest_piece: Whether to drop all but the one with the longest diagonal.
         width: That of each gap and plug. By default it is the loop's diameter, but no less than
             about one edge of the mesh.
         allow_crossings: Whether to return a result in which more triangles cross.
@@ -72,7 +94,7 @@ def repair(
     Raises:
         CrossingError: The repair would add a crossing. The error has the places.
         InvalidInputError: The surface has no positions or is not orientable, or an argument is out
-            of range. One of `below` and `genus` is needed. Or the holes to fill are cracks, or the
+            of range. Or none says what to remove. Or the holes to fill are cracks, or the
             rims of loose faces.
         LimitError: A coordinate is beyond 1e38.
         CancelledError: `progress` returned False.
@@ -92,16 +114,26 @@ def repair(
         >>> cotree.loops.repair(washer, genus=0, only="cut").report.removed[0].length
         6.0
     """
-    check_repair(below, genus, only, holes_below, pieces_below, width)
+    check_repair(locals())
+    validate_surface(surface := as_surface(surface))
     choices = Choices(
-        below=math.inf if below is None else float(below),
+        below=math.inf if genus is not None else length_on(surface, below or 0, "below"),
         genus=int(genus or 0),
         only=only,
-        holes_below=holes_below,
-        pieces_below=pieces_below,
+        holes_below=length_on(surface, holes_below, "holes_below"),
+        pieces_below=length_on(surface, pieces_below, "pieces_below"),
+        largest_piece=bool(largest_piece),
     )
-    surface = as_surface(surface)
-    validate_surface(surface)
+    width = width and length_on(surface, width, "width")
+    if np.size(fill_holes):
+        holes = list_holes(surface)
+        choices.holes = [holes[number] for number in numbers_of(fill_holes, "hole", len(holes))]
+    if is_steered(decide, keep, cut, fill):
+        _check_weights(surface)
+        choices.handles = handles(surface, progress=_half(progress, 0))
+        numbers = decided(choices.handles, decide, keep=keep, cut=cut, fill=fill)
+        choices.actions = {number: action for action in numbers for number in numbers[action]}
+        approximate, progress = False, _half(progress, 1)
     with ThreadPoolExecutor(1) as aside:
         repairer = Repairer(surface, choices, width, aside)
         repairer.drop_pieces()
@@ -116,3 +148,17 @@ def repair(
             [(x, y, z) for x, y, z in added.tolist()],
         )
     return made
+
+
+def _half(progress: Progress | None, which: int) -> Progress | None:
+    return progress and (lambda done: progress((which + done) / 2))
+
+
+def _check_weights(surface: Surface) -> None:
+    points, ids = surface.positions, surface.vertex_ids
+    if points is None or not np.allclose(
+        surface.weights, edge_lengths(surface.ends, points, ids), atol=0
+    ):
+        raise InvalidInputError(
+            "handles can be chosen one by one only on a mesh whose weights are its edges' lengths"
+        )

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from cotree_core.loops.traversal import (
     require_lengths,
 )
 from cotree_core.model.arrays import Ids, Indices
-from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.loops import Handle, Progress
 from cotree_core.model.repairs import Repair
+from cotree_core.model.steering import Length, length_on
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
 from cotree_core.repair.kinds import loop_kinds
 
@@ -159,12 +158,11 @@ def _by_length(found: list[Handle]) -> list[Handle]:
 
 
 def _cut_below(
-    surface: SurfaceLike, below: float, approximate: bool, progress: Progress | None
+    surface: SurfaceLike, below: Length, approximate: bool, progress: Progress | None
 ) -> HandleCutter:
-    if not isinstance(below, numbers.Real) or not below >= 0:
-        raise InvalidInputError(f"below must be a length of 0 or more, not {below!r}")
-    cutter = HandleCutter(as_surface(surface), approximate, progress)
-    while handle := cutter.shortest(float(below)):
+    limit = length_on(surface := as_surface(surface), below, "below")
+    cutter = HandleCutter(surface, approximate, progress)
+    while handle := cutter.shortest(limit):
         cutter.cut(handle)
     cutter.report_done()
     return cutter
@@ -172,7 +170,7 @@ def _cut_below(
 
 def remove_handles(
     surface: SurfaceLike,
-    below: float,
+    below: Length,
     *,
     approximate: bool = False,
     progress: Progress | None = None,
@@ -209,7 +207,7 @@ def remove_handles(
 def handles(
     surface: SurfaceLike,
     *,
-    below: float = math.inf,
+    below: Length = math.inf,
     approximate: bool = False,
     progress: Progress | None = None,
 ) -> list[Handle]:
@@ -229,7 +227,7 @@ def handles(
 
     Args:
         surface: A `Surface`, or what has one, such as a `Map` or a `Reading`.
-        below: Only loops shorter than this are sought.
+        below: Only loops shorter than this are sought. "2%" is of the bounding box's diagonal.
         approximate: Whether a loop may be up to 1.25 times as long as the shortest. That is
             quicker where many nearly tie.
         progress: Called with the fraction done. It returns False to stop.

@@ -1,13 +1,18 @@
 """What a repair takes and reports, in the library and in the client."""
 
-from dataclasses import dataclass
-from numbers import Integral, Real
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.loops import Handle
+from cotree_core.model.mesh import Mesh
 from cotree_core.model.reprs import brief_repr
+from cotree_core.model.steering import is_steered, parsed_length
 from cotree_core.model.surface import Surface
 from cotree_core.model.values import Result
 from cotree_core.model.wording import counted
@@ -25,6 +30,8 @@ class RepairReport:
     removed: list[Handle]
     #: The handles that were to go, but had no short enough loop of the kind that was allowed.
     kept_handles: int
+    #: Those that were to go, but whose loops could not be followed on the mesh after earlier cuts.
+    stuck_handles: int
     filled_holes: int
     #: The holes that were to be filled, but whose caps would double a sheet or an edge.
     kept_holes: int
@@ -41,8 +48,27 @@ class RepairReport:
     crossings_after: Floats
     #: How many of those did not cross before. It is 0 unless crossings were allowed.
     colliding_triangles: int
+    #: What the input and the result enclose, as their faces are wound. Holes count as filled.
+    volume_before: float
+    volume_after: float
 
     __repr__ = brief_repr
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class RepairedSurface(Surface):
+    """The faces of a repair are numbered anew, yet its mesh must name those of the source."""
+
+    #: By the id of a triangle.
+    face_sources: Ids
+
+    def sources_of(self, faces: Ids) -> Ids:
+        table = self.face_sources
+        return np.where(faces < len(table), table.take(faces, mode="clip"), faces)
+
+    def to_mesh(self, *, triangles: bool = False) -> Mesh:
+        mesh = super().to_mesh(triangles=triangles)
+        return replace(mesh, source_faces=self.sources_of(mesh.source_faces))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,26 +95,21 @@ def crossings_at(places: Floats) -> str:
     return f"{counted(len(places), 'crossing triangle')}, such as at {listed}"
 
 
-def check_repair(
-    below: object,
-    genus: object,
-    only: object,
-    holes_below: object,
-    pieces_below: object,
-    width: object,
-) -> None:
+def check_repair(arguments: Mapping[str, Any]) -> None:
     """Refuse the arguments of a repair that make no sense."""
-    if (below is None) == (genus is None):
-        raise InvalidInputError("a repair needs one of below and genus")
+    below, genus, only, width = (arguments[name] for name in ("below", "genus", "only", "width"))
+    numbers = (arguments[name] for name in ("decide", "keep", "cut", "fill", "fill_holes"))
+    sizes = (arguments[name] for name in ("holes_below", "pieces_below", "largest_piece"))
+    if below is not None and genus is not None:
+        raise InvalidInputError("a repair takes only one of below and genus")
+    if below is None and genus is None and not is_steered(*numbers) and not any(sizes):
+        raise InvalidInputError("say what the repair is to remove, as by one of below and genus")
     is_count = isinstance(genus, Integral) and not isinstance(genus, bool) and int(genus) >= 0
     if genus is not None and not is_count:
         raise InvalidInputError(f"genus must be a whole number of 0 or more, not {genus!r}")
     if only not in (None, "cut", "fill"):
         raise InvalidInputError(f'only must be "cut" or "fill", not {only!r}')
-    is_width = isinstance(width, Real) and not isinstance(width, bool) and 0 < float(width) < 1e38
-    if width is not None and not is_width:
+    if width is not None and not 0 < parsed_length(width, "width")[0] < 1e38:
         raise InvalidInputError(f"width must be a length above 0, not {width!r}")
-    lengths = {"holes_below": holes_below, "pieces_below": pieces_below}
-    for name, length in (lengths if below is None else lengths | {"below": below}).items():
-        if isinstance(length, bool) or not (isinstance(length, Real) and float(length) >= 0):
-            raise InvalidInputError(f"{name} must be a length of 0 or more, not {length!r}")
+    for name in ("holes_below", "pieces_below", *["below"] * (below is not None)):
+        parsed_length(arguments[name], name)

@@ -9,7 +9,7 @@ from cotree_core._structures.union_find import label_components
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.repair.boxes import BoxTree, Scene, bounds_of, gather, triangle_at
 from cotree_core.repair.collisions import segment_meets
-from cotree_core.repair.half_edges import HOLE, SOLID, HalfEdges
+from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
 from cotree_core.repair.vectors import dot, minus, norm, normal, point
 
 #: Weights of a triangle's corners, and the slant of a ray, that no regular mesh lines up with.
@@ -49,6 +49,14 @@ def _pierced(scene: Scene, holes: Ids, ray: Floats, bounds: Floats) -> Indices:
             scene.found[count] = row
             count += 1
     return scene.found[:count]
+
+
+def volume_of(mesh: HalfEdges) -> float:
+    """What all pieces enclose, as their faces are wound. Holes count as filled."""
+    rows = np.flatnonzero(mesh.states != GONE)
+    triangles, labels = mesh.triangles.take(rows, axis=0), np.zeros(mesh.vertex_count, np.int32)
+    _, (volume,) = _measure(mesh.points, triangles, mesh.states[rows], labels, np.zeros((1, 2, 3)))
+    return abs(float(volume))
 
 
 class Pieces:

@@ -614,10 +614,13 @@ class FindHandlesRequest(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     BELOW_FIELD_NUMBER: _builtins.int
     APPROXIMATE_FIELD_NUMBER: _builtins.int
+    BELOW_PERCENT_FIELD_NUMBER: _builtins.int
     below: _builtins.float
     """If set, only those whose loops are shorter than this."""
     approximate: _builtins.bool
     """If true, be quick, and give loops at most 1.25 times as long as the shortest."""
+    below_percent: _builtins.float
+    """If set, `below` as a percentage of the diagonal of the bounding box."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -628,14 +631,20 @@ class FindHandlesRequest(_message.Message):
         map: _types_pb2.MapRef | None = ...,
         below: _builtins.float | None = ...,
         approximate: _builtins.bool = ...,
+        below_percent: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_below", b"_below", "below", b"below", "map", b"map"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_below", b"_below", "_below_percent", b"_below_percent", "below", b"below", "below_percent", b"below_percent", "map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_below", b"_below", "approximate", b"approximate", "below", b"below", "map", b"map"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_below", b"_below", "_below_percent", b"_below_percent", "approximate", b"approximate", "below", b"below", "below_percent", b"below_percent", "map", b"map"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__below: _TypeAlias = _typing.Literal["below"]  # noqa: Y015
     _WhichOneofArgType__below: _TypeAlias = _typing.Literal["_below", b"_below"]  # noqa: Y015
+    _WhichOneofReturnType__below_percent: _TypeAlias = _typing.Literal["below_percent"]  # noqa: Y015
+    _WhichOneofArgType__below_percent: _TypeAlias = _typing.Literal["_below_percent", b"_below_percent"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__below) -> _WhichOneofReturnType__below | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__below_percent) -> _WhichOneofReturnType__below_percent | None: ...
 
 Global___FindHandlesRequest: _TypeAlias = FindHandlesRequest  # noqa: Y015
 
@@ -685,12 +694,15 @@ class RemoveHandlesRequest(_message.Message):
     BELOW_FIELD_NUMBER: _builtins.int
     APPROXIMATE_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
+    BELOW_PERCENT_FIELD_NUMBER: _builtins.int
     below: _builtins.float
     """Remove those whose loops are shorter than this."""
     approximate: _builtins.bool
     """If true, be quick, and give loops at most 1.25 times as long as the shortest."""
     format: _types_pb2.FileFormat.ValueType
     """If set, give the new surface as a file in `data`, not as arrays in `surface`."""
+    below_percent: _builtins.float
+    """If set, `below` as a percentage of the diagonal of the bounding box."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
@@ -702,12 +714,15 @@ class RemoveHandlesRequest(_message.Message):
         below: _builtins.float = ...,
         approximate: _builtins.bool = ...,
         format: _types_pb2.FileFormat.ValueType = ...,
+        below_percent: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_below_percent", b"_below_percent", "below_percent", b"below_percent", "map", b"map"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approximate", b"approximate", "below", b"below", "format", b"format", "map", b"map"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_below_percent", b"_below_percent", "approximate", b"approximate", "below", b"below", "below_percent", b"below_percent", "format", b"format", "map", b"map"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__below_percent: _TypeAlias = _typing.Literal["below_percent"]  # noqa: Y015
+    _WhichOneofArgType__below_percent: _TypeAlias = _typing.Literal["_below_percent", b"_below_percent"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__below_percent) -> _WhichOneofReturnType__below_percent | None: ...
 
 Global___RemoveHandlesRequest: _TypeAlias = RemoveHandlesRequest  # noqa: Y015
 
@@ -776,6 +791,7 @@ class RepairMeshRequest(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     BELOW_FIELD_NUMBER: _builtins.int
     GENUS_FIELD_NUMBER: _builtins.int
+    BELOW_PERCENT_FIELD_NUMBER: _builtins.int
     ONLY_FIELD_NUMBER: _builtins.int
     HOLES_BELOW_FIELD_NUMBER: _builtins.int
     PIECES_BELOW_FIELD_NUMBER: _builtins.int
@@ -783,10 +799,20 @@ class RepairMeshRequest(_message.Message):
     FORMAT_FIELD_NUMBER: _builtins.int
     WIDTH_FIELD_NUMBER: _builtins.int
     ALLOW_CROSSINGS_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
+    CUT_FIELD_NUMBER: _builtins.int
+    FILL_FIELD_NUMBER: _builtins.int
+    FILL_HOLES_FIELD_NUMBER: _builtins.int
+    LARGEST_PIECE_FIELD_NUMBER: _builtins.int
+    HOLES_BELOW_PERCENT_FIELD_NUMBER: _builtins.int
+    PIECES_BELOW_PERCENT_FIELD_NUMBER: _builtins.int
+    WIDTH_PERCENT_FIELD_NUMBER: _builtins.int
     below: _builtins.float
     """Those whose loops are shorter than this."""
     genus: _builtins.int
     """All but this many, the largest."""
+    below_percent: _builtins.float
+    """Those whose loops are shorter than this percentage of the diagonal of the bounding box."""
     only: _types_pb2.LoopKind.ValueType
     """If set, use only loops of this kind: handles are only cut, or tunnels only filled. By default
     each handle goes by the shorter of its two loops.
@@ -807,9 +833,35 @@ class RepairMeshRequest(_message.Message):
     """By default a repair that would make triangles cross fails with REASON_CROSSING. If true, it
     gives the result all the same.
     """
+    largest_piece: _builtins.bool
+    """If true, first drop all components but the one with the longest diagonal."""
+    holes_below_percent: _builtins.float
+    """If set, `holes_below` as a percentage of the diagonal of the bounding box."""
+    pieces_below_percent: _builtins.float
+    """If set, `pieces_below` as a percentage of the diagonal of the bounding box."""
+    width_percent: _builtins.float
+    """If set, `width` as a percentage of the diagonal of the bounding box."""
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map."""
+
+    @_builtins.property
+    def keep(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Handles that stay in any case, by their places, from 0, in the answer of FindHandles with no
+        limit and without `approximate`. The weights must be lengths. Compare the two revisions.
+        """
+
+    @_builtins.property
+    def cut(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Handles that go in any case, each by its loop round material."""
+
+    @_builtins.property
+    def fill(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Handles that go in any case, each by its loop round a tunnel."""
+
+    @_builtins.property
+    def fill_holes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Holes to fill in any case, by their places, from 0, in the list of `cotree holes`."""
 
     def __init__(
         self,
@@ -817,6 +869,7 @@ class RepairMeshRequest(_message.Message):
         map: _types_pb2.MapRef | None = ...,
         below: _builtins.float = ...,
         genus: _builtins.int = ...,
+        below_percent: _builtins.float = ...,
         only: _types_pb2.LoopKind.ValueType = ...,
         holes_below: _builtins.float = ...,
         pieces_below: _builtins.float = ...,
@@ -824,17 +877,37 @@ class RepairMeshRequest(_message.Message):
         format: _types_pb2.FileFormat.ValueType = ...,
         width: _builtins.float | None = ...,
         allow_crossings: _builtins.bool = ...,
+        keep: _abc.Iterable[_builtins.int] | None = ...,
+        cut: _abc.Iterable[_builtins.int] | None = ...,
+        fill: _abc.Iterable[_builtins.int] | None = ...,
+        fill_holes: _abc.Iterable[_builtins.int] | None = ...,
+        largest_piece: _builtins.bool = ...,
+        holes_below_percent: _builtins.float | None = ...,
+        pieces_below_percent: _builtins.float | None = ...,
+        width_percent: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_width", b"_width", "below", b"below", "genus", b"genus", "handles", b"handles", "map", b"map", "width", b"width"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holes_below_percent", b"_holes_below_percent", "_pieces_below_percent", b"_pieces_below_percent", "_width", b"_width", "_width_percent", b"_width_percent", "below", b"below", "below_percent", b"below_percent", "genus", b"genus", "handles", b"handles", "holes_below_percent", b"holes_below_percent", "map", b"map", "pieces_below_percent", b"pieces_below_percent", "width", b"width", "width_percent", b"width_percent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_width", b"_width", "allow_crossings", b"allow_crossings", "approximate", b"approximate", "below", b"below", "format", b"format", "genus", b"genus", "handles", b"handles", "holes_below", b"holes_below", "map", b"map", "only", b"only", "pieces_below", b"pieces_below", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holes_below_percent", b"_holes_below_percent", "_pieces_below_percent", b"_pieces_below_percent", "_width", b"_width", "_width_percent", b"_width_percent", "allow_crossings", b"allow_crossings", "approximate", b"approximate", "below", b"below", "below_percent", b"below_percent", "cut", b"cut", "fill", b"fill", "fill_holes", b"fill_holes", "format", b"format", "genus", b"genus", "handles", b"handles", "holes_below", b"holes_below", "holes_below_percent", b"holes_below_percent", "keep", b"keep", "largest_piece", b"largest_piece", "map", b"map", "only", b"only", "pieces_below", b"pieces_below", "pieces_below_percent", b"pieces_below_percent", "width", b"width", "width_percent", b"width_percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__holes_below_percent: _TypeAlias = _typing.Literal["holes_below_percent"]  # noqa: Y015
+    _WhichOneofArgType__holes_below_percent: _TypeAlias = _typing.Literal["_holes_below_percent", b"_holes_below_percent"]  # noqa: Y015
+    _WhichOneofReturnType__pieces_below_percent: _TypeAlias = _typing.Literal["pieces_below_percent"]  # noqa: Y015
+    _WhichOneofArgType__pieces_below_percent: _TypeAlias = _typing.Literal["_pieces_below_percent", b"_pieces_below_percent"]  # noqa: Y015
     _WhichOneofReturnType__width: _TypeAlias = _typing.Literal["width"]  # noqa: Y015
     _WhichOneofArgType__width: _TypeAlias = _typing.Literal["_width", b"_width"]  # noqa: Y015
-    _WhichOneofReturnType_handles: _TypeAlias = _typing.Literal["below", "genus"]  # noqa: Y015
+    _WhichOneofReturnType__width_percent: _TypeAlias = _typing.Literal["width_percent"]  # noqa: Y015
+    _WhichOneofArgType__width_percent: _TypeAlias = _typing.Literal["_width_percent", b"_width_percent"]  # noqa: Y015
+    _WhichOneofReturnType_handles: _TypeAlias = _typing.Literal["below", "genus", "below_percent"]  # noqa: Y015
     _WhichOneofArgType_handles: _TypeAlias = _typing.Literal["handles", b"handles"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__holes_below_percent) -> _WhichOneofReturnType__holes_below_percent | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pieces_below_percent) -> _WhichOneofReturnType__pieces_below_percent | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__width) -> _WhichOneofReturnType__width | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width_percent) -> _WhichOneofReturnType__width_percent | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_handles) -> _WhichOneofReturnType_handles | None: ...
 
@@ -864,6 +937,9 @@ class RepairMeshResponse(_message.Message):
     STITCHED_VERTICES_FIELD_NUMBER: _builtins.int
     CROSSINGS_BEFORE_FIELD_NUMBER: _builtins.int
     CROSSINGS_AFTER_FIELD_NUMBER: _builtins.int
+    STUCK_HANDLES_FIELD_NUMBER: _builtins.int
+    VOLUME_BEFORE_FIELD_NUMBER: _builtins.int
+    VOLUME_AFTER_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision shown."""
     progress: _builtins.float
@@ -886,6 +962,12 @@ class RepairMeshResponse(_message.Message):
     """The holes that were to be filled, but whose caps would double a sheet or an edge."""
     stitched_vertices: _builtins.int
     """The T-junctions: vertices that lay on an edge, and now divide it."""
+    stuck_handles: _builtins.int
+    """The handles that were to go, but whose loops could not be followed after earlier cuts."""
+    volume_before: _builtins.float
+    """What the hosted map encloses, as its faces are wound. Holes count as filled."""
+    volume_after: _builtins.float
+    """The same for the new surface."""
     @_builtins.property
     def loops(self) -> _containers.RepeatedCompositeFieldContainer[_types_pb2.Loop]:
         """The next loops that were cut and capped, shortest first, by the hosted map's vertices. They
@@ -939,10 +1021,13 @@ class RepairMeshResponse(_message.Message):
         stitched_vertices: _builtins.int = ...,
         crossings_before: _abc.Iterable[_builtins.float] | None = ...,
         crossings_after: _abc.Iterable[_builtins.float] | None = ...,
+        stuck_handles: _builtins.int = ...,
+        volume_before: _builtins.float = ...,
+        volume_after: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "progress", b"progress", "summary", b"summary", "surface", b"surface"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "colliding_triangles", b"colliding_triangles", "crossings_after", b"crossings_after", "crossings_before", b"crossings_before", "data", b"data", "divided_polygons", b"divided_polygons", "dropped_pieces", b"dropped_pieces", "filled_holes", b"filled_holes", "kept_handles", b"kept_handles", "kept_holes", b"kept_holes", "loops", b"loops", "original_faces", b"original_faces", "original_vertices", b"original_vertices", "parted_vertices", b"parted_vertices", "progress", b"progress", "revision", b"revision", "stitched_vertices", b"stitched_vertices", "summary", b"summary", "surface", b"surface"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_progress", b"_progress", "colliding_triangles", b"colliding_triangles", "crossings_after", b"crossings_after", "crossings_before", b"crossings_before", "data", b"data", "divided_polygons", b"divided_polygons", "dropped_pieces", b"dropped_pieces", "filled_holes", b"filled_holes", "kept_handles", b"kept_handles", "kept_holes", b"kept_holes", "loops", b"loops", "original_faces", b"original_faces", "original_vertices", b"original_vertices", "parted_vertices", b"parted_vertices", "progress", b"progress", "revision", b"revision", "stitched_vertices", b"stitched_vertices", "stuck_handles", b"stuck_handles", "summary", b"summary", "surface", b"surface", "volume_after", b"volume_after", "volume_before", b"volume_before"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__progress: _TypeAlias = _typing.Literal["progress"]  # noqa: Y015
     _WhichOneofArgType__progress: _TypeAlias = _typing.Literal["_progress", b"_progress"]  # noqa: Y015

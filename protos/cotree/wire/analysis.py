@@ -13,7 +13,7 @@ from cotree.wire.parts import split_bytes, whole_items
 from cotree_core.model.arrays import Ids
 from cotree_core.model.loops import BasisLoop, Cut, Handle, Presentation, ShortLoop, WalkClass
 from cotree_core.model.pace import CHUNK_ENTRIES
-from cotree_core.model.repairs import Repair, RepairReport
+from cotree_core.model.repairs import Repair, RepairedSurface, RepairReport
 from cotree_core.model.separators import (
     BagChunk,
     ImplicitDecomposition,
@@ -81,7 +81,9 @@ def _read_repair(response: Any) -> Repair:
     repair = read(Repair, response, removed=removed, surface=read(Surface, response.surface))
     if isinstance(response, pb.RemoveHandlesResponse):
         return repair
-    return dataclasses.replace(repair, report=read(RepairReport, response, removed=removed))
+    surface = RepairedSurface(**vars(repair.surface), face_sources=repair.original_faces)
+    report = read(RepairReport, response, removed=removed)
+    return dataclasses.replace(repair, surface=surface, report=report)
 
 
 def _offsets(sizes: Any) -> Ids:

@@ -11,11 +11,14 @@ from cotree.v1 import types_pb2 as pb
 from cotree.wire.fields import by_table
 from cotree_core.model.arrays import Ids, integer_array
 from cotree_core.model.errors import InvalidInputError
+from cotree_core.model.steering import parsed_length
 
 #: The one argument that is an enum: which loops a repair may use.
 _ONLY = by_table({"cut": pb.LOOP_KIND_HANDLE, "fill": pb.LOOP_KIND_TUNNEL})
 #: These say which map is asked, and what form the answer takes.
 _NO_ARGUMENTS = "map", "format", "pace"
+#: A length such as "2%" has a field of its own, which is declared after that of the plain one.
+_PERCENT = "_percent"
 
 
 def small_integers(values: ArrayLike, name: str) -> Ids:
@@ -56,6 +59,9 @@ def request_of(kind: Any, **arguments: Any) -> Any:
     """Make a request of the arguments that are not None, or refuse what it cannot hold."""
     fields = kind.DESCRIPTOR.fields_by_name
     given = {name: value for name, value in arguments.items() if value is not None}
+    for name, value in list(given.items()):
+        if isinstance(value, str) and name + _PERCENT in fields:
+            given[name + _PERCENT] = parsed_length(given.pop(name), name)[0]
     return kind(**{name: _checked(fields[name], value) for name, value in given.items()})
 
 
@@ -70,6 +76,8 @@ def arguments_of(request: Any) -> dict[str, Any]:
             if value and _ONLY.read(value) is None:
                 raise InvalidInputError(f"only must be a LoopKind, but is {value}")
             arguments[name] = _ONLY.read(value)
+        elif name.endswith(_PERCENT):
+            arguments[name.removesuffix(_PERCENT)] = f"{value}%"
         elif not field.is_repeated:
             arguments[name] = value
         elif value:

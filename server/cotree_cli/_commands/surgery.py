@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cotree_cli import _files
 from cotree_cli._access import opened
 from cotree_cli._meshes import write_surface
-from cotree_cli._options import Approximate, AsJson, Source, listed, surface_option
+from cotree_cli._options import Approximate, AsJson, Source, length_option, listed, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import LoopFiles, kind_of, loop_json, summary_json, summary_of, topology
-from cotree_cli._terminal import CommandError, counted, say, say_json, say_table, tell
+from cotree_cli._terminal import CommandError, cell, counted, say, say_json, say_table, tell
 
 if TYPE_CHECKING:
     from cotree_client import Handle
@@ -23,10 +23,7 @@ if TYPE_CHECKING:
 def handles(
     source: Source,
     files: LoopFiles,
-    below: Annotated[
-        float | None,
-        typer.Option(metavar="LENGTH", help="Take only those whose loops are shorter than this."),
-    ] = None,
+    below: Annotated[Any, length_option("Take only those with shorter loops than this.")] = None,
     remove: Annotated[
         bool,
         typer.Option(
@@ -42,8 +39,11 @@ def handles(
     """List the handles, tunnels and cross-caps of a mesh with their places, smallest first.
 
     The loop of a handle goes round material, and the loop of a tunnel goes round a passage through
-    it. With --json, the key handles has the kind, length, center, vertices and edges of each.
-    With --remove, the key repaired has a summary of the result.
+    it. Without --below and --approximate, the rows have the numbers that `cotree repair` takes.
+
+    With --json, the key handles has the kind,
+    length, center, vertices and edges of each, and suggested_below is a length in a gap of the
+    sizes, or null. With --remove, the key repaired has a summary of the result.
     """
     if remove != (output is not None) or (remove and below is None):
         raise CommandError("to remove handles, give all of --below, --remove and --output")
@@ -60,23 +60,30 @@ def handles(
         files.write(found, revision, loops)
     if repair and output is not None:
         write_surface(output, repair.surface, found.file)
-        tell("note: the two caps of each cut touch; `cotree repair` makes a watertight mesh")
+        tell("note: the two caps of each cut all but touch; `cotree repair` opens a gap")
+    sizes = [loop.length for loop in loops]
     if as_json:
         repaired = {"repaired": summary_json(summary_of(repair.surface))} if repair else {}
-        say_json({"handles": list(map(loop_json, loops))} | repaired)
+        say_json(
+            {"handles": list(map(loop_json, loops)), "suggested_below": _gap(sizes)} | repaired
+        )
     elif not files.takes_stdout and output != _files.STREAM:
-        _say_handles(loops, below, numbered=files.plot is not None)
-        if repair:
+        # A search with either option may list ties in another order than that of a repair.
+        is_whole = below is None and not approximate
+        _say_handles(loops, below, "number" if is_whole else files.plot and "in plot")
+        if not repair:
+            _suggest("--below", sizes)
+        else:
             say(f"Removed {len(loops)}. What is left has {topology(summary_of(repair.surface))}.")
 
 
-def _say_handles(loops: Sequence[Handle], below: float | None, numbered: bool) -> None:
+def _say_handles(loops: Sequence[Handle], below: float | str | None, heading: str | None) -> None:
     if not loops:
-        say(f"There is no handle or cross-cap{'' if below is None else f' below {below:g}'}.")
+        say(f"There is no handle or cross-cap{'' if below is None else f' below {cell(below)}'}.")
         return
     rows = [
         [
-            *[number] * numbered,
+            *[number] * bool(heading),
             kind_of(loop),
             loop.length,
             len(loop.edges),
@@ -85,7 +92,63 @@ def _say_handles(loops: Sequence[Handle], below: float | None, numbered: bool) -
         ]
         for number, loop in enumerate(loops)
     ]
-    say_table([*["loop"] * numbered, "kind", "length", "edges", "at vertex", "centre"], rows)
+    say_table([*filter(None, [heading]), "kind", "length", "edges", "at vertex", "centre"], rows)
+
+
+def holes(source: Source, as_json: AsJson = False) -> None:
+    """List the holes of a mesh with their places, smallest first.
+
+    `cotree repair --fill-holes` takes the numbers of the rows. With --json, the key holes has the
+    length, edges and center of each, and suggested_below is a length in a gap of the sizes, or
+    null.
+    """
+    from cotree_core.loops import list_holes
+
+    with opened(source) as found, working("finding the holes"):
+        rows = list(map(vars, list_holes(found.map)))
+    _say_listed("holes", rows, "length", as_json)
+
+
+def pieces(source: Source, as_json: AsJson = False) -> None:
+    """List the pieces of a mesh with their places, smallest first.
+
+    With --json, the key pieces has the genus of each and the diagonal and center of its bounding
+    box, and suggested_below is a length in a gap of the sizes, or null.
+    """
+    from cotree_core.loops import list_pieces
+
+    with opened(source) as found, working("finding the pieces"):
+        rows = list(map(vars, list_pieces(found.map)))
+    _say_listed("pieces", rows, "diagonal", as_json)
+
+
+def _say_listed(noun: str, rows: list[dict[str, Any]], size: str, as_json: bool) -> None:
+    sizes = [row[size] for row in rows]
+    if as_json:
+        say_json({noun: rows, "suggested_below": _gap(sizes)})
+    elif not rows:
+        say(f"There are no {noun}.")
+    else:
+        keys = [key for key in rows[0] if key != "center"]
+        cells = ([*map(row.get, keys), _place(row["center"], row[size])] for row in rows)
+        say_table(["number", *keys, "centre"], ([number, *row] for number, row in enumerate(cells)))
+        _suggest(f"--{noun}-below", sizes)
+
+
+def _gap(sizes: Sequence[float]) -> float | None:
+    """The gap is so wide that two digits are enough."""
+    from cotree_core.model.gaps import suggested_threshold
+
+    length = suggested_threshold(sizes)
+    return length and float(f"{length:.2g}")
+
+
+def _suggest(flag: str, sizes: Sequence[float]) -> None:
+    if length := _gap(sizes):
+        count = sum(size < length for size in sizes)
+        tell(
+            f"note: the sizes have a gap; `cotree repair {flag} {length:g}` takes the first {count}"
+        )
 
 
 def _place(point: Sequence[float], length: float) -> str:
