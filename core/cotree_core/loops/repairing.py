@@ -124,7 +124,7 @@ def repair(
         pieces_below=length_on(surface, pieces_below, "pieces_below"),
         largest_piece=bool(largest_piece),
     )
-    width = width and length_on(surface, width, "width")
+    width = None if width is None else length_on(surface, width, "width")
     if np.size(fill_holes):
         holes = list_holes(surface)
         choices.holes = [holes[number] for number in numbers_of(fill_holes, "hole", len(holes))]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +43,8 @@ class Piece:
 
 def parsed_length(length: object, name: str) -> tuple[float, bool]:
     """Give the number, and whether it is a percentage."""
-    number = float(length) if isinstance(length, Real) and type(length) is not bool else math.nan
+    is_number = isinstance(length, Real) and not isinstance(length, bool)
+    number = float(cast(float, length)) if is_number else math.nan
     if is_share := isinstance(length, str) and length.endswith("%"):
         with contextlib.suppress(ValueError):
             number = float(str(length)[:-1])

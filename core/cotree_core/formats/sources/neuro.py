@@ -5,6 +5,7 @@ import hashlib
 import html
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,8 @@ def read_gifti(file: File) -> Surfaces:
 def gifti_file(points: Floats, polygons: Polygons, looks: Appearance) -> bytes:
     gifti, source = library("nibabel.gifti"), looks.headers.get("gifti")
     image = gifti.GiftiImage(meta=source and source.meta, labeltable=source and source.labeltable)
-    arrays = [("pointset", None, points), ("triangle", None, polygons.corners.reshape(-1, 3))]
+    triangles = polygons.corners.reshape(-1, 3)
+    arrays: list[tuple[str, str, Any]] = [("pointset", "", points), ("triangle", "", triangles)]
     for intent, name, rows in arrays + [("none", *item) for item in looks.vertex_data.items()]:
         # The format has no wider types.
         fits = rows.dtype.kind in "iu" and (rows.astype(np.int32) == rows).all()
