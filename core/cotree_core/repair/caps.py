@@ -60,7 +60,8 @@ class Trials:
         if vertex_count > len(self._vertices):
             nearest = self._nearest_corners(cap)[len(self._vertices) :]
             self._vertices = np.append(self._vertices, mesh.add_vertices(self._vertices[nearest]))
-        mesh.points[self._vertices[self._size : vertex_count]] = cap.inner_points
+        if len(cap.inner_points):
+            mesh.points[self._vertices[self._size : vertex_count]] = cap.inner_points
         if count > len(self._rows):
             nearest = self._nearest_corners(cap)[cap.triangles[len(self._rows) :, 0]]
             self._rows = np.append(self._rows, self._tree.add_triangles(self._beside[nearest]))
@@ -76,7 +77,7 @@ class Trials:
     def _nearest_corners(self, cap: Cap) -> Ids:
         """For each vertex of a cap, a corner that is fewest edges away."""
         nearest = np.arange(self._size + len(cap.inner_points))
-        while nearest[self._size :].max(initial=0) >= self._size:
+        while len(cap.inner_points) and nearest.max() >= self._size:
             tails, heads = cap.triangles.ravel(), cap.triangles[:, [1, 2, 0]].ravel()
             is_front = (nearest[tails] < self._size) & (nearest[heads] >= self._size)
             nearest[heads[is_front]] = nearest[tails[is_front]]

@@ -1,5 +1,7 @@
 """Mending the faults that a repair made, by ever larger changes round each."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cotree_core._resources.claims import claim
@@ -26,42 +28,58 @@ class Untangler:
 
     def untangle(self, *, blemishes: bool, left_alone: Ids) -> None:
         """Mend crossings, and if asked blemishes, at the changed triangles but those left alone."""
+        mesh = self._mesh
+        rows = np.setdiff1d(mesh.changed_triangles(), left_alone, assume_unique=True)
         for turn, reach in enumerate(REACHES):
             blemishes &= turn < _BLEMISH_REACHES
-            rows = np.setdiff1d(self._mesh.changed_triangles(), left_alone, assume_unique=True)
-            rows = rows[~self._is_excused[self._mesh.given_rows[rows]]]
+            rows = rows[~self._is_excused[mesh.given_rows[rows]]]
             rows = rows[faults_of(self._tree.scene, rows, blemishes=blemishes) > 0]
-            if not len(rows):
-                return
+            suspects = [rows]
             for seed in rows[:, None]:
                 claim(0)
                 for mend in self._remake, self._nudge:
                     if self._faults(seed, blemishes):
-                        mend(seed, reach * self._edge, blemishes)
+                        suspects += mend(seed, reach * self._edge, blemishes)
+            rows = np.unique(np.concatenate(suspects))
 
     def _faults(self, rows: Ids, blemishes: bool) -> int:
         return int(faults_of(self._tree.scene, rows, blemishes=blemishes).sum())
 
-    def _remake(self, seed: Ids, reach: float, blemishes: bool) -> None:
-        """Cap anew a disk round a corner of the triangle."""
+    def _corners(self, seed: Ids, blemishes: bool) -> Ids:
+        """Those that may change. For a mere blemish, only the corners of caps may."""
         mesh = self._mesh
-        for corner in mesh.triangles[seed[0]].tolist():
+        corners = mesh.triangles[seed[0]].astype(np.int64)
+        if not blemishes or self._faults(seed, False):
+            return corners
+        return corners[[mesh.given_rows[mesh.star(corner) // 3].min() < 0 for corner in corners]]
+
+    def _remake(self, seed: Ids, reach: float, blemishes: bool) -> Iterator[Ids]:
+        """Cap anew a disk round a corner of the triangle. Yield the rows that change."""
+        mesh = self._mesh
+        for corner in self._corners(seed, blemishes).tolist():
             disk = grown_disk(mesh, seed, Region(tuple(mesh.points[corner]), reach))
             if len(disk.rows) == 1 or disk.area > LARGEST_PATCH * self._areas[mesh.names[corner]]:
                 continue
             below = min(self._faults(disk.rows, blemishes), CROSSING)
-            if recap(self._tree, disk, below) is not None:
+            if (rows := recap(self._tree, disk, below)) is not None:
+                yield rows
                 return
 
-    def _nudge(self, seed: Ids, reach: float, blemishes: bool) -> None:
-        """Move a corner of the triangle, unless it is on a boundary."""
+    def _nudge(self, seed: Ids, reach: float, blemishes: bool) -> Iterator[Ids]:
+        """Move the corners of the triangle that are on no boundary. Yield the rows that change."""
         mesh = self._mesh
-        for corner in mesh.triangles[seed[0]].astype(np.int64)[:, None]:
+        for corner in self._corners(seed, blemishes)[:, None]:
             star, home = mesh.star(corner[0]), mesh.points[corner]
             if (mesh.states[star // 3] != SOLID).any() or not self._faults(seed, blemishes):
                 continue
             spokes = mesh.points[mesh.heads(star)] - home
-            length, ways = np.linalg.norm(spokes, axis=1).mean(), compass(spokes.mean(axis=0))
-            trials = (home + min(s * length, reach) * way for s in _STEPS for way in ways)
+            lengths = np.linalg.norm(spokes, axis=1, keepdims=True)
+            # Along an edge it stays on the surface. Only a crossing is a reason to leave that.
+            ways = spokes / lengths.clip(1e-300) * np.minimum(lengths, lengths.mean())
+            if self._faults(seed, False):
+                ways = np.vstack([ways, lengths.mean() * compass(spokes.mean(axis=0))])
+            steps = np.minimum(_STEPS, reach / (lengths.mean() or 1))
+            trials = (home + step * way for step in steps for way in ways)
             below = self._faults(star // 3, blemishes)
-            move(self._tree, corner, star // 3, trials, below, blemishes=blemishes)
+            if move(self._tree, corner, star // 3, trials, below, blemishes=blemishes):
+                yield star // 3
