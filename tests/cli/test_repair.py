@@ -111,6 +111,17 @@ def test_refusals(scene):
     assert not Path("out.obj").exists()
 
 
+def test_a_crossing_fails_the_repair_unless_it_is_allowed():
+    rod = box(np.array([1, 1, 20]))
+    Path("rod.off").write_bytes(formats.write(surface_of(torus(3, 0.5), rod), "off"))
+    line = "repair", "rod.off", "--genus", 0, "--only", "fill", "-o", "out.obj"
+    assert "crossing triangles, such as at (" in refusal(*line)
+    assert not Path("out.obj").exists()
+    outcome = cotree(*line, "--allow-crossings", "--json")
+    assert outcome.record["crossings_before"] == [] and "the input had 0" in outcome.err
+    assert np.shape(outcome.record["crossings_after"]) == (outcome.record["colliding_triangles"], 3)
+
+
 def test_the_older_commands_point_to_the_newer(scene):
     removal = cotree("handles", scene, "--below", 4, "--remove", "-o", "out.obj")
     assert "cotree repair" in removal.err

@@ -1,4 +1,4 @@
-"""Boundaries that welding would close.
+"""Boundaries that welding would close, or stitching at T-junctions.
 
 A weld is suggested when boundary edges lie within both 1/10,000 of the mesh's extent and 1/100 of
 its median boundary edge. Up to four tolerances are tried, from the widest down, and each trial
@@ -13,6 +13,7 @@ import numpy as np
 
 from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.non_manifold import NonManifoldEdges
+from cotree_core._mesh.t_junctions import t_junctions
 from cotree_core._mesh.welding import CRACK_OF_EDGE, DOUBLE_ROUNDING, rounding_of, weld_within
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
@@ -21,7 +22,7 @@ from cotree_core.model.kernels.exporting import original_ids
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, edge_keys
 from cotree_core.model.surface import Surface
-from cotree_core.model.wording import counted
+from cotree_core.model.wording import counted, listed
 
 #: A crack is narrower than this part of the mesh's extent.
 OF_EXTENT = 1e-4
@@ -38,6 +39,8 @@ class _Rim(NamedTuple):
     ends: Ids
     #: The hole beside each edge.
     holes: Indices
+    #: The face beside each edge.
+    faces: Indices
     widest_crack: float
 
     def gaps(self, tolerance: Floats | float, slivers: bool = True) -> tuple[Indices, Floats]:
@@ -71,8 +74,10 @@ def _rim_of(surface: Surface) -> _Rim | None:
     extent = max(float(np.ptp(axis * OF_EXTENT)) for axis in surface.positions.T)
     median = float(np.quantile(surface.weights[boundary], 0.5, method="lower"))
     points = surface.positions[indices[firsts]]
-    holes = surface.sides[boundary, 1]
-    return _Rim(vertices, points, ends.reshape(-1, 2), holes, min(extent, median * CRACK_OF_EDGE))
+    faces, holes = surface.sides[boundary].T
+    return _Rim(
+        vertices, points, ends.reshape(-1, 2), holes, faces, min(extent, median * CRACK_OF_EDGE)
+    )
 
 
 def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
@@ -137,6 +142,19 @@ def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[Not
         " others, but welding them makes non-manifold edges, so it needs --mend (mend=True) too"
     )
     return [Note(NoteKind.WELD_HINT, len(gaps), text)]
+
+
+def t_junction_notes(surface: Surface) -> list[Note]:
+    if (rim := _rim_of(surface)) is None:
+        return []
+    edges, vertices = t_junctions(rim.ends, rim.faces, rim.points)
+    if not len(edges):
+        return []
+    text = (
+        f"{counted(len(edges), 'boundary edge')} of {len(rim.ends)} pass through a vertex of other"
+        f" faces ({listed(np.unique(rim.vertices[vertices]))}); a repair stitches such T-junctions"
+    )
+    return [Note(NoteKind.T_JUNCTIONS, len(edges), text)]
 
 
 def _tolerances(gaps: Floats) -> Iterator[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from cotree_core._mesh.polygons import check_tolerance, surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
 from cotree_core._resources.claims import claim
-from cotree_core.formats.cracks import rounding_merges, weld_hints
+from cotree_core.formats.cracks import rounding_merges, t_junction_notes, weld_hints
 from cotree_core.formats.detection import READ_FORMATS, checked_format, detect_format
 from cotree_core.formats.gem_json import read_json
 from cotree_core.formats.lutz import lutz_mesh, split_lutz
@@ -364,7 +364,7 @@ def _stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[No
                 mesh, corners=merges[mesh.corners].astype(np.int64), notes=[*mesh.notes, note]
             )
     hints = weld_hints(surface, lambda weld: build(weld=weld)[0])
-    return surface, closed.notes + notes + hints, closed
+    return surface, closed.notes + notes + hints + t_junction_notes(surface), closed
 
 
 def stitched_file(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note]]:

@@ -33,6 +33,8 @@ class NoteKind(StrEnum):
     JOINED_VERTICES = auto()
     #: Boundary edges that welding would join. Nothing was changed.
     WELD_HINT = auto()
+    #: Boundary edges on which a vertex of the faces beyond lies. Nothing was changed.
+    T_JUNCTIONS = auto()
     #: Vertices whose ids differ from their numbers or labels in the source.
     RENUMBERED_VERTICES = auto()
     #: Volume cells, whose boundary was taken.

@@ -1,7 +1,9 @@
 """Solids whose handles and tunnels are known, and a naive test for triangles that cross."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
+from skimage.measure import marching_cubes
 
 from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_triangles
@@ -82,3 +84,23 @@ def pierced_triangles(points, triangles, chosen):
             u, v, t = np.linalg.solve(system[solvable], (start - a)[solvable, :, None])[..., 0].T
             pierced[solvable] |= np.min([u, v, 1 - u - v, t, 1 - t], axis=0) > 1e-6
     return int(pierced.sum())
+
+
+def foam(seed, size=12):
+    """Marching cubes of noise, with walls as close together as a segmentation's."""
+    noise = gaussian_filter(np.random.default_rng(seed).normal(size=(size,) * 3), 0.8)
+    return marching_cubes(np.pad(noise, 1, constant_values=-1), 0, gradient_direction="ascent")[:2]
+
+
+def voxel_solid(seed):
+    """The square faces of random cubes, many of which touch along an edge or at a corner."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(3, 8))
+    cells = np.pad(random.random((size,) * 3) < random.uniform(0.4, 0.85), 1).astype(int)
+    squares = []
+    for axis in range(3):
+        steps, (ahead, u, v) = np.diff(cells, axis=axis), np.roll(np.eye(3), -axis, axis=0)
+        for cell in np.argwhere(steps):
+            squares.append((cell + ahead + [0 * u, u, u + v, v])[:: -steps[tuple(cell)]])
+    points, corners = np.unique(np.vstack(squares), axis=0, return_inverse=True)
+    return points, corners.reshape(-1, 4)

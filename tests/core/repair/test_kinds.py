@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
-from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from cotree_core import Map, formats, loops
-from tests.core.repair.solids import box, inside_out, surface_of, torus, trefoil
+from tests.core.repair.solids import box, inside_out, surface_of, torus, trefoil, volume
 from tests.scans import mesh_of
 from tests.shared_data import MESHES, needs_shared
 from tests.surfaces import grid_triangles
@@ -35,6 +34,13 @@ def test_a_cavity_has_the_material_outside(mesh, kind):
     assert kinds(mesh, box(20), box(30)) == [kind]
 
 
+def test_a_hole_in_the_shell_leaves_a_cavity_a_cavity():
+    points, triangles = box(20)
+    for side in range(6):
+        shell = points, np.delete(triangles, [2 * side, 2 * side + 1], axis=0)
+        assert kinds(THIN, shell) == ["tunnel"]
+
+
 def test_a_ring_in_the_opening_of_another_is_no_cavity():
     assert kinds(torus(0.6, 0.1), torus(4, 1)) == ["handle", "handle"]
 
@@ -50,34 +56,22 @@ def test_there_is_no_kind_without_an_inside():
     assert [handle.kind for handle in loops.handles(band)] == [None]
 
 
-def is_inside(point, points, triangles):
-    """By the solid angle under which the surface is seen."""
-    rays = points[triangles] - point
-    a, b, c = (rays / np.linalg.norm(rays, axis=2, keepdims=True)).transpose(1, 0, 2)
-    halves = np.arctan2((a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
-    return abs(halves.sum()) > np.pi
-
-
 @pytest.mark.parametrize("seed", range(3))
-def test_the_caps_of_a_handle_lie_in_the_material_and_those_of_a_tunnel_outside(seed):
+def test_a_cut_takes_material_away_and_a_plug_adds_some(seed):
     noise = gaussian_filter(np.random.default_rng(seed).standard_normal((14, 14, 14)), 1.2)
     before = mesh_of(noise)
     surface = surface_of(before)
-    listed, lengths = loops.handles(surface), set()
+    listed = loops.handles(surface)
     assert {handle.kind for handle in listed} == {"handle", "tunnel"}
+    volumes, lengths = [volume(*before)], set()
     for gone, handle in enumerate(listed, 1):
-        made = loops.repair(surface, genus=len(listed) - gone, width=1e-4)
-        points, triangles = made.surface.to_mesh()
-        earlier = cKDTree(before[0][before[1]].mean(axis=1))
-        caps = points[triangles[earlier.query(points[triangles].mean(axis=1))[0] > 1e-3]]
-        areas = np.linalg.norm(np.cross(caps[:, 1] - caps[:, 0], caps[:, 2] - caps[:, 0]), axis=1)
-        inside = is_inside(caps[areas.argmax()].mean(axis=0), *before)
+        made = loops.repair(surface, genus=len(listed) - gone)
+        volumes.append(volume(*made.surface.to_mesh()))
         (newest,) = (loop for loop in made.report.removed if loop.length not in lengths)
-        assert newest.kind == ("handle" if inside else "tunnel")
+        assert newest.kind == ("handle" if abs(volumes[-1]) < abs(volumes[-2]) else "tunnel")
         # Where its caps had no room, the handle went by its other loop.
         assert (newest.kind == handle.kind) == (newest.length == handle.length)
         lengths.add(newest.length)
-        before = points, triangles
 
 
 @needs_shared

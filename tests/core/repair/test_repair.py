@@ -241,6 +241,7 @@ def test_ids_are_kept_and_lengths_are_those_in_space():
         ({"genus": 1.5}, "genus must be"),
         ({"genus": 0, "only": "both"}, "only must be"),
         ({"genus": 0, "holes_below": "1"}, "holes_below must be"),
+        ({"genus": 0, "width": 0}, "width must be"),
         ({"genus": 0, "pieces_below": 99}, "leaves nothing"),
     ],
 )
