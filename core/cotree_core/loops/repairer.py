@@ -20,7 +20,7 @@ from cotree_core.repair.choices import Choices
 from cotree_core.repair.collisions import crossing_triangles
 from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
 from cotree_core.repair.kinds import Classifier
-from cotree_core.repair.parting import part_vertices
+from cotree_core.repair.parting import part_vertices, step_aside
 from cotree_core.repair.pieces import Pieces, volume_of
 from cotree_core.repair.rims import Rims, rims_of
 from cotree_core.repair.seams import stitched
@@ -83,6 +83,8 @@ class Repairer:
         self._volume = volume_of(mesh)
 
         self._typical_edge = _typical_edge(mesh)
+        # Of two edges with the same ends, one was halved by a vertex that lies on the other.
+        step_aside(self._pieces.tree, np.flatnonzero(layout.partners != layout.sources))
         self._given = self._pieces.tree.snapshot()
         # The first call loads the kernel, which may claim memory, in the caller's thread.
         crossing_triangles(self._given, np.empty(0, np.int64))

@@ -6,6 +6,7 @@ import numpy as np
 
 from cotree_core.model.arrays import Floats, Ids, Mask
 from cotree_core.repair.boxes import BoxTree
+from cotree_core.repair.half_edges import HalfEdges
 from cotree_core.repair.patches import compass, move
 from cotree_core.repair.tolerances import JOINED, LEAST_MOVE, LONGEST_MOVE
 
@@ -25,21 +26,30 @@ def _repeated(points: Floats, is_fixed: Mask, step: float) -> Ids:
     return repeats[~is_fixed[repeats]]
 
 
+def step_aside(tree: BoxTree, vertices: Ids, steps: int = 1) -> list[int]:
+    """Move each vertex by some least steps, to where it crosses least. List those that moved."""
+    mesh, moved = tree.mesh, []
+    distance = steps * _least_step(mesh)
+    for vertex in vertices[:, None]:
+        star, home = mesh.star(vertex[0]), mesh.points[vertex]
+        spokes = mesh.points[mesh.heads(star)] - home
+        if distance <= LONGEST_MOVE * np.linalg.norm(spokes, axis=1).max():
+            trials = (distance * way for way in compass(spokes.mean(axis=0)) if way.any())
+            move(tree, vertex, star // 3, trials, math.inf, blemishes=False)
+            moved.append(int(vertex[0]))
+    return moved
+
+
+def _least_step(mesh: HalfEdges) -> float:
+    return max(LEAST_MOVE * mesh.extent, 4 * JOINED)
+
+
 def part_vertices(tree: BoxTree, vertices: Ids, is_fixed: Mask) -> int:
-    """Move each of `vertices` that lies on another to where it crosses least. Count those moved."""
+    """Move each of `vertices` that lies on another. Count those that moved."""
     mesh, moved = tree.mesh, set[int]()
-    least = max(LEAST_MOVE * mesh.extent, 4 * JOINED)
     for attempt in range(_ROUNDS):
-        repeats = vertices[_repeated(mesh.points[vertices], is_fixed[vertices], least / 4)]
-        stuck, distance = True, least * (attempt + 1)
-        for vertex in repeats[:, None]:
-            star, home = mesh.star(vertex[0]), mesh.points[vertex]
-            spokes = mesh.points[mesh.heads(star)] - home
-            if distance <= LONGEST_MOVE * np.linalg.norm(spokes, axis=1).max():
-                trials = (home + distance * way for way in compass(spokes.mean(axis=0)) if any(way))
-                move(tree, vertex, star // 3, trials, math.inf, blemishes=False)
-                moved.add(int(vertex[0]))
-                stuck = False
-        if stuck:
+        repeats = _repeated(mesh.points[vertices], is_fixed[vertices], _least_step(mesh) / 4)
+        if not (stepped := step_aside(tree, vertices[repeats], attempt + 1)):
             break
+        moved.update(stepped)
     return len(moved)

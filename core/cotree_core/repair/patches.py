@@ -15,7 +15,7 @@ from cotree_core.repair.boxes import BoxTree, triangle_at
 from cotree_core.repair.caps import Opening
 from cotree_core.repair.collisions import faults_of
 from cotree_core.repair.half_edges import GONE, SOLID, HalfEdges, following, preceding
-from cotree_core.repair.tolerances import LEAST_SLOPE
+from cotree_core.repair.tolerances import LEAST_SLOPE, MOVE_BITS
 from cotree_core.repair.vectors import Vector, dot, minus, moved, norm, normal, point, unit
 
 #: The state of a triangle while it is in the disk that grows.
@@ -126,6 +126,11 @@ def recap(tree: BoxTree, disk: Disk, below: int) -> Ids | None:
     return None
 
 
+def rounded(shifts: Floats) -> Floats:
+    step = math.ldexp(1.0, max(math.frexp(np.abs(shifts).max())[1] - MOVE_BITS, -1000))
+    return np.rint(shifts / step) * step
+
+
 def move(
     tree: BoxTree,
     vertices: Ids,
@@ -136,14 +141,14 @@ def move(
     good_below: int = 1,
     blemishes: bool = True,
 ) -> bool:
-    """Move vertices to the first good trial, or to the best if its faults are below a weight.
+    """Shift vertices by the first good trial, or by the best if its faults are below a weight.
 
     `around` has the triangles at the vertices. Return whether they moved.
     """
     points = tree.mesh.points
     best = home = points[vertices]
-    for positions in trials:
-        points[vertices] = positions
+    for shifts in trials:
+        points[vertices] = positions = home + rounded(shifts)
         tree.enclose(around)
         if (faults := faults_of(tree.scene, around, blemishes=blemishes).sum()) < below:
             best, below = positions, faults

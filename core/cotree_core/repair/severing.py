@@ -12,6 +12,7 @@ from cotree_core.repair.boxes import BoxTree
 from cotree_core.repair.caps import Cap, Opening
 from cotree_core.repair.collisions import CROSSING, faults_of
 from cotree_core.repair.half_edges import SOLID, following, preceding
+from cotree_core.repair.patches import rounded
 from cotree_core.repair.tolerances import FIRST_SHARES, LEAST_MOVE, LONGEST_MOVE
 from cotree_core.repair.triangulation import swept_areas
 from cotree_core.repair.vectors import cross, dot, minus, moved, norm, point, unit
@@ -65,14 +66,14 @@ def free_ways(
 
 
 def _placements(home: Floats, ways: Floats, least: float) -> Iterator[Floats]:
-    """Positions for the left rim and then the right one, given the free way of each vertex.
+    """Shifts for the left rim and then the right one, given the free way of each vertex.
 
     They move along the surface, or else straight apart, which keeps two like caps parallel.
     A vertex with no room still moves by `least`.
     """
     size, lengths = len(home) // 2, np.linalg.norm(ways, axis=1, keepdims=True)
     along = ways / np.where(lengths, lengths, 1)
-    yield home + along * np.maximum(FIRST_SHARES[0] * lengths, least)
+    yield along * np.maximum(FIRST_SHARES[0] * lengths, least)
     axis = swept_areas(home[:size])[-1]
     axis /= np.copysign(np.linalg.norm(axis) or 1, (along[:size] - along[size:]).sum(axis=0) @ axis)
     apart = np.repeat([axis, -axis], size, axis=0)
@@ -80,7 +81,7 @@ def _placements(home: Floats, ways: Floats, least: float) -> Iterator[Floats]:
     if axis.any():
         later += [(apart, share) for share in FIRST_SHARES]
     for directions, share in sorted(later, key=lambda choice: -choice[1]):
-        yield home + directions * np.maximum(share * lengths, least)
+        yield directions * np.maximum(share * lengths, least)
 
 
 def sever(tree: BoxTree, loop: Ids, width: float, *, force: bool) -> Severed | None:
@@ -110,8 +111,8 @@ def sever(tree: BoxTree, loop: Ids, width: float, *, force: bool) -> Severed | N
     least = min(LEAST_MOVE * mesh.extent, LONGEST_MOVE * np.abs(spokes).max())
     beside = np.unique(leaving // 3)
     fewest, best_positions, best_caps = math.inf, home, list[Cap]()
-    for positions in _placements(home, np.concatenate([ways[0], ways[1][backward]]), least):
-        mesh.points[moving] = positions
+    for shifts in _placements(home, np.concatenate([ways[0], ways[1][backward]]), least):
+        mesh.points[moving] = positions = home + rounded(shifts)
         tree.enclose(beside)
         for opening in openings:
             opening.clear()

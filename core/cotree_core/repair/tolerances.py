@@ -12,6 +12,9 @@ CLEARANCE = 4e-3
 FOLDED, NEARLY_FOLDED = math.cos(1e-3), math.cos(math.radians(5))
 #: A triangle is flat if the cosine of its largest angle is below this.
 FLAT = math.cos(math.radians(178))
+#: A move is rounded to this many bits. On a voxel mesh it then stays in a plane exactly or clearly
+#: leaves it, and MeshLab's inexact test finds no crossing between neighbours in that plane.
+MOVE_BITS = 16
 
 # Vertices that coincide
 

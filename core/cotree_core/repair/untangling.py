@@ -79,7 +79,7 @@ class Untangler:
             if self._faults(seed, False):
                 ways = np.vstack([ways, lengths.mean() * compass(spokes.mean(axis=0))])
             steps = np.minimum(_STEPS, reach / (lengths.mean() or 1))
-            trials = (home + step * way for step in steps for way in ways)
+            trials = (step * way for step in steps for way in ways)
             below = self._faults(star // 3, blemishes)
             if move(self._tree, corner, star // 3, trials, below, blemishes=blemishes):
                 yield star // 3

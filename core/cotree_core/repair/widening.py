@@ -59,6 +59,6 @@ def _slide(tree: BoxTree, cap: Ids, rim: Ids, way: Region, height: float) -> Flo
     steps = ways * ((height - heights) / rises).clip(0, WIDENING_SHARE)[:, None]
     if steps.any():
         around = np.append(np.unique(leaving // 3), cap)
-        trials = (home + share * steps for share in _SHARES)
+        trials = (share * steps for share in _SHARES)
         move(tree, vertices, around, trials, CROSSING)
     return np.asarray((mesh.points[vertices] - way.centre) @ axis)
