@@ -90,7 +90,7 @@ def _has_potential(darts: Indices, nodes: Ids, steps: Indices) -> bool:
     rises, beyond = np.zeros(len(darts), np.int64), len(darts)
     for step in steps:
         for dart in range(step & ~1, (step | 1) + 1):
-            place = np.searchsorted(darts, dart)
+            place = signed(np.searchsorted(darts, dart))
             if place < len(darts) and darts[place] == dart:
                 rises[place] += 1 if dart == step else -1
     # A forest of the nodes that are joined so far, and the height of each above its parent.
