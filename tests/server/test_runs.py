@@ -116,6 +116,7 @@ def test_a_stream_is_applied_in_runs_round_its_rejection(api, torus, monkeypatch
         return decode_batch(batch, limit)
 
     monkeypatch.setattr("cotree_server._writer.jobs._AMPLE_UPDATES", 0)
+    monkeypatch.setattr("cotree_server._rpc.edits._GATHERED_BATCHES", 50)
     monkeypatch.setattr(MapState, "apply", held_up)
     monkeypatch.setattr(MapState, "apply_together", counted)
     monkeypatch.setattr("cotree_server._rpc.edits.decode_batch", decoding)

@@ -15,14 +15,15 @@ from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
 from cotree_server._storage.records import Record
-from cotree_server._wire.batches import decode_batch, slow_to_decode
+from cotree_server._wire.batches import Proposal, decode_batch, slow_to_decode
 from cotree_server._writer.commits import Committed
 from cotree_server._writer.state import Duplicate, Tried
 
 #: A stream reads ahead of its answers by this many batches, or this many bytes and one batch.
 _WINDOW_BATCHES, _WINDOW_BYTES = 1024, 256 << 10
-#: After decoding this many batches of one request, it lets other calls have the event loop.
-_BATCHES_A_TURN = 64
+#: While earlier batches are unanswered, small ones go to the writer only once there are this many,
+#: or this many bytes. They would wait for that commit anyway, and a run costs far less.
+_GATHERED_BATCHES, _GATHERED_BYTES = 64, 8 << 10
 #: The failures that concern one batch alone.
 _REJECTIONS = (
     types_pb2.REASON_INVALID_INPUT,
@@ -38,25 +39,19 @@ _Answer = asyncio.Future[Committed | Duplicate | Tried]
 
 async def apply(call: Call, request: pb.ApplyRequest) -> bytes:
     hosted = await call.open(request.map, write=True)
-    answer = await _submit(call, hosted, request.batch, in_stream=False)
+    answer = hosted.writer.apply(await _decoded(call, request.batch), in_stream=False)
     return field(1, (await results_of(call, hosted, answer))[0])
 
 
-async def _submit(
-    call: Call, hosted: HostedMap, batch: updates_pb2.Batch, *, in_stream: bool
-) -> _Answer:
+async def _decoded(call: Call, batch: updates_pb2.Batch) -> Proposal:
     limit = call.settings.max_batch_updates
     try:
         if slow_to_decode(batch):
-            proposal = await call.resources.offload(decode_batch, batch, limit)
-        else:
-            proposal = decode_batch(batch, limit)
+            return await call.resources.offload(decode_batch, batch, limit)
+        return decode_batch(batch, limit)
     except (ServiceError, InvalidInputError) as error:
-        refusal: _Answer = call.resources.loop.create_future()
-        refusal.set_exception(explain(error))
-        refusal.exception()  # The stream may end before anyone looks.
-        return refusal
-    return hosted.writer.apply(proposal, in_stream=in_stream)
+        call.resources.metrics.rejections.inc()
+        raise explain(error) from None
 
 
 async def outcome_of(call: Call, answer: _Answer) -> Committed | Duplicate | Tried:
@@ -117,8 +112,10 @@ class _EditStream:
     def __init__(self, call: Call, hosted: HostedMap) -> None:
         self._call = call
         self._hosted = hosted
-        self._unanswered: deque[tuple[_Answer, int, Grant | None]] = deque()
-        self._bytes = 0
+        #: Each has its share of its request's bytes, and that request's grant.
+        self._gathered: list[tuple[Proposal | ServiceError, int, Grant | None]] = []
+        self._unanswered: deque[tuple[_Answer | ServiceError, int, Grant | None]] = deque()
+        self._gathered_bytes = self._bytes = 0
         #: Whether the client has sent `batches`, and so takes `answers`.
         self._shares_messages = False
         self._news = asyncio.Event()
@@ -135,7 +132,9 @@ class _EditStream:
         reader.add_done_callback(lambda _: self._news.set())
         call.node.stopping.add_done_callback(stop_reading)
         try:
-            while self._unanswered or not reader.done():
+            while self._unanswered or self._gathered or not reader.done():
+                if not self._unanswered:
+                    self._hand_over()
                 if self._unanswered:
                     await self._answer_oldest()
                 else:
@@ -169,18 +168,35 @@ class _EditStream:
         self._shares_messages |= bool(batches)
         size, grant = len(call.last_request) // max(len(batches), 1), call.request_grant
         call.last_request, call.request_grant = b"", None
-        for count, batch in enumerate(batches or [request.batch], 1):
-            answer = await _submit(call, hosted, batch, in_stream=True)
+        for batch in batches or [request.batch]:
+            try:
+                decoded: Proposal | ServiceError = await _decoded(call, batch)
+            except ServiceError as refusal:
+                decoded = refusal.fresh()
+            self._gathered.append((decoded, size, grant))
+            self._gathered_bytes += size
+            if len(self._gathered) >= _GATHERED_BATCHES or self._gathered_bytes > _GATHERED_BYTES:
+                self._hand_over()
+                await self._wait_for_room()
+        if not self._unanswered:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        writer = self._hosted.writer
+        for one, size, grant in self._gathered:
+            answer = writer.apply(one, in_stream=True) if isinstance(one, Proposal) else one
             self._unanswered.append((answer, size, grant))
-            self._bytes += size
             self._news.set()
-            if count % _BATCHES_A_TURN == 0:
-                await asyncio.sleep(0)
-            while len(self._unanswered) > 1 and (
-                len(self._unanswered) >= _WINDOW_BATCHES or self._bytes > _WINDOW_BYTES
-            ):
-                self._room.clear()
-                await self._room.wait()
+        self._bytes += self._gathered_bytes
+        self._gathered, self._gathered_bytes = [], 0
+
+    async def _wait_for_room(self) -> None:
+        await asyncio.sleep(0)  # A request of many batches must not keep the event loop.
+        while len(self._unanswered) > 1 and (
+            len(self._unanswered) >= _WINDOW_BATCHES or self._bytes > _WINDOW_BYTES
+        ):
+            self._room.clear()
+            await self._room.wait()
 
     async def _answer_oldest(self) -> None:
         """Those after it that have their results go with it."""
@@ -188,7 +204,8 @@ class _EditStream:
         responses = await self._responses(unanswered[0][0])
         count, size = 1, 0
         while count < len(unanswered) and size < PART_BYTES:
-            if not (answer := unanswered[count][0]).done() or answer.exception():
+            answer = unanswered[count][0]
+            if isinstance(answer, ServiceError) or not answer.done() or answer.exception():
                 break
             responses += (more := await self._responses(answer))
             count, size = count + 1, size + sum(map(len, more))
@@ -200,8 +217,10 @@ class _EditStream:
         self._bytes -= sum([unanswered.popleft()[1] for _ in range(count)])
         self._room.set()
 
-    async def _responses(self, answer: _Answer) -> list[bytes]:
+    async def _responses(self, answer: _Answer | ServiceError) -> list[bytes]:
         try:
+            if isinstance(answer, ServiceError):
+                raise answer
             return [field(1, one) for one in await results_of(self._call, self._hosted, answer)]
         except ServiceError as error:
             if error.reason not in _REJECTIONS:
