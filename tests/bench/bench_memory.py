@@ -38,7 +38,7 @@ from tests.bench.workloads import torus, with_handles
 from tests.server import hogs
 from tests.server.harness import Api, reweight, server_process
 
-MAX_MEMORY, SECONDS, QUIET_SECONDS, EDITS_A_SECOND = 3 << 30, 20, 10, 100
+MAX_MEMORY, SECONDS, EDITS_A_SECOND = 3 << 30, 20, 100
 PEAK = MAX_MEMORY + BASE_BYTES
 CHECKED = [f"checked-{number}" for number in range(8)]
 
@@ -106,14 +106,14 @@ def alone(report, address, api):
             report.add(f"alone: {name}, {outcome}", time.perf_counter() - start, "s")
 
 
-def storm(address, started):
+def storm(address, started, seconds):
     """Count the outcomes of each case."""
     os.nice(10)
     with grpc.insecure_channel(address) as channel:
-        by_name = cases(address, Api(channel), SECONDS)
+        by_name = cases(address, Api(channel), seconds)
         clients = [(name, work) for name, works in by_name.items() for work in works]
         started.set()
-        end = time.monotonic() + SECONDS
+        end = time.monotonic() + seconds
 
         def repeat(client):
             name, work = client
@@ -136,7 +136,7 @@ def edit_times(api, seconds):
     return 1e3 * np.array(times)
 
 
-def measure(report, folder):
+def measure(report, folder, seconds):
     flags = "--max-memory", MAX_MEMORY, "--max-upload-bytes", 20_000_000
     spawning = multiprocessing.get_context("spawn")
     with (
@@ -146,11 +146,12 @@ def measure(report, folder):
     ):
         for name in "torus", "bystander", *CHECKED:
             api.apply(name, reweight(0, 0.5))
-        alone(report, address, api)
-        quiet = edit_times(api, QUIET_SECONDS)
-        storming = others.submit(storm, address, started := manager.Event())
+        if seconds == SECONDS:
+            alone(report, address, api)
+        quiet = edit_times(api, seconds / 2)
+        storming = others.submit(storm, address, started := manager.Event(), seconds)
         assert started.wait(60)
-        busy = edit_times(api, SECONDS)
+        busy = edit_times(api, seconds)
         outcomes = storming.result()
         peak = hogs.resident_peak(process.pid)
     for (name, outcome), count in sorted(outcomes.items()):
@@ -167,12 +168,13 @@ def measure(report, folder):
     report.add("bystander's p99 against its quiet value", ratio, "x", at_most=5)
 
 
-def main():
+def flood(report, seconds=SECONDS):
+    """A shorter one does not first time each request alone."""
     with tempfile.TemporaryDirectory() as folder:
         with connected(folder) as (_, _, api):
             make_maps(api)
-        measure(Report("memory"), folder)
+        measure(report, folder, seconds)
 
 
 if __name__ == "__main__":
-    main()
+    flood(Report("memory"))

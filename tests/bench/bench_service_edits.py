@@ -34,9 +34,9 @@ from cotree.v1.map_service_pb2_grpc import MapServiceStub
 from cotree_cli.load._processes import child
 from cotree_client import Client
 from cotree_core import Map, Op, Update, warm_up
-from tests.bench import bench_memory, bench_service
+from tests.bench import bench_memory, bench_service, claims
 from tests.bench.report import Report
-from tests.scans import LARGE, moves, scan
+from tests.scans import LARGE, SMALL, moves, scan
 from tests.server.harness import Api, server_process, service, watch
 from tests.surfaces import grid_surface
 
@@ -214,7 +214,12 @@ def bench(report):
 
 #: A map logs its cutset from the first subscriber on, so the parts that have one come last.
 SERVED = "torus", "late", "submit", "stubs"
-APART = {"flood": lambda report: bench_memory.flood(report, 8)}
+APART = {
+    "flood": lambda report: bench_memory.flood(report, 8),
+    "claims": lambda report: claims.report_on(
+        report, Map.from_polygons(*scan(SMALL)[::-1]).snapshot()
+    ),
+}
 
 
 def main(words):
@@ -226,7 +231,7 @@ def main(words):
         with bench(report) as ready:
             for name in parts:
                 getattr(ready, name)()
-    for name in APART.keys() & chosen:
+    for name in filter(chosen.__contains__, APART):
         APART[name](report)
 
 

@@ -75,7 +75,7 @@ def test_the_work_on_a_map(name):
     assert_covered(costs.components(size), lambda: component_columns(surface, True))
     assert_covered(costs.cutset(size), lambda: edited.cutset().as_delta())
     assert_covered(costs.whole_surface(size), lambda: events.whole_surface(surface))
-    for format in ["gem", "obj", "stl"] if name in ("torus", "soup") else ["gem"]:
+    for format in ["gem", "obj", "off", "ply", "stl"] if name in ("torus", "soup") else ["gem"]:
         assert_covered(costs.file(size, format), functools.partial(formats.write, surface, format))
 
 
@@ -118,6 +118,17 @@ def test_moves_claim_what_they_take(nothing_mapped):
     assert_covered(0, lambda: subjects.pop().apply(moves, delta=True, cutset=True))
 
 
+ANALYSES = {
+    "presentations": {},
+    "shortest_loops": {},
+    "dual_generators": {},
+    "homology_basis": {},
+    "remove_handles": {"below": 100},
+    "separator": {"epsilon": 0.3},
+    "implicit_decomposition": {},
+}
+
+
 class Unwatched:
     max_ids = 10**8
 
@@ -129,19 +140,11 @@ class Unwatched:
 def test_analyses(name):
     surface = shape(name, 60 if name == "torus" else 40)
     size = Size.of(Map.from_surface(surface).summary())
-    for query, arguments in {
-        "presentations": {},
-        "shortest_loops": {},
-        "dual_generators": {},
-        "homology_basis": {},
-        "remove_handles": {"below": 100},
-        "separator": {"epsilon": 0.3},
-        "implicit_decomposition": {},
-    }.items():
+    for query, arguments in ANALYSES.items():
         span = costs.homology_span(size) if query == "homology_basis" else 0
         request = QUERIES[query].request(**arguments)
         start = functools.partial(queries._answer, query, surface, request, Unwatched())
-        assert_covered(costs.analysis(size) + span, lambda start=start: next(start()))
+        assert_covered(costs.analysis(size, query) + span, lambda start=start: next(start()))
 
 
 @pytest.mark.parametrize("name", ["torus", "scan", "soup"])

@@ -10,7 +10,7 @@ import pytest
 from cotree_core import Kind, Map, Op, Update
 from tests.server.harness import fails, joined, reweight, reweights, service, types, updates
 from tests.shared_data import VECTORS, needs_shared
-from tests.surfaces import grid_triangles, torus_positions
+from tests.surfaces import grid_surface, grid_triangles, torus_positions
 
 LETTERS = {types.ROLE_TREE: "T", types.ROLE_COTREE: "C", types.ROLE_LEFTOVER: "X"}
 HERE = {"x": 0.5, "y": 1.5, "z": 2.5}
@@ -153,6 +153,33 @@ def test_a_stream_answers_in_order_and_outlives_rejections(api, torus):
         *[types.REASON_INVALID_INPUT] * 3,
     ]
     assert (errors[0].position, errors[1].revision) == (1, 1)
+
+
+def test_batches_that_share_a_request_are_answered_as_if_they_had_one_each(api, name):
+    draw, outcomes = np.random.default_rng(0), []
+    batches = [
+        {"updates": [reweight(edge, draw.random())], "idempotency_key": str(number)}
+        for number, edge in enumerate(draw.integers(50, size=1500).tolist())
+    ]
+    batches[700], batches[701], batches[702] = batches[3], {"detail": 7}, {}
+    for shares in False, True:
+        api.create_gem(own := f"{name}-{shares}", grid_surface(4, 4))
+        stream = api.edit(own)
+        stream.send(reweight(0, 1))
+        assert stream.next().result.revision == 1
+        if shares:
+            stream.requests.put(service.EditRequest(batches=batches[:-1]))
+        for batch in batches[-1:] if shares else batches:
+            stream.requests.put(service.EditRequest(batch=batch))
+        outcomes.append(stream.finish())
+    apart, shared = outcomes
+    assert [one for response in shared for one in response.answers.responses] == apart
+    assert len(shared) < len(apart) / 4 and apart[700].result.duplicate
+    assert sum(response.HasField("rejection") for response in apart) > 2
+    stream = api.edit(own)
+    stream.requests.put(service.EditRequest(map={"name": own}, batch={}, batches=[{}]))
+    with fails("INVALID_INPUT", "not both"):
+        stream.next()
 
 
 def test_a_stream_keeps_to_one_map(api, torus):

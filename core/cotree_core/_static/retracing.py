@@ -12,7 +12,7 @@ import numpy as np
 
 from cotree_core._jit.jit import entry, inlined
 from cotree_core._jit.records import Records, record_type
-from cotree_core.model.arrays import Ids, Mask
+from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.cutset import Cutset, CutsetDelta, _Key, _same_walk
 from cotree_core.model.values import Loop
 
@@ -109,7 +109,7 @@ def _merged(edges: Ids, rows: Records, named: Ids, changes: Records) -> tuple[Id
 
 
 @inlined
-def _number_ends(rows: Records, nodes: Records, table: Ids) -> int:
+def _number_ends(rows: Records, nodes: Records, table: Indices) -> int:
     """Give each vertex a node, with its degree in T and the exclusive or of its rows there."""
     count = 0
     for number in range(len(rows)):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cotree.v1 import types_pb2
+from cotree.v1 import handles_pb2, types_pb2
 from cotree.v1 import updates_pb2 as pb
 from cotree.wire.fields import NEXT_IDS, ROLES, SUMMARY
 from cotree.wire.handles import changes_of
@@ -49,7 +49,7 @@ def _ids_and_handles(*ids: int, has_handles: bool) -> bytes:
     return pb.BatchResult(
         first_ids=NEXT_IDS.write(ids[:3]),
         next_ids=NEXT_IDS.write(ids[3:]),
-        handles={} if has_handles else None,
+        handles=handles_pb2.HandleChanges() if has_handles else None,
     ).SerializeToString()
 
 

@@ -23,11 +23,14 @@ class Size(NamedTuple):
     leftovers: int = 0
     #: Components and holes.
     parts: int = 0
+    vertices: int = 0
 
     @classmethod
     def of(cls, counts: Summary | types_pb2.Summary) -> "Size":
         items = counts.edges + counts.vertices + counts.faces + counts.boundaries
-        return cls(items, counts.euler_genus, counts.components + counts.boundaries)
+        return cls(
+            items, counts.euler_genus, counts.components + counts.boundaries, counts.vertices
+        )
 
     @classmethod
     def of_surface(cls, surface: Surface) -> "Size":
@@ -131,7 +134,7 @@ def check(size: Size) -> int:
 
 def components(size: Size) -> int:
     """Without the copy."""
-    return 48 * size.items + 160 * size.parts
+    return 4 * size.items + 80 * size.vertices + 160 * size.parts
 
 
 def component_columns(size: Size) -> int:
@@ -155,12 +158,27 @@ def cutset(size: Size) -> int:
 
 def whole_surface(size: Size) -> int:
     """A subscriber's snapshot, without the copy."""
-    return 110 * size.items + sending(4 * size.items)
+    return 44 * size.items + sending(size.items)
 
 
-def analysis(size: Size) -> int:
-    """Any of them, without the copy, the loops and a file."""
-    return 220 * size.items + 3200 * size.leftovers + 500 * size.parts
+#: What a query takes for an item and for a vertex, where that is known to differ from the rest.
+_ANALYSES = {
+    "presentations": (36, 0),
+    "shortest_loops": (36, 0),
+    "dual_generators": (44, 0),
+    "implicit_decomposition": (12, 110),
+    "remove_handles": (340, 0),
+    "repair": (340, 0),
+}
+_FILE_AN_ITEM = {"gem": 640, "ply": 50, "obj": 120, "off": 120}
+
+
+def analysis(size: Size, query: str = "") -> int:
+    """Without the copy, the loops and a file."""
+    an_item, a_vertex = _ANALYSES.get(query, (220, 0))
+    return (
+        an_item * size.items + a_vertex * size.vertices + 3200 * size.leftovers + 700 * size.parts
+    )
 
 
 def homology_span(size: Size) -> int:
@@ -169,7 +187,7 @@ def homology_span(size: Size) -> int:
 
 
 def file(size: Size, format_name: str) -> int:
-    return (640 if format_name == "gem" else 160) * size.items + sending(size.items)
+    return _FILE_AN_ITEM.get(format_name, 160) * size.items + sending(size.items)
 
 
 def loops(count: int, ids: int) -> int:

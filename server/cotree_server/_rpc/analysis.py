@@ -71,7 +71,7 @@ async def _attempt(
     def copy(state: MapState) -> Shared[Surface]:
         size = state.size
         span = costs.homology_span(size) if name == "homology_basis" else 0
-        grant.take(costs.analysis(size) + span)
+        grant.take(costs.analysis(size, name) + span)
         return state.capture(grant)
 
     def start(capture: Shared[Surface]) -> Iterator[Fields]:
