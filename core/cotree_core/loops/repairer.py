@@ -220,8 +220,7 @@ class Repairer:
         mesh, pieces = self._mesh, self._pieces
         self._has_crossed = np.zeros(len(self._given.states) + 1, np.bool_)
         self._has_crossed[self._crossed.result()] = True
-        areas = pieces.areas[pieces.labels]
-        untangler = Untangler(pieces.tree, self._typical_edge, areas, self._has_crossed)
+        untangler = Untangler(pieces, self._typical_edge, self._has_crossed)
         if self._cuts:
             # A blemish in a hole's cap is no reason to touch the user's surface.
             untangler.untangle(blemishes=True, left_alone=self._hole_caps)

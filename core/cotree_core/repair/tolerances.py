@@ -12,9 +12,9 @@ CLEARANCE = 4e-3
 FOLDED, NEARLY_FOLDED = math.cos(1e-3), math.cos(math.radians(5))
 #: A triangle is flat if the cosine of its largest angle is below this.
 FLAT = math.cos(math.radians(178))
-#: A move is rounded to this many bits. On a voxel mesh it then stays in a plane exactly or clearly
-#: leaves it, and MeshLab's inexact test finds no crossing between neighbours in that plane.
-MOVE_BITS = 16
+#: A move is rounded to this many bits. Products of a voxel mesh's coordinates then stay exact, and
+#: MeshLab's inexact test finds no crossing between neighbours in one plane.
+MOVE_BITS = 11
 
 # Vertices that coincide
 
@@ -37,8 +37,10 @@ WIDENING_SHARE = 0.8
 LEAST_WIDTH = 1.5
 #: A cap recedes along the surface while the sine of its slope against the loop's plane is above.
 LEAST_SLOPE = math.sin(math.radians(20))
+#: It does not recede to a rim with more than this many times its own edges, and these few more.
+LARGEST_RIM, SPARE_EDGES = 2, 16
 #: The radii, in typical edges, within which the surface is made anew round a crossing.
-REACHES = (0.1, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
+REACHES = (0.1, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0)
 #: The largest share of a piece's area that is made anew at once.
 LARGEST_PATCH = 0.25
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cotree_core._resources.claims import claim
-from cotree_core.model.arrays import Floats, Ids, Mask
-from cotree_core.repair.boxes import BoxTree
-from cotree_core.repair.collisions import CROSSING, faults_of
+from cotree_core.model.arrays import Ids, Indices, Mask
+from cotree_core.repair.collisions import CROSSING, crossing_triangles, faults_of
 from cotree_core.repair.half_edges import SOLID
 from cotree_core.repair.patches import Region, compass, grown_disk, move, recap
+from cotree_core.repair.pieces import Pieces
 from cotree_core.repair.tolerances import LARGEST_PATCH, REACHES
 
-#: A blemish is worth the trouble of this many reaches.
-_BLEMISH_REACHES = 3
+#: For this many reaches blemishes are mended too. After them, what is in the way may change.
+_GENTLE_TURNS = 3
 #: The shares of the mean edge beside it by which a vertex tries to move.
 _STEPS = (0.05, 0.3)
 
@@ -21,26 +21,41 @@ _STEPS = (0.05, 0.3)
 class Untangler:
     """Changes only the triangles that a repair changed, and the surface round them."""
 
-    def __init__(self, tree: BoxTree, typical_edge: float, areas: Floats, is_excused: Mask) -> None:
-        """`areas` has the area of each name's piece. `is_excused` is for the given rows, and -1."""
-        self._tree, self._mesh, self._edge = tree, tree.mesh, typical_edge
-        self._areas, self._is_excused = areas, is_excused
+    def __init__(self, pieces: Pieces, typical_edge: float, is_excused: Mask) -> None:
+        """`is_excused` tells of each given row, and of -1, whether it may cross."""
+        self._pieces, self._tree, self._mesh = pieces, pieces.tree, pieces.tree.mesh
+        self._edge, self._is_excused = typical_edge, is_excused
+        self._nudged: set[int] = set()
 
     def untangle(self, *, blemishes: bool, left_alone: Ids) -> None:
         """Mend crossings, and if asked blemishes, at the changed triangles but those left alone."""
-        mesh = self._mesh
-        rows = np.setdiff1d(mesh.changed_triangles(), left_alone, assume_unique=True)
+        rows = np.setdiff1d(self._mesh.changed_triangles(), left_alone, assume_unique=True)
         for turn, reach in enumerate(REACHES):
-            blemishes &= turn < _BLEMISH_REACHES
-            rows = rows[~self._is_excused[mesh.given_rows[rows]]]
+            blemishes &= turn < _GENTLE_TURNS
+            rows = self._unexcused(rows)
             rows = rows[faults_of(self._tree.scene, rows, blemishes=blemishes) > 0]
-            suspects = [rows]
-            for seed in rows[:, None]:
+            if not len(rows):
+                return
+            trials = [(row, mend) for row in rows[:, None] for mend in (self._remake, self._nudge)]
+            if turn >= _GENTLE_TURNS:
+                trials += [(row, self._remake) for row in self._obstacles(rows)[:, None]]
+            suspects, self._nudged = [rows], set()
+            for seed, mend in trials:
                 claim(0)
-                for mend in self._remake, self._nudge:
-                    if self._faults(seed, blemishes):
-                        suspects += mend(seed, reach * self._edge, blemishes)
+                if self._faults(seed, blemishes):
+                    suspects += mend(seed, reach * self._edge, blemishes)
             rows = np.unique(np.concatenate(suspects))
+
+    def _unexcused(self, rows: Ids) -> Ids:
+        return rows[~self._is_excused[self._mesh.given_rows[rows]]]
+
+    def _pieces_of(self, rows: Ids) -> Indices:
+        return self._pieces.labels[self._mesh.names[self._mesh.triangles[rows, 0]]]
+
+    def _obstacles(self, rows: Ids) -> Ids:
+        """What these triangles cross of their own pieces, such as a bump that pierces a cap."""
+        crossed = self._unexcused(np.setdiff1d(crossing_triangles(self._tree.scene, rows), rows))
+        return crossed[np.isin(self._pieces_of(crossed), self._pieces_of(rows))]
 
     def _faults(self, rows: Ids, blemishes: bool) -> int:
         return int(faults_of(self._tree.scene, rows, blemishes=blemishes).sum())
@@ -55,10 +70,10 @@ class Untangler:
 
     def _remake(self, seed: Ids, reach: float, blemishes: bool) -> Iterator[Ids]:
         """Cap anew a disk round a corner of the triangle. Yield the rows that change."""
-        mesh = self._mesh
+        mesh, largest = self._mesh, LARGEST_PATCH * self._pieces.areas[self._pieces_of(seed)[0]]
         for corner in self._corners(seed, blemishes).tolist():
             disk = grown_disk(mesh, seed, Region(tuple(mesh.points[corner]), reach))
-            if len(disk.rows) == 1 or disk.area > LARGEST_PATCH * self._areas[mesh.names[corner]]:
+            if len(disk.rows) == 1 or disk.area > largest:
                 continue
             below = min(self._faults(disk.rows, blemishes), CROSSING)
             if (rows := recap(self._tree, disk, below)) is not None:
@@ -70,8 +85,10 @@ class Untangler:
         mesh = self._mesh
         for corner in self._corners(seed, blemishes)[:, None]:
             star, home = mesh.star(corner[0]), mesh.points[corner]
-            if (mesh.states[star // 3] != SOLID).any() or not self._faults(seed, blemishes):
+            is_fixed = corner[0] in self._nudged or (mesh.states[star // 3] != SOLID).any()
+            if is_fixed or not self._faults(seed, blemishes):
                 continue
+            self._nudged.add(corner[0])
             spokes = mesh.points[mesh.heads(star)] - home
             lengths = np.linalg.norm(spokes, axis=1, keepdims=True)
             # Along an edge it stays on the surface. Only a crossing is a reason to leave that.

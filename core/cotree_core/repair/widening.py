@@ -11,11 +11,11 @@ from cotree_core.repair.boxes import BoxTree
 from cotree_core.repair.collisions import CROSSING
 from cotree_core.repair.patches import Region, grown_disk, move, recap
 from cotree_core.repair.severing import Severed, free_ways
-from cotree_core.repair.tolerances import LEAST_SLOPE, WIDENING_SHARE
+from cotree_core.repair.tolerances import LARGEST_RIM, LEAST_SLOPE, SPARE_EDGES, WIDENING_SHARE
 from cotree_core.repair.triangulation import swept_areas
 
 #: The shares of the way that a cap tries, where it has no room for all.
-_SHARES = (1.0, 0.5, 0.25)
+_SHARES = (1.0, 0.5, 0.25, 0.1)
 
 
 def widen(tree: BoxTree, cut: Severed, width: float, first_cap: int) -> None:
@@ -35,16 +35,16 @@ def widen(tree: BoxTree, cut: Severed, width: float, first_cap: int) -> None:
 
 def _recede(tree: BoxTree, cap: Ids, way: Region, height: float, spared: int) -> tuple[Ids, float]:
     """Take a cap up to a height, if there is room. Return its rows and its mean height."""
-    for share in (*_SHARES, -np.inf):
+    own = grown_disk(tree.mesh, cap, way, spared=0)
+    for share in _SHARES:
         disk = grown_disk(tree.mesh, cap, way._replace(height=share * height), spared)
         if len(disk.rows) == len(cap):
             break
-        if (rows := recap(tree, disk, CROSSING)) is not None:
-            cap = rows
+        is_tight = len(disk.rim) <= LARGEST_RIM * len(own.rim) + SPARE_EDGES
+        if is_tight and (rows := recap(tree, disk, CROSSING)) is not None:
+            cap, own = rows, disk
             break
-    else:
-        return cap, 0.0
-    return cap, float(_slide(tree, cap, disk.rim, way, height).mean())
+    return cap, float(_slide(tree, cap, own.rim, way, height).mean())
 
 
 def _slide(tree: BoxTree, cap: Ids, rim: Ids, way: Region, height: float) -> Floats:
