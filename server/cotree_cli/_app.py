@@ -100,7 +100,8 @@ def _cotree(
 
     A file that a command writes is replaced whole or not at all. Its extension gives its format, a
     further .gz compresses it, and - means OBJ on stdout. A command replaces one of its own input
-    files only if you give --overwrite, and never replaces a read-only file.
+    files, or a file that one of them names, only if you give --overwrite. It never replaces a
+    read-only file.
 
     With --json, a *summary* is the keys vertices, edges, faces, components, boundaries, genus (null
     if non-orientable), euler_genus, orientable, mst_weight and euler_characteristic. A *loop* has

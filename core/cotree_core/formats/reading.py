@@ -106,9 +106,10 @@ def read(
     rounding leaves in STL files are closed. Each reading's notes say what was done.
 
     Polygons are never triangulated, and numbers in text become correctly rounded doubles. A decimal
-    comma is refused, and so is a file that goes on past its declared counts. A header may declare
-    at most twice `max_edges` vertices or faces. Other libraries parse a whole file before any limit
-    on edges applies.
+    comma is refused except in Collada, and so is a file that goes on past its declared counts. A
+    header may declare at most twice `max_edges` vertices or faces. Other libraries parse a whole
+    file before any limit on edges applies. VTK and lib3mf do so in a second process, which starts
+    with the first such file and ends with this process.
 
     - OBJ: lines, points and curves are ignored, with a note.
     - OFF: the prefixes ST, C, N, 4 and n are understood. Line breaks may come anywhere if the faces

@@ -9,6 +9,7 @@ import pytest
 
 from cotree_client import Client
 from cotree_core import InvalidInputError, Map, loops
+from cotree_core.repair.half_edges import HalfEdges
 from cotree_server import embedded
 from tests.core.repair.solids import box, surface_of, torus, volume
 
@@ -100,6 +101,14 @@ def test_the_mesh_of_a_repair_names_the_faces_of_the_source(repair):
 def test_refusals(repair, arguments, cause):
     with pytest.raises(InvalidInputError, match=cause):
         repair(**arguments)
+
+
+def test_a_loop_that_cannot_be_followed_is_not_counted_as_kept(monkeypatch):
+    report = loops.repair(SCENE, below=2, only="fill").report
+    assert (report.kept_handles, report.stuck_handles) == (1, 0)
+    monkeypatch.setattr(HalfEdges, "traced", lambda *_: None)
+    report = loops.repair(SCENE, below=2).report
+    assert (report.kept_handles, report.stuck_handles) == (0, 1)
 
 
 def test_numbers_need_lengths_as_weights():
