@@ -89,9 +89,9 @@ async def pipeline(channel, watcher, requests):
     return time.perf_counter() - start, result.summary.mst_weight
 
 
-async def throughput(report, channel, watcher, local, batch_count=BATCHES):
+async def throughput(report, channel, watcher, local):
     own = served = 0
-    for count in [20] + [batch_count] * ROUNDS:
+    for count in [20] + [BATCHES] * ROUNDS:
         drawn = [draw(BATCH) for _ in range(count)]
         batches = [Batch.from_columns([Op.SET_WEIGHT] * BATCH, *columns) for columns in drawn]
         start = time.perf_counter()
@@ -100,10 +100,10 @@ async def throughput(report, channel, watcher, local, batch_count=BATCHES):
         in_process = time.perf_counter() - start
         seconds, weight = await pipeline(channel, watcher, [request(*columns) for columns in drawn])
         assert weight == local.mst_weight
-        if count == batch_count:
+        if count == BATCHES:
             own, served = own + in_process, served + seconds
-    report.add("updates in process", ROUNDS * batch_count * BATCH / own, "/s")
-    report.add("updates pipelined, durable, watched", ROUNDS * batch_count * BATCH / served, "/s")
+    report.add("updates in process", ROUNDS * BATCHES * BATCH / own, "/s")
+    report.add("updates pipelined, durable, watched", ROUNDS * BATCHES * BATCH / served, "/s")
     report.add("pipelined against in process", 100 * own / served, "%", at_least=85)
 
 

@@ -161,7 +161,7 @@ class Bench:
                 grpc.aio.insecure_channel(self.bare_address) as bare,
             ):
                 watcher = await bench_service.Watcher(channel).start(bench_service.TOPICS)
-                await bench_service.throughput(self.report, channel, watcher, local, 200)
+                await bench_service.throughput(self.report, channel, watcher, local)
                 await bench_service.round_trips(self.report, channel, watcher, bare, self.folder)
 
         surface = grid_surface(bench_service.SIDE, bench_service.SIDE)

@@ -22,6 +22,8 @@ from cotree_server._resources import Resources
 _POINTER_BYTES = 8
 #: Besides the loops, a pass holds those that they replace, and encodings.
 _COPIES = 3
+#: A few edits change about this many loops at most. Pauses would only make those late.
+_UNPACED_LOOPS = 64
 
 #: A loop's edge and hole.
 _Key = tuple[int | None, int | None]
@@ -91,7 +93,9 @@ class LoopEncoder:
             return before
         for loop in removed:
             self._whole_bytes -= sum(map(len, self._pieces.pop((loop.edge, loop.hole))))
-        encoded = {key: loop_pieces(loop) for key, loop in self._paced(changed.items())}
+        rest = iter(changed.items())
+        in_turn = itertools.chain(itertools.islice(rest, _UNPACED_LOOPS), self._paced(rest))
+        encoded = {key: loop_pieces(loop) for key, loop in in_turn}
         for key, pieces in encoded.items():
             self._whole_bytes += sum(map(len, pieces)) - sum(map(len, self._pieces.get(key, ())))
         self._pieces |= encoded
