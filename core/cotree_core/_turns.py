@@ -19,11 +19,15 @@ _Owner = TypeVar("_Owner", bound="TakesTurns")
 
 #: These are raised on purpose, by code that leaves all in order.
 REFUSALS = CotreeError, TypeError
+#: The error is no refusal: if it leaves the handler, it cuts the edit short.
+IN_MID_EDIT = "a map cannot be called in the middle of its own edit, as from a signal handler"
 
 
 class TakesTurns(ABC):
     def __init__(self) -> None:
         self._turn, self._is_torn = threading.RLock(), False
+        #: A turn may be taken again by its own thread, but not while this is set.
+        self._is_editing = False
 
     @abstractmethod
     def _recover(self) -> None:
@@ -44,6 +48,8 @@ def in_turn(work: _Work) -> _Work:
     def call(*args: Any, **kwargs: Any) -> Any:
         owner: TakesTurns = args[0]
         with owner._turn:
+            if owner._is_editing:
+                raise RuntimeError(IN_MID_EDIT)
             try:
                 if owner._is_torn:
                     owner._recover()

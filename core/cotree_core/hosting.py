@@ -144,13 +144,13 @@ def generators_in_turn(
 ) -> Iterator[Loop]:
     """`Map.generators`, traced in slices as they are taken. No update may come between."""
     positions = positions and surface_map.has_positions
-    return generators.generators_in_turn(surface_map._reader(), base, which, positions)
+    return generators.generators_in_turn(surface_map._reader, base, which, positions)
 
 
 @in_turn
 def positions_of(surface_map: Map, vertices: Ids) -> Floats:
     """`Map.position` of each. The map must have positions, and all of these vertices."""
-    return surface_map._reader().positions(vertices)
+    return surface_map._reader.positions(vertices)
 
 
 @in_turn

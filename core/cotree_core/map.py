@@ -1,7 +1,6 @@
 """`Map`: a surface whose topology stays current while it is edited."""
 
 import copy
-import dataclasses
 import functools
 import operator
 import warnings
@@ -10,60 +9,42 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cotree_core._bulk import SNAPSHOT_BYTES_AN_ITEM, Chooser, result_in_bulk, surface_in_bulk
 from cotree_core._drawing.notebook import map_html
 from cotree_core._dynamic import invariants
-from cotree_core._dynamic.edits.topology import keeps_topology
 from cotree_core._dynamic.engine import Engine
-from cotree_core._dynamic.first_edit import load_both_passes
-from cotree_core._dynamic.gem.storage import copies_in
-from cotree_core._dynamic.reader import EngineReader
-from cotree_core._dynamic.search import Search
+from cotree_core._live import LiveSurface
 from cotree_core._mesh import decomposition
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core._mesh.polygons import surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
-from cotree_core._resources.claims import claim, claims_pass
 from cotree_core._static import generators
 from cotree_core._static.reader import SurfaceReader
-from cotree_core._turns import REFUSALS, TakesTurns, raise_unwrapped, taking_turns
-from cotree_core.handles.tracker import Tracker, only_remeshes
+from cotree_core._turns import taking_turns
 from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.batch import Batch
-from cotree_core.model.batch_result import BatchResult, without_details
+from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.cutset import Cutset
-from cotree_core.model.errors import InvalidInputError, InvariantError, LimitError
+from cotree_core.model.errors import InvalidInputError, InvariantError
 from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle
 from cotree_core.model.kernels.validation import validate_surface
 from cotree_core.model.mesh import Mesh
 from cotree_core.model.notes import Note
 from cotree_core.model.surface import Surface, SurfaceLike, as_surface
-from cotree_core.model.surface_arrays import MAX_EDGES
 from cotree_core.model.update_result import UpdateResult
 from cotree_core.model.updates import Edits, IdList, Polygons, Positions, Update
 from cotree_core.model.values import Component, DualLoop, Edge, Loop, Role, Summary
-from cotree_core.sync.difference import Difference
-from cotree_core.sync.ledger import Ledger, copies_of, ledger_of
 from cotree_core.sync.synced import Faces, Synced
-from cotree_core.sync.target import Target, target_of
-
-
-def _without_empty_columns(surface: Surface) -> Surface:
-    """An edited map gives None for a column that says nothing, so a new one must too."""
-    if surface.first_flags is not None and not (surface.first_flags >= 0).any():
-        surface = dataclasses.replace(surface, first_flags=None)
-    if surface.originals is not None and np.array_equal(surface.originals, surface.vertex_ids):
-        surface = dataclasses.replace(surface, originals=None)
-    return surface
+from cotree_core.sync.target import target_of
 
 
 @taking_turns
-class Map(Edits[UpdateResult], TakesTurns):
+class Map(LiveSurface, Edits[UpdateResult]):
     """A graph embedded in a surface, with its tree T, cotree C and leftover edges X.
 
     A new map answers queries from plain arrays, and builds its dynamic structures at the first
     edit. Calls from several threads take turns. After Ctrl-C the map is as before the call or as
-    after it, which `revision` tells, and the next call takes O(n log n) to build it anew.
+    after it, which `revision` tells, and the next call takes O(n log n) to build it anew. A signal
+    handler that calls the map in the middle of an edit gets a `RuntimeError`.
 
     On a weighted map T is the minimum spanning forest and C the maximum, by (weight, id). An
     unweighted map keeps some valid T, C and X, which depend on its history and not on its weights.
@@ -87,21 +68,6 @@ class Map(Edits[UpdateResult], TakesTurns):
         False
     """
 
-    _state: SurfaceReader | Engine
-    _state_reader: generators.Reader
-    #: The revision at which `_state` was made.
-    _first_revision: int
-    #: Tests and benchmarks force a search here, before the first edit.
-    _search = Search.AUTO
-    #: The mesh of the last `sync`, and the revision that it led to.
-    _ledger: Ledger | None = None
-    _synced_at = -1
-    #: 0 if the map began as polygons that needed no mending.
-    _stitched_at = -1
-    #: It outlasts a stop of the tracking, so that no id is used twice.
-    _tracker: Tracker | None = None
-    _is_tracking = False
-
     def __init__(self, *, weighted: bool = True) -> None:
         """Make an empty map.
 
@@ -111,28 +77,9 @@ class Map(Edits[UpdateResult], TakesTurns):
         self._start(Surface.from_gem([]), weighted)
 
     def _start(self, surface: Surface, weighted: bool) -> None:
-        TakesTurns.__init__(self)
-        keeps_roles = not weighted and surface.roles is not None
-        roles = (decomposition.checked_roles if keeps_roles else decomposition.optimal_roles)(
-            surface
-        )
-        self._weighted, self._chooser = weighted, Chooser(weighted)
+        LiveSurface.__init__(self, surface, weighted)
         #: From `cotree.load` or `from_polygons`: what was mended or noticed in the input.
         self.notes: list[Note] = []
-        self._become(self._reader_of(dataclasses.replace(surface, roles=roles)), 0)
-
-    def _reader_of(self, surface: Surface, earlier: SurfaceReader | None = None) -> SurfaceReader:
-        """The surface has its roles, and nobody else may change it."""
-        return SurfaceReader(_without_empty_columns(surface), self._weighted, earlier)
-
-    def _become(self, state: SurfaceReader, revision: int) -> None:
-        self._state, self._state_reader, self._first_revision = state, state, revision
-
-    def _recover(self) -> None:
-        if isinstance(state := self._state, Engine):
-            with claims_pass():
-                self._become(self._reader_of(state.committed_surface()), state.revision)
-        self._is_torn = False
 
     @classmethod
     def _from_valid(cls, surface: Surface, weighted: bool) -> "Map":
@@ -282,35 +229,6 @@ class Map(Edits[UpdateResult], TakesTurns):
         snapshot = self.snapshot if self.has_positions else None
         return map_html("Map", self.summary(), self.notes, snapshot, self.generators)
 
-    def _engine(self) -> Engine:
-        state = self._state
-        if isinstance(state, SurfaceReader):
-            load_both_passes()
-            state = Engine(state, self._weighted, self._search, self._first_revision)
-            self._state, self._state_reader = state, EngineReader(state)
-            self._track()
-            self._chooser.note_preparing()
-        return state
-
-    def _track(self, keeps_topology: bool = False) -> HandleChanges | None:
-        """Call it after each change of state. A batch that is applied must not seem refused."""
-        if self._tracker is None or not self._is_tracking:
-            return None
-        try:
-            return self._tracker.follow(self._state, self.revision, keeps_topology)
-        except LimitError:
-            self._is_tracking = False
-            return None
-
-    def _current_tracker(self) -> Tracker:
-        tracker = self._tracker = self._tracker or Tracker()
-        tracker.follow(self._state, self.revision)
-        self._is_tracking = True
-        return tracker
-
-    def _reader(self) -> generators.Reader:
-        return self._state_reader
-
     def prepare(self) -> None:
         """Build the dynamic structures now, and not at the first edit.
 
@@ -365,71 +283,10 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> square.summary().edges
             5
         """
-        batch = Batch.of(updates)
         if cutset and dry_run:
             raise InvalidInputError("a dry run cannot give the change of the cutset")
-        result = None
-        if not details:
-            result = self._apply_in_bulk(batch, delta, max_edges, cutset, keep_topology, dry_run)
-        if result is None:
-            result = self._engine().apply(
-                batch, delta, max_edges, cutset, keep_topology=keep_topology, dry_run=dry_run
-            )
-            result = result if details else without_details(result)
-        if self._is_tracking and not dry_run:
-            result.handles = self._track(keep_topology or only_remeshes(batch))
-        return result
-
-    def _surface(self) -> Surface:
-        """A snapshot that may be the map's own, and so must not change."""
-        state = self._state
-        return state.capture()() if isinstance(state, Engine) else state.surface
-
-    def _apply_in_bulk(
-        self,
-        batch: Batch,
-        delta: bool,
-        max_edges: int | None,
-        cutset: bool,
-        keep_topology: bool,
-        dry_run: bool,
-    ) -> BatchResult | None:
-        """Or change nothing and return None, if updates are cheaper or the guard objects."""
-        state = self._state
-        edges = state.summary().edges if isinstance(state, Engine) else len(state.surface.weights)
-        if not self._chooser.prefers_bulk(batch, edges, isinstance(state, Engine)):
-            return None
-        if isinstance(state, Engine):
-            claim(SNAPSHOT_BYTES_AN_ITEM * (edges + state.summary().vertices))
-        before = self._surface()
-        limit = MAX_EDGES if max_edges is None else min(max_edges, MAX_EDGES)
-        surface = surface_in_bulk(before, batch, self._weighted, limit)
-        if keep_topology and not keeps_topology(before, surface):
-            return None
-        earlier = None if isinstance(state, Engine) else state
-        after = self._reader_of(surface, earlier)
-        result = result_in_bulk(earlier or before, after, delta, cutset)
-        if not dry_run:
-            self._become(after, self.revision + 1)
-        result.revision = self.revision
-        return result
-
-    def _apply_one(self, update: Update) -> UpdateResult:
-        # This is `in_turn` written out, which saves a twentieth of a lone update.
-        with self._turn:
-            try:
-                if self._is_torn:
-                    self._recover()
-                state = self._state
-                result = (state if isinstance(state, Engine) else self._engine()).apply_one(update)
-                if self._is_tracking:
-                    object.__setattr__(result, "handles", self._track())
-                return result
-            except REFUSALS:
-                raise
-            except BaseException as error:
-                self._is_torn = True
-                raise_unwrapped(error)
+        batch = Batch.of(updates)
+        return self._apply(batch, delta, max_edges, cutset, details, keep_topology, dry_run)
 
     def replace_faces(
         self,
@@ -547,38 +404,10 @@ class Map(Edits[UpdateResult], TakesTurns):
         )
         return self._sync(target, apply)
 
-    def _sync(self, target: Target, apply: Callable[[Batch], object]) -> Synced:
-        """`apply` must apply the difference to this map, or give the result of a dry run of it.
-
-        It is not called if there is no difference.
-        """
-        ledger = self._ledger
-        if ledger is None or self._synced_at != self.revision:
-            is_stitched = self._stitched_at == self.revision
-            ledger = ledger_of(
-                self._surface(), ledger, target.vertex_count, is_stitched=is_stitched
-            )
-        difference, copies = Difference(ledger, target, *self.next_ids[1:]), ledger.copies
-        del ledger  # If it was read just now, this frees it.
-        if len(difference.batch):
-            revision, result = self.revision, apply(difference.batch)
-            if isinstance(result, BatchResult) and self.revision == revision:
-                return difference.report(copies, result.summary, revision)
-        if difference.has_patch:
-            state = self._state
-            copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
-        self._ledger, self._synced_at = difference.ledger_after(copies), self.revision
-        synced = difference.report(copies, self.summary(), self.revision)
-        if self._tracker is None or not self._is_tracking:
-            return synced
-        changes = self._tracker.last_changes if len(difference.batch) else HandleChanges()
-        return dataclasses.replace(synced, handles=changes)
-
     @property
     def revision(self) -> int:
         """The number of batches and lone updates that this object has accepted."""
-        state = self._state
-        return state.revision if isinstance(state, Engine) else self._first_revision
+        return self._revision()
 
     @property
     def weighted(self) -> bool:
@@ -616,8 +445,7 @@ class Map(Edits[UpdateResult], TakesTurns):
     @property
     def next_ids(self) -> tuple[int, int, int]:
         """The ids that the next new edge, vertex and face will take."""
-        state = self._state
-        return state.next_ids if isinstance(state, Engine) else state.surface.next_ids
+        return self._next_ids()
 
     @property
     def nbytes(self) -> int:
@@ -645,7 +473,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> [one.vertex for one in pair.components()]
             [0, 3]
         """
-        return self._reader().component_columns().listed()
+        return self._reader.component_columns().listed()
 
     def connected(self, u: int, v: int) -> bool:
         """Tell whether two vertices lie in one component.
@@ -665,7 +493,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> pair.connected(0, 2), pair.connected(2, 3)
             (True, False)
         """
-        component = self._reader().component
+        component = self._reader.component
         return component(operator.index(u)) == component(operator.index(v))
 
     def is_orientable(self, vertex: int) -> bool:
@@ -679,7 +507,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         Raises:
             UnknownIdError: There is no such vertex.
         """
-        return self._reader().is_orientable(operator.index(vertex))
+        return self._reader.is_orientable(operator.index(vertex))
 
     def edge(self, edge: int) -> Edge:
         """Give an edge's role, weight, ends and faces.
@@ -697,7 +525,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> torus.edge(1).weight, torus.edge(1).role.name
             (5.0, 'LEFTOVER')
         """
-        return self._reader().edge(operator.index(edge))
+        return self._reader.edge(operator.index(edge))
 
     def edges(self, role: Role) -> Ids:
         """Give the edge ids of T, C or X, ascending.
@@ -717,7 +545,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         """
         if role not in (Role.TREE, Role.COTREE, Role.LEFTOVER):
             raise InvalidInputError(f"{role!r} is not the role of any edge")
-        return self._reader().edges(role)
+        return self._reader.edges(role)
 
     def vertex_flags(self, vertex: int) -> Ids:
         """Give the flags round a vertex, from the lowest. Items 2i + 1 and 2i + 2 share a corner.
@@ -730,7 +558,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         Raises:
             UnknownIdError: There is no such vertex.
         """
-        return self._reader().flags(PRIMAL, operator.index(vertex))
+        return self._reader.flags(PRIMAL, operator.index(vertex))
 
     def face_flags(self, face: int) -> Ids:
         """Give the flags round a face, from the lowest. Items 2i + 1 and 2i + 2 share a corner.
@@ -743,7 +571,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         Raises:
             UnknownIdError: There is no such face.
         """
-        return self._reader().flags(DUAL, operator.index(face))
+        return self._reader.flags(DUAL, operator.index(face))
 
     def face_vertices(self, face: int) -> Ids:
         """Give the vertex ids round a face, in the order of `face_flags`.
@@ -763,7 +591,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> sorted(square.face_vertices(1).tolist())
             [0, 2, 3]
         """
-        return self._reader().face_vertices(operator.index(face))
+        return self._reader.face_vertices(operator.index(face))
 
     def is_hole(self, face: int) -> bool:
         """Tell whether a face stands for a boundary loop.
@@ -776,7 +604,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         Raises:
             UnknownIdError: There is no such face.
         """
-        return self._reader().is_hole(operator.index(face))
+        return self._reader.is_hole(operator.index(face))
 
     def holes(self) -> Ids:
         """Give the ids of the faces that are holes, ascending.
@@ -784,7 +612,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         Cost: a sort of the holes. The first call, and one after dozens of new holes, also scan
         one array.
         """
-        return self._reader().holes()
+        return self._reader.holes()
 
     def position(self, vertex: int) -> Floats:
         """Give a vertex's x, y and z.
@@ -800,7 +628,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         """
         if not self.has_positions:
             raise InvalidInputError("this map has no positions")
-        return self._reader().position(operator.index(vertex))
+        return self._reader.position(operator.index(vertex))
 
     def generators(
         self,
@@ -834,7 +662,7 @@ class Map(Edits[UpdateResult], TakesTurns):
         base = None if base is None else operator.index(base)
         which = None if which is None else map(operator.index, which)
         positions = positions and self.has_positions
-        return list(generators.generators_in_turn(self._reader(), base, which, positions))
+        return list(generators.generators_in_turn(self._reader, base, which, positions))
 
     def dual_generators(self, *, which: Iterable[int] | None = None) -> list[DualLoop]:
         """Give, for each of `generators`, the walk through the cotree that crosses it alone.
@@ -857,7 +685,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             DualLoop(faces=[0, 0], edges=[0], one_sided=False, edge=0)
         """
         which = None if which is None else map(operator.index, which)
-        return generators.dual_generators(self._reader(), which)
+        return generators.dual_generators(self._reader, which)
 
     def cutset(self) -> Cutset:
         """Give the edges that the generators run along, as a copy that batches can keep current.
@@ -961,7 +789,7 @@ class Map(Edits[UpdateResult], TakesTurns):
             >>> cotree.Map.from_gem([3, 2, 1, 0]).one_sided_loop().edges.tolist()
             [0]
         """
-        reader = self._reader()
+        reader = self._reader
         edge = reader.odd_leftover(None if vertex is None else operator.index(vertex))
         if edge is None:
             return None

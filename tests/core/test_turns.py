@@ -132,6 +132,34 @@ def test_an_interrupt_at_any_call_leaves_the_map_as_before_or_as_after(name):
     assert cut_short > max(3, 0.9 * len(points))  # Caches vary the count of calls a little.
 
 
+@pytest.mark.parametrize("name", ["lone handle", "growing batch", "sync in bulk"])
+@pytest.mark.parametrize("lets_it_out", [False, True])
+def test_a_signal_handler_cannot_call_a_map_in_the_middle_of_an_edit(name, lets_it_out):
+    make, call = CALLS[name]
+    subject, twin, errors = make(), make(), []
+    if not lets_it_out:
+        call(twin)
+
+    def handler(frame, event, _):
+        if event == "call" and frame.f_code.co_name in ("_engine", "apply_one", "surface_in_bulk"):
+            try:
+                subject.remove_face(9)
+            except RuntimeError as error:
+                errors.append(str(error))
+                if lets_it_out:
+                    raise
+
+    with contextlib.suppress(RuntimeError):
+        try:
+            sys.setprofile(handler)
+            call(subject)
+        finally:
+            sys.setprofile(None)
+    assert "middle of its own edit" in errors[0]
+    assert state(subject) == state(twin)
+    subject.check()
+
+
 def test_the_revision_counts_what_was_accepted():
     subject = Map.from_polygons(FACES, POINTS)
     assert subject.revision == 0
