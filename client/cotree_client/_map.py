@@ -384,9 +384,8 @@ class RemoteMap(Analysis[M], Edits[Any]):
 
     @operation
     async def holes(self) -> Ids:
-        """As `Map.holes`, from a snapshot."""
-        surface = await self._snapshot()
-        return surface.face_ids[surface.is_hole]
+        """As `Map.holes`."""
+        return np.array((await self._gather("ListHoles")).ids, np.int64)
 
     @operation
     async def cutset(self) -> Cutset:

@@ -73,6 +73,7 @@ _MAP_HANDLERS: dict[str, Handler] = {
     "AreConnected": queries.are_connected,
     "GetEdges": queries.get_edges,
     "ListEdges": queries.list_edges,
+    "ListHoles": queries.list_holes,
     "GetVertex": queries.get_vertex,
     "GetFace": queries.get_face,
     "ListGenerators": queries.list_generators,

@@ -1463,6 +1463,58 @@ class ListEdgesResponse(_message.Message):
 Global___ListEdgesResponse: _TypeAlias = ListEdgesResponse  # noqa: Y015
 
 @_typing.final
+class ListHolesRequest(_message.Message):
+    """Asks for the holes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAP_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def map(self) -> _types_pb2.MapRef:
+        """The map."""
+
+    def __init__(
+        self,
+        *,
+        map: _types_pb2.MapRef | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListHolesRequest: _TypeAlias = ListHolesRequest  # noqa: Y015
+
+@_typing.final
+class ListHolesResponse(_message.Message):
+    """Some of the holes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    IDS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision shown."""
+    @_builtins.property
+    def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The next face ids, ascending."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        ids: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ids", b"ids", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListHolesResponse: _TypeAlias = ListHolesResponse  # noqa: Y015
+
+@_typing.final
 class GetVertexRequest(_message.Message):
     """Asks about a vertex."""
 

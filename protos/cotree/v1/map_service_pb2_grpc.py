@@ -123,6 +123,11 @@ class MapServiceStub:
                 request_serializer=cotree_dot_v1_dot_map__service__pb2.ListEdgesRequest.SerializeToString,
                 response_deserializer=cotree_dot_v1_dot_map__service__pb2.ListEdgesResponse.FromString,
                 _registered_method=True)
+        self.ListHoles = channel.unary_stream(
+                '/cotree.v1.MapService/ListHoles',
+                request_serializer=cotree_dot_v1_dot_map__service__pb2.ListHolesRequest.SerializeToString,
+                response_deserializer=cotree_dot_v1_dot_map__service__pb2.ListHolesResponse.FromString,
+                _registered_method=True)
         self.GetVertex = channel.unary_stream(
                 '/cotree.v1.MapService/GetVertex',
                 request_serializer=cotree_dot_v1_dot_map__service__pb2.GetVertexRequest.SerializeToString,
@@ -292,6 +297,13 @@ class MapServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListHoles(self, request, context):
+        """Gives the faces that stand for boundary loops.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetVertex(self, request, context):
         """Gives the flags round a vertex, and its position.
         """
@@ -416,6 +428,11 @@ def add_MapServiceServicer_to_server(servicer, server):
                     servicer.ListEdges,
                     request_deserializer=cotree_dot_v1_dot_map__service__pb2.ListEdgesRequest.FromString,
                     response_serializer=cotree_dot_v1_dot_map__service__pb2.ListEdgesResponse.SerializeToString,
+            ),
+            'ListHoles': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListHoles,
+                    request_deserializer=cotree_dot_v1_dot_map__service__pb2.ListHolesRequest.FromString,
+                    response_serializer=cotree_dot_v1_dot_map__service__pb2.ListHolesResponse.SerializeToString,
             ),
             'GetVertex': grpc.unary_stream_rpc_method_handler(
                     servicer.GetVertex,
@@ -889,6 +906,33 @@ class MapService:
             '/cotree.v1.MapService/ListEdges',
             cotree_dot_v1_dot_map__service__pb2.ListEdgesRequest.SerializeToString,
             cotree_dot_v1_dot_map__service__pb2.ListEdgesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListHoles(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/cotree.v1.MapService/ListHoles',
+            cotree_dot_v1_dot_map__service__pb2.ListHolesRequest.SerializeToString,
+            cotree_dot_v1_dot_map__service__pb2.ListHolesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -93,6 +93,8 @@ class MapServiceStub:
     """Gives the role, weight, ends and faces of some edges."""
     ListEdges: _grpc.UnaryStreamMultiCallable[_map_service_pb2.ListEdgesRequest, _map_service_pb2.ListEdgesResponse]
     """Gives the edges of T, C or X."""
+    ListHoles: _grpc.UnaryStreamMultiCallable[_map_service_pb2.ListHolesRequest, _map_service_pb2.ListHolesResponse]
+    """Gives the faces that stand for boundary loops."""
     GetVertex: _grpc.UnaryStreamMultiCallable[_map_service_pb2.GetVertexRequest, _map_service_pb2.GetVertexResponse]
     """Gives the flags round a vertex, and its position."""
     GetFace: _grpc.UnaryStreamMultiCallable[_map_service_pb2.GetFaceRequest, _map_service_pb2.GetFaceResponse]
@@ -171,6 +173,8 @@ class MapServiceAsyncStub(MapServiceStub):
     """Gives the role, weight, ends and faces of some edges."""
     ListEdges: _aio.UnaryStreamMultiCallable[_map_service_pb2.ListEdgesRequest, _map_service_pb2.ListEdgesResponse]  # type: ignore[assignment]
     """Gives the edges of T, C or X."""
+    ListHoles: _aio.UnaryStreamMultiCallable[_map_service_pb2.ListHolesRequest, _map_service_pb2.ListHolesResponse]  # type: ignore[assignment]
+    """Gives the faces that stand for boundary loops."""
     GetVertex: _aio.UnaryStreamMultiCallable[_map_service_pb2.GetVertexRequest, _map_service_pb2.GetVertexResponse]  # type: ignore[assignment]
     """Gives the flags round a vertex, and its position."""
     GetFace: _aio.UnaryStreamMultiCallable[_map_service_pb2.GetFaceRequest, _map_service_pb2.GetFaceResponse]  # type: ignore[assignment]
@@ -342,6 +346,14 @@ class MapServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_map_service_pb2.ListEdgesResponse], _abc.AsyncIterator[_map_service_pb2.ListEdgesResponse]]:
         """Gives the edges of T, C or X."""
+
+    @_abc_1.abstractmethod
+    def ListHoles(
+        self,
+        request: _map_service_pb2.ListHolesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_map_service_pb2.ListHolesResponse], _abc.AsyncIterator[_map_service_pb2.ListHolesResponse]]:
+        """Gives the faces that stand for boundary loops."""
 
     @_abc_1.abstractmethod
     def GetVertex(

@@ -109,6 +109,16 @@ async def list_edges(call: Call, request: pb.ListEdgesRequest) -> None:
     await call.send(responses_of(pb.ListEdgesResponse, revision, ids=ids), grant)
 
 
+async def list_holes(call: Call, request: pb.ListHolesRequest) -> None:
+    def query(state: MapState, grant: Grant) -> tuple[int, Any]:
+        grant.take(costs.id_list(state.size.parts))
+        return state.revision, state.map.holes()
+
+    hosted = await call.open(request.map)
+    (revision, ids), grant = await call.examine(hosted, query, slow=hosted.writer.is_large)
+    await call.send(responses_of(pb.ListHolesResponse, revision, ids=ids), grant)
+
+
 async def get_vertex(call: Call, request: pb.GetVertexRequest) -> None:
     def query(surface_map: Map) -> dict[str, Any]:
         flags = surface_map.vertex_flags(request.vertex)
