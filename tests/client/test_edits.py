@@ -123,4 +123,5 @@ def test_the_vectors(client, name, gem):
 def test_an_argument_has_one_name_in_the_schema_the_client_and_the_library(field):
     names = [each.name for each in field.message_type.fields]
     assert list(inspect.signature(getattr(Update, field.name)).parameters) == names
-    assert list(inspect.signature(getattr(cotree_core.Map(), field.name)).parameters) == names
+    on_a_map = inspect.signature(getattr(cotree_core.Map(), field.name)).parameters
+    assert [name for name in on_a_map if name not in ("keep_topology", "dry_run")] == names
