@@ -147,7 +147,7 @@ class Repairer:
         self._stuck_handles += choices.wanted
         for loop, cut in self._cuts:
             claim(0)
-            widen(self._pieces.tree, cut, self._width_at(loop), first_cap)
+            widen(self._pieces, cut, self._width_at(loop), first_cap)
         cutter.report_done()
 
     def _searched(self) -> Surface:

@@ -36,13 +36,17 @@ def taut_caps(tree: BoxTree, outline: Outline) -> Iterator[Cap]:
             yield Cap(found)
 
 
+def fan(size: int, apex: Floats) -> Cap:
+    corners = np.arange(size)
+    return Cap(np.stack([corners, np.roll(corners, -1), np.full(size, size)], axis=1), apex[None])
+
+
 def fans(points: Floats) -> Iterator[Cap]:
     """Caps with one inner vertex, which a polygon that passes no vertex twice always has."""
-    corners, area = np.arange(len(points)), swept_areas(points)[-1]
-    triangles = np.stack([corners, np.roll(corners, -1), np.full_like(corners, len(points))], 1)
+    area = swept_areas(points)[-1]
     up = area / (np.sqrt(2 * np.pi * np.linalg.norm(area)) or 1)
     for lift in _LIFTS:
-        yield Cap(triangles, points.mean(axis=0, keepdims=True) + lift * up)
+        yield fan(len(points), points.mean(axis=0) + lift * up)
 
 
 class Trials:

@@ -12,7 +12,7 @@ import numpy as np
 from cotree_core._jit.jit import entry, inlined, kernel, signed
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.repair.boxes import BoxTree, triangle_at
-from cotree_core.repair.caps import Opening
+from cotree_core.repair.caps import Cap, Opening, fan
 from cotree_core.repair.collisions import faults_of
 from cotree_core.repair.half_edges import GONE, SOLID, HalfEdges, following, preceding
 from cotree_core.repair.tolerances import LEAST_SLOPE, MOVE_BITS
@@ -115,11 +115,18 @@ def grown_disk(mesh: HalfEdges, seeds: Ids, region: Region, spared: int | None =
     )
 
 
-def recap(tree: BoxTree, disk: Disk, below: int) -> Ids | None:
-    """Replace a disk by a cap whose faults are below a weight, if there is one. Return its rows."""
+def recap(tree: BoxTree, disk: Disk, below: int, apexes: Floats | None = None) -> Ids | None:
+    """Replace a disk by a cap whose faults are below a weight, if there is one. Return its rows.
+
+    With `apexes`, the cap is a fan from one of them.
+    """
     tree.mesh.states[disk.rows] = GONE
     opening = Opening(tree, disk.rim)
-    if (cap := opening.cap()).faults < below:
+    if apexes is None:
+        cap: Cap | None = opening.cap()
+    else:
+        cap = opening.best(fan(len(disk.rim), apex) for apex in apexes)
+    if cap and cap.faults < below:
         return opening.close(cap)
     opening.clear()
     tree.mesh.states[disk.rows] = SOLID

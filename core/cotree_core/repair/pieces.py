@@ -79,8 +79,9 @@ class Pieces:
         )
         #: The diagonal of each piece's bounding box.
         self.sizes = np.linalg.norm(self._boxes[:, 1] - self._boxes[:, 0], axis=1)
-        #: The middle of that box, in the given coordinates.
-        self.centers = self._boxes.mean(axis=1) + mesh.origin
+        #: The middle of that box, in the mesh's coordinates and in the given ones.
+        self.middles = self._boxes.mean(axis=1)
+        self.centers = self.middles + mesh.origin
         self._holes = np.flatnonzero(mesh.states == HOLE)
         self._inward: dict[int, bool] = {}
 

@@ -24,6 +24,8 @@ _TESTED_APEXES = 8
 _TESTS_PER_CORNER = 5_000
 #: A longer polygon is halved first, as the best triangulation takes cubic time.
 _MOST_CORNERS = 150
+#: About this many of its corners are tried as the ends of the chord that halves it.
+_CHORD_ENDS = 70
 ANY_WAY = (0.0, 0.0, 0.0)
 
 
@@ -169,7 +171,7 @@ def _halving_chord(outline: Outline) -> tuple[int, int] | None:
     """A short chord inside a polygon, with an eighth of the corners or more on each side."""
     points, vertices, edges = outline
     size, swept = len(points), swept_areas(points)
-    samples = np.arange(0, size, size // _MOST_CORNERS)
+    samples = np.arange(0, size, size // _CHORD_ENDS)
     firsts, lasts = (samples[places] for places in np.triu_indices(len(samples)))
     is_fit = np.abs(lasts - firsts - size / 2) <= size * 3 / 8
     is_single = np.isin(vertices, np.sort(vertices)[1:][np.diff(np.sort(vertices)) == 0]) == 0

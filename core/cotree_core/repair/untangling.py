@@ -10,12 +10,15 @@ from cotree_core.repair.collisions import CROSSING, crossing_triangles, faults_o
 from cotree_core.repair.half_edges import SOLID
 from cotree_core.repair.patches import Region, compass, grown_disk, move, recap
 from cotree_core.repair.pieces import Pieces
+from cotree_core.repair.rims import normals_of
 from cotree_core.repair.tolerances import LARGEST_PATCH, REACHES
 
 #: For this many reaches blemishes are mended too. After them, what is in the way may change.
 _GENTLE_TURNS = 3
 #: The shares of the mean edge beside it by which a vertex tries to move.
 _STEPS = (0.05, 0.3)
+#: The shares of the reach by which a tent's apex tries to clear an obstacle.
+_LIFTS = (0.5, -0.5, 1.0, -1.0, 2.0, -2.0)
 
 
 class Untangler:
@@ -38,6 +41,7 @@ class Untangler:
                 return
             trials = [(row, mend) for row in rows[:, None] for mend in (self._remake, self._nudge)]
             if turn >= _GENTLE_TURNS:
+                trials += [(row, self._lift) for row in rows[self._is_cap(rows), None]]
                 trials += [(row, self._remake) for row in self._obstacles(rows)[:, None]]
             suspects, self._nudged = [rows], set()
             for seed, mend in trials:
@@ -48,6 +52,9 @@ class Untangler:
 
     def _unexcused(self, rows: Ids) -> Ids:
         return rows[~self._is_excused[self._mesh.given_rows[rows]]]
+
+    def _is_cap(self, rows: Ids) -> Mask:
+        return self._mesh.given_rows[rows] < 0
 
     def _pieces_of(self, rows: Ids) -> Indices:
         return self._pieces.labels[self._mesh.names[self._mesh.triangles[rows, 0]]]
@@ -79,6 +86,24 @@ class Untangler:
             if (rows := recap(self._tree, disk, below)) is not None:
                 yield rows
                 return
+
+    def _lift(self, seed: Ids, reach: float, blemishes: bool) -> Iterator[Ids]:
+        """Raise a cap like a tent over what it crosses. Yield the rows that change."""
+        mesh, scene = self._mesh, self._tree.scene
+        crossed = np.setdiff1d(crossing_triangles(scene, seed), seed)
+        middle = mesh.points[mesh.triangles[crossed]].mean(axis=(0, 1))
+        beside = mesh.twins[3 * seed[0] + np.arange(3)].astype(np.int64) // 3
+        beside = beside[self._is_cap(beside) & (faults_of(scene, beside, blemishes=False) > 0)]
+        up = normals_of(mesh, seed)[0]
+        apexes = middle + np.outer(_LIFTS, reach * up / (np.linalg.norm(up) or 1))
+        for rows in np.append(seed, beside), *(np.append(seed, row) for row in beside), seed:
+            # With a new corner for each triangle, they are a disk.
+            if len(np.unique(mesh.triangles[rows])) == len(rows) + 2:
+                disk = grown_disk(mesh, rows, Region(tuple(middle), 0.0), spared=0)
+                below = self._faults(rows, blemishes)
+                if (made := recap(self._tree, disk, below, apexes)) is not None:
+                    yield made
+                    return
 
     def _nudge(self, seed: Ids, reach: float, blemishes: bool) -> Iterator[Ids]:
         """Move the corners of the triangle that are on no boundary. Yield the rows that change."""

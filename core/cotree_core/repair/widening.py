@@ -10,6 +10,7 @@ from cotree_core.model.arrays import Floats, Ids
 from cotree_core.repair.boxes import BoxTree
 from cotree_core.repair.collisions import CROSSING
 from cotree_core.repair.patches import Region, grown_disk, move, recap
+from cotree_core.repair.pieces import Pieces
 from cotree_core.repair.severing import Severed, free_ways
 from cotree_core.repair.tolerances import LARGEST_RIM, LEAST_SLOPE, SPARE_EDGES, WIDENING_SHARE
 from cotree_core.repair.triangulation import swept_areas
@@ -18,19 +19,36 @@ from cotree_core.repair.triangulation import swept_areas
 _SHARES = (1.0, 0.5, 0.25, 0.1)
 
 
-def widen(tree: BoxTree, cut: Severed, width: float, first_cap: int) -> None:
+def widen(pieces: Pieces, cut: Severed, width: float, first_cap: int) -> None:
     """One side makes up for what the other has no room for. Caps are the rows from `first_cap`."""
-    mesh, centre, area = tree.mesh, cut.loop.mean(axis=0), swept_areas(cut.loop)[-1]
+    mesh, centre, area = pieces.tree.mesh, cut.loop.mean(axis=0), swept_areas(cut.loop)[-1]
+    caps = list(cut.caps)
     if not area.any():
         return
-    left, right = (mesh.points[mesh.triangles[cap]].mean(axis=(0, 1)) for cap in cut.caps)
+    left, right = (mesh.points[mesh.triangles[cap]].mean(axis=(0, 1)) for cap in caps)
     axis = area / np.copysign(np.linalg.norm(area), (left - right) @ area)
-    radius = float(np.linalg.norm(cut.loop - centre, axis=1).max()) + width
-    ways = Region(tuple(centre), radius, tuple(axis)), Region(tuple(centre), radius, tuple(-axis))
-    cap, first = _recede(tree, cut.caps[0], ways[0], width / 2, first_cap)
-    _, second = _recede(tree, cut.caps[1], ways[1], width - min(first, width / 2), first_cap)
+    radius = float(np.linalg.norm(cut.loop - centre, axis=1).max())
+    others = _pieces_within(pieces, centre, axis, radius + width / 4)
+
+    def recede(side: int, height: float) -> float:
+        sign = -1 if side else 1
+        way = Region(tuple(centre), radius + width, tuple(sign * axis))
+        # A cavity in a gap, or a speck in a plug, would be inside out.
+        height = min(height, np.min(sign * others, where=sign * others > 0, initial=np.inf))
+        caps[side], reached = _recede(pieces.tree, caps[side], way, height, first_cap)
+        return max(reached, 0)
+
+    first = recede(0, width / 2)
+    second = recede(1, width - min(first, width / 2))
     if second < width / 4 < first:
-        _recede(tree, cap, ways[0], width - max(second, 0), first_cap)
+        recede(0, width - second)
+
+
+def _pieces_within(pieces: Pieces, centre: Floats, axis: Floats, radius: float) -> Floats:
+    """The heights along the axis of the small pieces in a cylinder."""
+    ways = pieces.middles[pieces.sizes < 2 * radius] - centre
+    heights: Floats = ways @ axis
+    return heights[np.einsum("ij,ij->i", ways, ways) - heights**2 < radius**2]
 
 
 def _recede(tree: BoxTree, cap: Ids, way: Region, height: float, spared: int) -> tuple[Ids, float]:
