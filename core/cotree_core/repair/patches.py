@@ -13,13 +13,15 @@ from cotree_core._jit.jit import entry, inlined, kernel, signed
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.repair.boxes import BoxTree, triangle_at
 from cotree_core.repair.caps import Cap, Opening, fan
-from cotree_core.repair.collisions import faults_of
+from cotree_core.repair.collisions import BLEMISH, CROSSING, faults_of
 from cotree_core.repair.half_edges import GONE, SOLID, HalfEdges, following, preceding
 from cotree_core.repair.tolerances import LEAST_SLOPE, MOVE_BITS
 from cotree_core.repair.vectors import Vector, dot, minus, moved, norm, normal, point, unit
 
 #: The state of a triangle while it is in the disk that grows.
 _TAKEN = 3
+#: On a longer rim, seeking another cap costs more than mending a blemish later.
+_SHORT_RIM = 30
 
 
 class Region(NamedTuple):
@@ -123,7 +125,7 @@ def recap(tree: BoxTree, disk: Disk, below: int, apexes: Floats | None = None) -
     tree.mesh.states[disk.rows] = GONE
     opening = Opening(tree, disk.rim)
     if apexes is None:
-        cap: Cap | None = opening.cap()
+        cap: Cap | None = opening.cap(BLEMISH if len(disk.rim) <= _SHORT_RIM else CROSSING)
     else:
         cap = opening.best(fan(len(disk.rim), apex) for apex in apexes)
     if cap and cap.faults < below:

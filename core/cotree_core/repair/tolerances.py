@@ -9,7 +9,7 @@ TOUCHING = 1e-9
 #: A change keeps clear of a triangle by this share of its height, if it can. TetGen needs that.
 CLEARANCE = 4e-3
 #: Cosines of the angle between two triangles on one edge: they lie on each other, or nearly so.
-FOLDED, NEARLY_FOLDED = math.cos(1e-3), math.cos(math.radians(5))
+FOLDED, NEARLY_FOLDED = math.cos(1e-3), math.cos(math.radians(10))
 #: A triangle is flat if the cosine of its largest angle is below this.
 FLAT = math.cos(math.radians(178))
 #: A move is rounded to this many bits. Products of a voxel mesh's coordinates then stay exact, and

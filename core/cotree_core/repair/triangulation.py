@@ -21,7 +21,7 @@ _THIN = 0.01
 #: For each diagonal, this many triangles on it are tested for faults, cheapest first.
 _TESTED_APEXES = 8
 #: Those tests stop after looking at this many triangles for each corner of the polygon.
-_TESTS_PER_CORNER = 5_000
+_TESTS_PER_CORNER = 2_000
 #: A longer polygon is halved first, as the best triangulation takes cubic time.
 _MOST_CORNERS = 150
 #: About this many of its corners are tried as the ends of the chord that halves it.

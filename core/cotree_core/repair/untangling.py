@@ -17,6 +17,8 @@ from cotree_core.repair.tolerances import LARGEST_PATCH, REACHES
 _GENTLE_TURNS = 3
 #: The shares of the mean edge beside it by which a vertex tries to move.
 _STEPS = (0.05, 0.3)
+#: In typical edges. Testing a cap's longer triangles is slow, and a tent does more for them.
+_LONGEST_NUDGED = 12
 #: The shares of the reach by which a tent's apex tries to clear an obstacle.
 _LIFTS = (0.5, -0.5, 1.0, -1.0, 2.0, -2.0)
 
@@ -116,6 +118,8 @@ class Untangler:
             self._nudged.add(corner[0])
             spokes = mesh.points[mesh.heads(star)] - home
             lengths = np.linalg.norm(spokes, axis=1, keepdims=True)
+            if self._is_cap(seed)[0] and lengths.max() > _LONGEST_NUDGED * self._edge:
+                continue
             # Along an edge it stays on the surface. Only a crossing is a reason to leave that.
             ways = spokes / lengths.clip(1e-300) * np.minimum(lengths, lengths.mean())
             if self._faults(seed, False):
