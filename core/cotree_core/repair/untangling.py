@@ -59,7 +59,7 @@ class Untangler:
         return self._mesh.given_rows[rows] < 0
 
     def _pieces_of(self, rows: Ids) -> Indices:
-        return self._pieces.labels[self._mesh.names[self._mesh.triangles[rows, 0]]]
+        return self._pieces.labels.take(self._mesh.names.take(self._mesh.triangles[rows, 0]))
 
     def _obstacles(self, rows: Ids) -> Ids:
         """What these triangles cross of their own pieces, such as a bump that pierces a cap."""
@@ -72,7 +72,7 @@ class Untangler:
     def _corners(self, seed: Ids, blemishes: bool) -> Ids:
         """Those that may change. For a mere blemish, only the corners of caps may."""
         mesh = self._mesh
-        corners = mesh.triangles[seed[0]].astype(np.int64)
+        corners: Ids = mesh.triangles[seed[0]].astype(np.int64)
         if not blemishes or self._faults(seed, False):
             return corners
         return corners[[mesh.given_rows[mesh.star(corner) // 3].min() < 0 for corner in corners]]

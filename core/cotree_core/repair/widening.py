@@ -48,7 +48,7 @@ def _pieces_within(pieces: Pieces, centre: Floats, axis: Floats, radius: float) 
     """The heights along the axis of the small pieces in a cylinder."""
     ways = pieces.middles[pieces.sizes < 2 * radius] - centre
     heights: Floats = ways @ axis
-    return heights[np.einsum("ij,ij->i", ways, ways) - heights**2 < radius**2]
+    return heights.compress(np.einsum("ij,ij->i", ways, ways) - heights**2 < radius**2)
 
 
 def _recede(tree: BoxTree, cap: Ids, way: Region, height: float, spared: int) -> tuple[Ids, float]:
