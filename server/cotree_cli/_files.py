@@ -47,6 +47,11 @@ def extension(path: str) -> str:
     return Path(path.lower().removesuffix(".gz")).suffix.removeprefix(".")
 
 
+def format_shown_by(path: str) -> str | None:
+    """The format for writing that a file's extension stands for, if any."""
+    return _SURFACE_FORMATS.get(extension(path))
+
+
 def surface_format(path: str, given: str | None = None) -> str:
     """The format in which to write a surface: the given one, or the one that the name shows."""
     name = given or ("obj" if path == STREAM else extension(path))
@@ -68,7 +73,7 @@ def is_mesh(name: str) -> bool:
 
 def name_of_result(name: str, format: str | None) -> str:
     """The input's name, with the extension of the format, if it is given or must be another."""
-    own, wanted = _SURFACE_FORMATS.get(extension(name)), format and surface_format(name, format)
+    own, wanted = format_shown_by(name), format and surface_format(name, format)
     if own and wanted in (None, own):
         return name
     wanted = wanted or ("glb" if extension(name) in ("gltf", "dae") else "ply")

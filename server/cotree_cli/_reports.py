@@ -127,6 +127,8 @@ class LoopFiles:
         return _files.STREAM in (self.plot, self.polylines)
 
     def __post_init__(self) -> None:
+        if _files.format_shown_by(self.polylines or "") not in (None, "obj"):
+            raise CommandError(f"--loops writes OBJ, so name an .obj file, not {self.polylines}")
         if self.plot is not None:
             require_extra("matplotlib", "plot")
             if self._image_format() not in _IMAGE_FORMATS:

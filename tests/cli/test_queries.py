@@ -157,6 +157,7 @@ def test_replay_of_no_updates_says_so(torus):
         ("analyze torus.obj --weld nan", "nan"),
         ("analyze torus.obj --surface 1", "holds 1 surface"),
         ("analyze torus.obj --plot a.txt", "--plot writes png"),
+        ("analyze torus.obj --loops a.ply", "--loops writes OBJ"),
         ("analyze torus.obj --plot no/a.png", "folder does not exist"),
         ("analyze torus.obj --json --loops -", "only one result can go to stdout"),
         ("analyze torus.obj --loops a.png --plot a.png", "two results"),

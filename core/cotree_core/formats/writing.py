@@ -122,7 +122,7 @@ def encode(
     """
     format = checked_format(format, WRITE_FORMATS)
     validate_surface(surface)
-    title, notes = format.upper(), list[Note]()
+    title, notes = "FreeSurfer" if format == "freesurfer" else format.upper(), list[Note]()
     if format == "gem":
         return Written(write_gem(surface), lost_in_a_map(origin.polygons) if origin else [], {})
     origin = origin and origin._replace(polygons=_readable(origin.polygons))
