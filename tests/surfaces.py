@@ -3,6 +3,7 @@
 import numpy as np
 
 from cotree_core import Surface
+from cotree_core.model.kernels.walking import face_walks
 
 
 def grid_triangles(rows, columns, klein=False):
@@ -52,3 +53,14 @@ def random_surface(edge_count, seed):
     se = np.empty(4 * edge_count, np.int32)
     se[pairs] = pairs[:, ::-1]
     return Surface.from_gem(se, random.integers(-3, 8, edge_count))
+
+
+def surface_polygons(surface):
+    """Return the vertex indices of the faces that are not holes, flat, and the faces' sizes.
+
+    Faces come in the order of `surface.face_ids[~surface.is_hole]`, as `face_walks` walks them.
+    """
+    flags, sizes = face_walks(surface)
+    if surface.is_hole.any():
+        flags, sizes = flags[np.repeat(~surface.is_hole, sizes)], sizes[~surface.is_hole]
+    return surface.ends.ravel()[flags >> 1], sizes

@@ -6,6 +6,7 @@ Each answer must equal, in type and in every field, that of a second `Map` with 
 import asyncio
 import contextlib
 import inspect
+import pickle
 import threading
 
 import numpy as np
@@ -276,6 +277,30 @@ def test_results_tell_of_the_handles(make):
     for name, *call in calls:
         assert_same(outcome(getattr(subject, name), *call), outcome(getattr(twin, name), *call))
         assert_tracks_alike(subject, twin)
+
+
+def test_handles_compare_by_value(make):
+    subject = make(TORUS)
+    before = subject.tracked_handles()
+    assert subject.apply([]).handles.born == []
+    assert subject.tracked_handles() == before == cotree.load(TORUS).tracked_handles()
+    subject.move_vertex(before[0].loops[1].vertices[0], POINT)
+    (handle,) = subject.tracked_handles()
+    assert handle not in set(before)
+    assert subject.cut_loop(handle.loops[0].vertices[:-1]).handles.died == [handle]
+
+
+@pytest.mark.parametrize("details", [True, False])
+def test_the_result_of_a_batch_can_pass_between_processes(make, details):
+    subject = make(TORUS)
+    subject.tracked_handles()
+    result = subject.apply([Update.add_cross_cap(0), Update.remove_face(9)], details=details)
+    passed = pickle.loads(pickle.dumps(result))
+    for name in "revision", "summary", "new_edges", "handles":
+        assert getattr(passed, name) == getattr(result, name)
+    if details:
+        assert list(passed) == list(result)
+        assert passed.changed_edges.tolist() == result.changed_edges.tolist()
 
 
 @pytest.mark.parametrize("source", SOURCES)

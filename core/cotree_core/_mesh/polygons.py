@@ -19,7 +19,6 @@ from cotree_core._mesh.non_manifold import NonManifoldEdges, mates_of
 from cotree_core._mesh.welding import weld_points
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError, LimitError
-from cotree_core.model.kernels.walking import face_walks
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, checked_points, flat_lists
 from cotree_core.model.surface import Surface
@@ -112,17 +111,6 @@ def surface_from_polygons(
         first_flags=first_flags,
     )
     return surface, notes
-
-
-def surface_polygons(surface: Surface) -> tuple[Indices, Indices]:
-    """Return the vertex indices of the faces that are not holes, flat, and the faces' sizes.
-
-    Faces come in the order of `surface.face_ids[~surface.is_hole]`, as `face_walks` walks them.
-    """
-    flags, sizes = face_walks(surface)
-    if surface.is_hole.any():
-        flags, sizes = flags[np.repeat(~surface.is_hole, sizes)], sizes[~surface.is_hole]
-    return surface.ends.ravel()[flags >> 1], sizes
 
 
 def are_sound(polygons: Polygons, vertex_count: int) -> bool:

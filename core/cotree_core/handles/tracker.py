@@ -34,7 +34,6 @@ from cotree_core.model.values import Loop
 
 #: The long loops are searched again when the wear is this share of all weights.
 _WEAR_SHARE = 1 / 16
-_NO_CHANGES = HandleChanges()
 _KEEP_THE_TOPOLOGY = np.isin(
     np.arange(max(Op) + 1),
     [
@@ -51,22 +50,8 @@ def only_remeshes(batch: Batch) -> bool:
     return bool(_KEEP_THE_TOPOLOGY[batch.ops].all())
 
 
-def _is_same(one: TrackedLoop, other: TrackedLoop) -> bool:
-    return (one.id, one.length) == (other.id, other.length) and all(
-        mine is theirs
-        or (mine is not None and theirs is not None and mine.tobytes() == theirs.tobytes())
-        for mine, theirs in (
-            (one.flags, other.flags),
-            (one.vertices, other.vertices),
-            (one.positions, other.positions),
-        )
-    )
-
-
 class Tracker:
     _basis: Basis
-    #: What the last revision changed.
-    last_changes = _NO_CHANGES
 
     def __init__(self, handles: Iterable[TrackedHandle] = (), next_id: int = 0) -> None:
         """It goes on from these handles, if any, at the first `follow`."""
@@ -74,6 +59,8 @@ class Tracker:
         #: The revision that the slots describe; None at first, and while they are being changed.
         self._revision: int | None = None
         self._first_new_edge, self._facing, self._most_wear = 2**63 - 1, 0, 0.0
+        #: What the last revision changed.
+        self.last_changes = HandleChanges()
 
     @property
     def nbytes(self) -> int:
@@ -95,7 +82,7 @@ class Tracker:
         basis = None if known is None else self._basis
         view = basis and basis.view
         if view and view.source is source and known == revision:
-            changes = _NO_CHANGES
+            changes = HandleChanges()
         elif isinstance(view, EngineView) and view.source is source and known == revision - 1:
             changes = self._follow_log(view, keeps_topology)
         elif (
@@ -130,7 +117,7 @@ class Tracker:
         log = view.se, view.first_flags, engine.maintainer.forests.keys, orders, entries
         alerts = as_last_called(follow_log)(watch.arrays, *log, False)
         if alerts == 0 and watch.tally.wear <= self._most_wear and not basis.due:
-            return _NO_CHANGES
+            return HandleChanges()
         with claims_pass():
             if alerts == RESTRUCTURED:
                 # Each primitive update that changes the topology has such an order.
@@ -238,7 +225,7 @@ class Tracker:
         basis = self._basis
         changed, dropped = basis.take_news()
         if not (changed or dropped or doubted):
-            return _NO_CHANGES
+            return HandleChanges()
         groups, seen = [], set[Cycle]()
         for cycle in changed:
             if group := [member for member in (cycle, cycle.mate) if member and member not in seen]:
@@ -278,7 +265,7 @@ class Tracker:
             cycle.handle, cycle.rank = name, rank
             cycle.mate = group[1 - rank] if len(group) == 2 else None
         loops = tuple(map(self._loop, group))
-        if old and len(loops) == len(before) and all(map(_is_same, loops, before)):
+        if old and loops == before:
             return old
         kind = old.kind if old and before[0].id == loops[0].id else None
         if kind is None and self._facing and len(group) == 2 and view.source.summary().orientable:

@@ -1,6 +1,5 @@
 """What a batch of updates returns: the changes to T, C and X, and the counts that follow."""
 
-import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -12,9 +11,12 @@ from cotree_core.model.arrays import Bytes, Floats, Ids, Mask
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.errors import CotreeError
 from cotree_core.model.handles import HandleChanges
-from cotree_core.model.records import Records
+from cotree_core.model.records import CHANGE, COUNTS, REPORT, Records
 from cotree_core.model.update_result import HEAD, UpdateResult, result_of, summary_of
 from cotree_core.model.values import Summary, SurfaceDelta
+
+#: A record type's class is made at run time, so pickle cannot name it.
+_RECORD_TYPES = {"_history": COUNTS, "_given_reports": REPORT, "_unsorted_changes": CHANGE}
 
 
 class BatchResult:
@@ -66,6 +68,16 @@ class BatchResult:
                 " details=False, or is a duplicate of a revision that is no longer kept"
             )
         return self._given_reports
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_changes"}
+        return state | {n: state[n].tobytes() for n in _RECORD_TYPES if state[n] is not None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name, dtype in _RECORD_TYPES.items():
+            if state[name] is not None:
+                setattr(self, name, np.frombuffer(state[name], dtype))
 
     def __repr__(self) -> str:
         count = "" if self._given_reports is None else f" updates={len(self)}"
@@ -213,8 +225,8 @@ class BatchResult:
 
 def without_details(whole: BatchResult) -> BatchResult:
     """The result as the bulk path would give it, so that no program relies on the path."""
-    result = copy.copy(whole)
-    result._given_reports, result._net_changes = None, whole.net_changes
+    result = object.__new__(BatchResult)
+    vars(result).update(vars(whole), _given_reports=None, _net_changes=whole.net_changes)
     return result
 
 

@@ -1,8 +1,8 @@
 """Tracked handles: what they are, how a batch changes them, and the same as columns."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,12 +35,29 @@ class TrackedLoop(ShortLoop):
             if array is not None:
                 array.flags.writeable = False
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, TrackedLoop)
+            and (self.id, self.length, self.one_sided) == (other.id, other.length, other.one_sided)
+            and self._walk() == other._walk()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.id, self.length))
+
+    def _walk(self) -> list[bytes]:
+        arrays = self.flags, self.vertices, self.positions
+        return [array.tobytes() for array in arrays if array is not None]
+
     __repr__ = brief_repr
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class TrackedHandle:
-    """A handle or a cross-cap at one revision. It keeps its `id` while the map is edited."""
+    """A handle or a cross-cap at one revision. It keeps its `id` while the map is edited.
+
+    Two are equal if their ids, kinds and loops are, wherever they came from.
+    """
 
     id: int
     #: Two loops, the shorter first, or one for a cross-cap.
@@ -69,17 +86,17 @@ class TrackedHandle:
         )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class HandleChanges:
     """What a batch did to the tracked handles, each list by id. It is false if it did nothing."""
 
-    born: Sequence[TrackedHandle] = ()
+    born: list[TrackedHandle] = field(default_factory=list)
     #: As they were before the batch.
-    died: Sequence[TrackedHandle] = ()
+    died: list[TrackedHandle] = field(default_factory=list)
     #: As they are now. A loop of each has moved, or has other edges or another length.
-    changed: Sequence[TrackedHandle] = ()
+    changed: list[TrackedHandle] = field(default_factory=list)
     #: The ids of those of `changed` with a loop whose class may have changed. It has a new id.
-    reclassed: Sequence[int] = ()
+    reclassed: list[int] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return bool(self.born or self.died or self.changed)

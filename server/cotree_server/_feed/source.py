@@ -55,7 +55,7 @@ class Opening:
                     yield from events.edge_set_fragments(name, added=edges)
         if self.cutset is not None:
             yield from events.cutset_fragments(self.cutset)
-        yield from events.handle_fragments(change_parts(HandleChanges(born=self.handles)))
+        yield from events.handle_fragments(change_parts(HandleChanges(born=list(self.handles))))
 
 
 class Source(Protocol):

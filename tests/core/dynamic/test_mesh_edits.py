@@ -11,10 +11,9 @@ import pytest
 
 from cotree_core import Batch, Kind, Map, Op, RejectedBatchError, Update, formats
 from cotree_core._dynamic.edits.replay import surface_after
-from cotree_core._mesh.polygons import surface_polygons
 from cotree_core.model.updates import OPERATIONS
 from tests.model import Model
-from tests.surfaces import grid_triangles, random_surface, torus_positions
+from tests.surfaces import grid_triangles, random_surface, surface_polygons, torus_positions
 
 TETRAHEDRON = [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]
 

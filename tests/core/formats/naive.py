@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 import networkx as nx
 import numpy as np
 
-from cotree_core._mesh.polygons import surface_polygons
 from cotree_core.model.kernels.validation import validate_surface
+from tests.surfaces import surface_polygons
 
 
 def _orbits(se, *turns):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from cotree_core import InvalidInputError, LimitError
-from cotree_core._mesh.polygons import surface_from_polygons, surface_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
 from cotree_core._mesh.welding import weld_points
 from cotree_core.model.kernels.validation import validate_surface
 from tests.core.formats import naive
 from tests.core.formats.samples import FACES, POINTS
-from tests.surfaces import grid_triangles, random_surface, torus_positions
+from tests.surfaces import grid_triangles, random_surface, surface_polygons, torus_positions
 
 
 @pytest.mark.parametrize("seed", range(4))

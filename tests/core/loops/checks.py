@@ -3,9 +3,10 @@
 import networkx as nx
 import numpy as np
 
-from cotree_core._mesh.polygons import surface_from_polygons, surface_polygons
+from cotree_core._mesh.polygons import surface_from_polygons
 from cotree_core.model.kernels.validation import validate_surface
 from tests.core.loops import model
+from tests.surfaces import surface_polygons
 
 
 def corners_by_face(surface, vertex_ids):
