@@ -101,10 +101,8 @@ class Repairer:
         mesh, pieces = self._mesh, self._pieces
         is_dropped = self._choices.pieces_to_drop(pieces.sizes)
         if is_dropped.any():
-            self._is_dropped, self._dropped_pieces = (
-                is_dropped[pieces.labels],
-                int(is_dropped.sum()),
-            )
+            self._is_dropped = is_dropped[pieces.labels]
+            self._dropped_pieces = int(is_dropped.sum())
             self._genus -= int(pieces.genera[is_dropped].sum())
             mesh.states[np.flatnonzero(self._is_dropped[mesh.triangles[:, 0]])] = GONE
 
@@ -134,10 +132,8 @@ class Repairer:
         )
         if not choices.sought_below:
             return
-        first_cap, self._classifier = (
-            self._mesh.triangle_count,
-            Classifier(self._mesh, self._pieces),
-        )
+        first_cap = self._mesh.triangle_count
+        self._classifier = Classifier(self._mesh, self._pieces)
         cutter = HandleCutter(self._searched(), approximate=approximate, progress=progress)
         while (below := choices.sought_below) and (shortest := cutter.shortest(below)):
             if self._is_dropped[shortest.vertices[0]]:

@@ -35,12 +35,8 @@ def assert_accepted(made, genus, bodies, saved_as=("stl", "ply", "obj", "off")):
 def assert_only_local(given, made):
     """Away from the loops all is as it was, and no triangle that changed crosses another."""
     old, new = given.to_mesh(triangles=True), made.surface.to_mesh()
-    size, edge = (
-        np.abs(old.vertices).max(),
-        np.median(
-            np.linalg.norm(old.vertices[old.faces[:, 0]] - old.vertices[old.faces[:, 1]], axis=1)
-        ),
-    )
+    size = np.abs(old.vertices).max()
+    edge = np.median(np.linalg.norm(np.subtract(*old.vertices[old.faces.T[:2]]), axis=1))
     before, after = old.vertices[old.faces].mean(axis=1), new.vertices[new.faces].mean(axis=1)
     shifts, same = cKDTree(after).query(before)
     is_kept = shifts <= 1e-5 * size
