@@ -28,7 +28,8 @@ def widen(pieces: Pieces, cut: Severed, width: float, first_cap: int) -> None:
     left, right = (mesh.points[mesh.triangles[cap]].mean(axis=(0, 1)) for cap in caps)
     axis = area / np.copysign(np.linalg.norm(area), (left - right) @ area)
     radius = float(np.linalg.norm(cut.loop - centre, axis=1).max())
-    others = _pieces_within(pieces, centre, axis, radius + width / 4)
+    own = pieces.labels[mesh.names[cut.copies[0]]]
+    others = _pieces_within(pieces, own, centre, axis, radius + width / 4)
 
     def recede(side: int, height: float) -> float:
         sign = -1 if side else 1
@@ -44,9 +45,11 @@ def widen(pieces: Pieces, cut: Severed, width: float, first_cap: int) -> None:
         recede(0, width - second)
 
 
-def _pieces_within(pieces: Pieces, centre: Floats, axis: Floats, radius: float) -> Floats:
-    """The heights along the axis of the small pieces in a cylinder."""
-    ways = pieces.middles[pieces.sizes < 2 * radius] - centre
+def _pieces_within(pieces: Pieces, own: int, centre: Floats, axis: Floats, radius: float) -> Floats:
+    """The heights along the axis of the small pieces in a cylinder, but for one."""
+    is_small = pieces.sizes < 2 * radius
+    is_small[own] = False
+    ways = pieces.middles[is_small] - centre
     heights: Floats = ways @ axis
     return heights.compress(np.einsum("ij,ij->i", ways, ways) - heights**2 < radius**2)
 

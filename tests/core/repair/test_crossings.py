@@ -96,3 +96,11 @@ def test_a_cut_opens_a_gap_of_the_width(width, expected):
     made = loops.repair(surface_of(given), genus=0, width=width)
     gap = 2 * np.pi * 10 * (1 - volume(*made.surface.to_mesh()) / volume(*given))
     assert gap == pytest.approx(expected, rel=0.2)
+
+
+def test_a_plug_stops_short_of_a_speck():
+    """Inside the plug, the speck would be a cavity that is wound the wrong way."""
+    given, speck = drilled_disk(0.3, 12.7), (box(0.1)[0] + [0, 0, 6], box(0.1)[1])
+    made = loops.repair(surface_of(given, speck), below=5, width=20)
+    grown = abs(volume(*made.surface.to_mesh()) - volume(*given) - volume(*speck))
+    assert 1 < grown / (3 * 0.3**2) < 6.7
