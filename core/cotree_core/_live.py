@@ -203,11 +203,10 @@ class LiveSurface(TakesTurns):
             finally:
                 self._is_editing = False
 
-    def _sync(self, target: Target, apply: Callable[[Batch], object]) -> Synced:
-        """`apply` must apply the difference to this map, or give the result of a dry run of it.
-
-        It is not called if there is no difference.
-        """
+    def _sync(
+        self, target: Target, apply: Callable[[Batch], BatchResult | None], dry_run: bool
+    ) -> Synced:
+        """`apply` gets the difference, if there is any, and must apply it to this map or try it."""
         ledger = self._ledger
         if ledger is None or self._synced_at != self._revision():
             is_stitched = self._stitched_at == self._revision()
@@ -216,15 +215,15 @@ class LiveSurface(TakesTurns):
             )
         difference, copies = Difference(ledger, target, *self._next_ids()[1:]), ledger.copies
         del ledger  # If it was read just now, this frees it.
-        if len(difference.batch):
-            revision, result = self._revision(), apply(difference.batch)
-            if isinstance(result, BatchResult) and self._revision() == revision:
-                return difference.report(copies, result.summary, revision)
+        result = apply(difference.batch) if len(difference.batch) else None
+        summary = self._state.summary() if result is None else result.summary
+        if dry_run:
+            return difference.report(copies, summary, self._revision())
         if difference.has_patch:
             state = self._state
             copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
         self._ledger, self._synced_at = difference.ledger_after(copies), self._revision()
-        synced = difference.report(copies, self._state.summary(), self._revision())
+        synced = difference.report(copies, summary, self._revision())
         if self._tracker is None or not self._is_tracking:
             return synced
         changes = self._tracker.last_changes if len(difference.batch) else HandleChanges()

@@ -90,7 +90,12 @@ def apply_with_cutsets(
 
 
 @in_turn
-def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) -> Synced:
+def sync_by(
+    surface_map: Map,
+    target: Target,
+    apply: Callable[[Batch], BatchResult | None],
+    dry_run: bool = False,
+) -> Synced:
     """`Map.sync` to a `target_of` a mesh, which any thread may make.
 
     `apply` gets the difference, if there is any, and must apply it to the map with
@@ -101,7 +106,7 @@ def sync_by(surface_map: Map, target: Target, apply: Callable[[Batch], object]) 
     """
     if not (is_prepared(surface_map) or surface_map._is_tracking):
         surface_map._chooser.credit = -math.inf
-    return surface_map._sync(target, apply)
+    return surface_map._sync(target, apply, dry_run)
 
 
 def goes_in_bulk(surface_map: Map, batch: Batch) -> bool:

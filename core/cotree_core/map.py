@@ -402,7 +402,7 @@ class Map(LiveSurface, Edits[UpdateResult]):
         apply = functools.partial(
             self.apply, details=False, keep_topology=keep_topology, dry_run=dry_run
         )
-        return self._sync(target, apply)
+        return self._sync(target, apply, dry_run)
 
     @property
     def revision(self) -> int:

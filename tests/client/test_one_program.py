@@ -229,6 +229,14 @@ def test_sync(make):
     assert_answers_alike(subject, twin)
 
 
+def test_a_dry_run_of_a_renumbered_mesh_leaves_the_indices_as_they_were(make):
+    subject, (points, faces) = make(TORUS), TORUS
+    assert subject.sync(points[::-1], len(points) - 1 - faces, dry_run=True).added == 0
+    synced = subject.sync(2 * points, faces)
+    assert synced.vertex_ids.tolist() == list(range(len(points)))
+    assert (synced.moved, synced.added) == (len(points), 0)
+
+
 def assert_tracks_alike(subject, twin):
     handles = twin.tracked_handles()
     assert_same(subject.tracked_handles(), handles)

@@ -28,7 +28,13 @@ from cotree_core.loops.signatures import pushed_aside
 from cotree_core.model.arrays import Indices
 from cotree_core.model.batch import Batch
 from cotree_core.model.errors import InvalidInputError, UnknownIdError
-from cotree_core.model.handles import Crossings, HandleChanges, TrackedHandle, TrackedLoop
+from cotree_core.model.handles import (
+    Crossings,
+    HandleChanges,
+    TrackedHandle,
+    TrackedLoop,
+    changes_between,
+)
 from cotree_core.model.updates import Op
 from cotree_core.model.values import Loop
 
@@ -239,17 +245,7 @@ class Tracker:
         first_id, self.next_id = self.next_id, self.next_id + len(new)
         born = [self._described(name, group) for name, group in enumerate(new, first_id)]
         now = [self._described(name, heirs[name]) for name in sorted(heirs)]
-        now = [handle for handle in now if handle is not old[handle.id]]
-        changes = HandleChanges(
-            born=born,
-            died=[handle for name, handle in old.items() if name not in heirs],
-            changed=now,
-            reclassed=[
-                handle.id
-                for handle in now
-                if {loop.id for loop in handle.loops} != {loop.id for loop in old[handle.id].loops}
-            ],
-        )
+        changes = changes_between(old, now + born)
         changes.apply_to(self.handles)
         return changes
 

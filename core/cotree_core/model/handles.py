@@ -118,6 +118,21 @@ class HandleChanges:
         handles.update((handle.id, handle) for handle in (*self.changed, *self.born))
 
 
+def changes_between(before: dict[int, TrackedHandle], now: list[TrackedHandle]) -> HandleChanges:
+    """`now` is in the order of the ids, and has the very object of a handle that did not change."""
+
+    def loop_ids(handle: TrackedHandle) -> set[int]:
+        return {loop.id for loop in handle.loops}
+
+    changed = [handle for handle in now if before.get(handle.id, handle) is not handle]
+    return HandleChanges(
+        born=[handle for handle in now if handle.id not in before],
+        died=[before[name] for name in sorted(before.keys() - {handle.id for handle in now})],
+        changed=changed,
+        reclassed=[one.id for one in changed if loop_ids(one) != loop_ids(before[one.id])],
+    )
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HandleColumns:
     """Tracked handles as flat arrays, for drawing, sending and storing. Nothing is lost."""

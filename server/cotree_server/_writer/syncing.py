@@ -60,7 +60,8 @@ class SyncJob:
             target = target._replace(points=np.empty((0, 3)) if state.map.has_positions else None)
         claim(costs.comparison(state.size, self.corner_count, len(target.degrees)))
         with contextlib.suppress(_DiffersError):
-            self.synced = replace(sync_by(state.map, target, apply), revision=state.revision)
+            synced = sync_by(state.map, target, apply, self._terms.dry_run)
+            self.synced = replace(synced, revision=state.revision)
         if isinstance(outcome, Applied) and self.synced is not None:
             outcome.details = [outline_of(self.synced).SerializeToString()]
         return outcome

@@ -13,6 +13,7 @@ from cotree.wire.handles import change_parts, changes_of
 from cotree_core import HandleChanges, Map, TrackedHandle
 from cotree_core._resources.claims import claim
 from cotree_core.hosting import resume_tracking
+from cotree_core.model.handles import changes_between
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
 from cotree_server._storage.records import Record
@@ -76,7 +77,7 @@ class Tracked:
     def follow(self, surface_map: Map, changes: HandleChanges) -> HandleChanges:
         """Take the changes of the next revision, and give those that clients must be told."""
         if self._differs:
-            changes = _difference(self.handles, surface_map.tracked_handles())
+            changes = changes_between(self.handles, surface_map.tracked_handles())
             self._differs = False
         self._take(self.revision + 1, changes)
         return changes
@@ -90,16 +91,3 @@ class Tracked:
 
 def _changes_in(parts: bytes) -> HandleChanges:
     return changes_of(handles_pb2.HandleChanges.FromString(parts)) if parts else HandleChanges()
-
-
-def _difference(before: dict[int, TrackedHandle], now: list[TrackedHandle]) -> HandleChanges:
-    def loop_ids(handle: TrackedHandle) -> set[int]:
-        return {loop.id for loop in handle.loops}
-
-    changed = [handle for handle in now if before.get(handle.id, handle) is not handle]
-    return HandleChanges(
-        born=[handle for handle in now if handle.id not in before],
-        died=[before[name] for name in sorted(before.keys() - {handle.id for handle in now})],
-        changed=changed,
-        reclassed=[one.id for one in changed if loop_ids(one) != loop_ids(before[one.id])],
-    )
