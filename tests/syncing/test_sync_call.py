@@ -221,7 +221,7 @@ def test_a_large_batch_goes_in_bulk_unless_its_details_are_wanted(api, name, mon
 
 
 def test_small_syncs_build_no_dynamic_structures(api, monkeypatch):
-    monkeypatch.delattr(cotree.Map, "_engine")
+    monkeypatch.setattr(cotree.Map, "_engine", None)
     positions, faces = torus_positions(40, 40), grid_triangles(40, 40)
     api.create("strokes", *chunks(positions, faces, 10**5))
     for vertex in range(20):
