@@ -249,9 +249,9 @@ class _Writer:
         # The writers take turns at the slots of one schedule, which no delay can shift.
         slots = range(self._number, math.ceil(plan.seconds * plan.rate), plan.maps * plan.writers)
         for count, slot in enumerate(slots):
+            await self._room.acquire()
             send, due = await self._draft(remote, stream), start + slot / plan.rate
             await asyncio.sleep(due - time.monotonic())
-            await self._room.acquire()
             if time.monotonic() > end + _GRACE_SECONDS:
                 self._log.unsent = len(slots) - count
                 return

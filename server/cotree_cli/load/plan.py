@@ -123,6 +123,6 @@ class Plan:
     @property
     def in_flight(self) -> int:
         """The most unanswered batches of one writer."""
-        if "sync" in self.mix:
+        if self.sculpts:  # Meshing holds the GIL, and would delay an answer that is on its way.
             return 1
         return self.window or (4 if self.rate is None else 256)

@@ -212,10 +212,14 @@ class _EditStream:
         if self._shares_messages:
             shares = grouped([field(1, response) for response in responses], PART_BYTES)
             responses = [field(3, b"".join(share)) for share in shares]
-        for response in responses:
-            await call.promptly(call.write(response))
+        for few in grouped(responses, _GATHERED_BYTES):  # A timer costs much of a small write.
+            await call.promptly(self._write(few))
         self._bytes -= sum([unanswered.popleft()[1] for _ in range(count)])
         self._room.set()
+
+    async def _write(self, responses: list[bytes]) -> None:
+        for response in responses:
+            await self._call.write(response)
 
     async def _responses(self, answer: _Answer | ServiceError) -> list[bytes]:
         try:
