@@ -183,9 +183,12 @@ class Bench:
             grpc.insecure_channel(self.address) as channel,
         ):
             due = time.monotonic() + 0.1 + np.arange(len(requests)) / RATE
-            revisions = [one.result.revision for one in MapServiceStub(channel).Edit(paced())]
+            answers = MapServiceStub(channel).Edit(paced())
+            timed = [(answer.result.revision, time.monotonic()) for answer in answers]
+            revisions, answered = zip(*timed, strict=True)
             current, times = np.transpose(sorted(reach(revisions[-1]).items()))
         delays = 1e3 * (times[current.searchsorted(revisions)] - due)
+        self.report.add("the answers are late by: p99", 1e3 * np.percentile(answered - due, 99), "ms")
         self.report.add("the generators are late by: p50", np.median(delays), "ms")
         self.report.add("the same: p99", np.percentile(delays, 99), "ms", at_most=50)
 
