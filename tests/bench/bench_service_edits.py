@@ -188,7 +188,9 @@ class Bench:
             revisions, answered = zip(*timed, strict=True)
             current, times = np.transpose(sorted(reach(revisions[-1]).items()))
         delays = 1e3 * (times[current.searchsorted(revisions)] - due)
-        self.report.add("the answers are late by: p99", 1e3 * np.percentile(answered - due, 99), "ms")
+        self.report.add(
+            "the answers are late by: p99", 1e3 * np.percentile(answered - due, 99), "ms"
+        )
         self.report.add("the generators are late by: p50", np.median(delays), "ms")
         self.report.add("the same: p99", np.percentile(delays, 99), "ms", at_most=50)
 
@@ -205,11 +207,9 @@ def bench(report):
         try:
             peer = bare, bare.stdout.readline().strip()
             ready = Bench(report, Path(folder), server, peer, client.create("scan", scan(LARGE)))
-            # The first edits build the dynamic map and its search structures. Let all that end.
+            # The first edits build the dynamic map and its search structures.
             for _ in range(10):
                 ready.remote.apply(list(map(Update.move_vertex, *ready.moves(300))))
-            while psutil.Process(server[0].pid).cpu_percent(0.3) > 10:
-                pass
             yield ready
         finally:
             bare.kill()
@@ -233,6 +233,8 @@ def main(words):
     if parts := [name for name in SERVED if name in chosen]:
         with bench(report) as ready:
             for name in parts:
+                while psutil.Process(ready.server.pid).cpu_percent(0.3) > 10:
+                    pass  # Let the earlier work end.
                 getattr(ready, name)()
     for name in filter(chosen.__contains__, APART):
         APART[name](report)

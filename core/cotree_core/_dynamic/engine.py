@@ -230,24 +230,21 @@ class Engine:
 
         They must only reweigh and move, so that after their one first pass the gem suits them all.
         """
-        sizes, deltas = [len(batch) for batch in batches], []
+        sizes = [len(batch) for batch in batches]
+        stops = np.cumsum(sizes)
+        deltas = dict.fromkeys(stops.tolist(), NO_CHANGE)
 
         def follow_each() -> None:
             maintainer, orders, keeper = self.maintainer, self._editor.orders, self.keep_cutset()
-            cursor, no_entries = maintainer.cursor, self._editor.entries[:0]
-            last_orders = np.flatnonzero(orders["then"] == script.REPORT)[np.cumsum(sizes) - 1]
-            stops, first = (last_orders + 1).tolist(), cursor.changes_reported
-            for _ in maintainer.catch_up_in_steps(orders, self.gem.edges.ids, stops):
-                delta, end = NO_CHANGE, cursor.changes_reported
-                if cursor.loops_changed:
-                    changes = maintainer.forests.changes[first:end]
-                    delta, cursor.loops_changed = keeper.delta(self.gem, no_entries, changes), False
-                deltas.append(delta)
-                first = end
+            cursor, no_entries, first = maintainer.cursor, self._editor.entries[:0], 0
+            for stop in maintainer.catch_up_in_steps(orders, self.gem.edges.ids, stops):
+                changes = maintainer.forests.changes[first : cursor.changes_reported]
+                deltas[stop] = keeper.delta(self.gem, no_entries, changes)
+                cursor.loops_changed, first = False, cursor.changes_reported
 
         whole = self.apply(joined(batches), False, max_edges, True, after_first_pass=follow_each)
         results = list(split_result(whole, sizes))
-        for result, delta in zip(results, deltas, strict=True):
+        for result, delta in zip(results, deltas.values(), strict=True):
             result.cutset, result.loops_changed = delta, delta is not NO_CHANGE
         return results
 

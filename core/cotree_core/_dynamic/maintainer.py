@@ -5,7 +5,6 @@ more primitive update does to X.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -126,17 +125,24 @@ class Maintainer:
             kept, room = changes[: self.cursor.changes_written], int(rows * _GROWTH_OF_CHANGES)
             self.forests = self.forests._replace(changes=grown(kept, room))
 
-    def catch_up_in_steps(self, orders: Records, edge_ids: Ids, stops: list[int]) -> Iterator[None]:
-        """Do as `catch_up` does, and pause once each of these numbers of orders is carried out."""
-        self._fit_changes(len(orders), len(edge_ids))
-        run = second_pass.run_script
-        for stop in stops:
-            self._run(orders[:stop], edge_ids, self.reports, run)
-            run = as_last_called(second_pass.run_script)
-            yield
+    def catch_up_in_steps(self, orders: Records, edge_ids: Ids, updates: Ids) -> Iterator[int]:
+        """Do as `catch_up` does, but pause after these numbers of updates if the loops changed.
 
-    def _run(self, orders: Records, edge_ids: Ids, reports: Records, run: Any = None) -> None:
-        run = run or second_pass.run_script
+        Each pause gives its number, and the caller clears `loops_changed`.
+        """
+        self._fit_changes(len(orders), len(edge_ids))
+        then, cursor, run = orders["then"], self.cursor, second_pass.run_script
+        then[np.flatnonzero(then == script.REPORT)[updates - 1]] = second_pass.REPORT_AND_PAUSE
+        while need := run(self.forests, self.tours, orders, edge_ids, self.reports):
+            if need != second_pass.PAUSED:
+                self.serve(need, edge_ids)
+            is_between = need in (second_pass.PAUSED, second_pass.NEEDS_RESIZE)
+            if is_between and then[cursor.next_order - 1] == second_pass.REPORT_AND_PAUSE:
+                yield cursor.reports
+            run = as_last_called(second_pass.run_script)
+
+    def _run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
+        run = second_pass.run_script
         while need := run(self.forests, self.tours, orders, edge_ids, reports):
             self.serve(need, edge_ids)
             run = as_last_called(second_pass.run_script)

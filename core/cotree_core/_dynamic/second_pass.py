@@ -6,6 +6,7 @@ It cannot fail, but it stops for what only Python can do, and goes on when it is
     NEEDS_REPLACEMENT     REPLACING_LINK    a levelled structure's best edge across a link
     NEEDS_SIDEDNESS       STARTING_ORDER    the double cover's count of one-sided components
     NEEDS_RESIZE          STARTING_ORDER    X listed anew, for its new size
+    PAUSED                STARTING_ORDER    nothing: its caller asked to see changed loops
 
 Invariant: an order that is stopped in the state STARTING_ORDER has changed nothing.
 """
@@ -25,7 +26,9 @@ from cotree_core._mesh.flags import middle_node
 from cotree_core._structures import exact_sum, link_cut
 from cotree_core.model.arrays import Ids
 
-FINISHED, NEEDS_REPLACEMENT, NEEDS_SIDEDNESS, NEEDS_RESIZE = range(4)
+FINISHED, NEEDS_REPLACEMENT, NEEDS_SIDEDNESS, NEEDS_RESIZE, PAUSED = range(5)
+#: In place of an order's REPORT: report, and then pause if the loops may have changed.
+REPORT_AND_PAUSE = script.REPORT + 1
 
 #: The most rows of `changes` that one order writes.
 CHANGES_AN_ORDER = 4
@@ -159,9 +162,11 @@ def run_script(
             status.swap.being_deleted, status.swap.was_newest_leftover = 0, False
             if len(forests.undo):
                 undo.write_on_edge(forests.undo, script.NOTHING, 0).then = script.SETTLE
-            if order.then == script.REPORT:
+            if order.then >= script.REPORT:
                 _report(forests, reports[unsigned(cursor.reports)])
                 cursor.reports += 1
             if not listing.fewest <= listing.count <= listing.most:
                 return NEEDS_RESIZE
+            if order.then == REPORT_AND_PAUSE and cursor.loops_changed:
+                return PAUSED
     return FINISHED

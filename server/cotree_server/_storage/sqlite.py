@@ -72,6 +72,7 @@ _COLUMNS = (
 #: Long work goes in transactions of about this many bytes, so that commits get their turn.
 _STEP_BYTES = 4 << 20
 _STEP_ROWS = 2000
+_ROWS_A_STATEMENT = 64
 _LAST_REVISION = 2**63 - 1
 _FULL = "the store's disk is full, so nothing was written"
 
@@ -449,7 +450,11 @@ def _append(database: sqlite3.Connection, append: Append) -> bool:
     ).rowcount
     if moved:
         rows = [(key, *numbered) for numbered in enumerate(append.records, append.after + 1)]
-        database.executemany("INSERT INTO log VALUES (?, ?, ?)", rows)
+        # Each statement must win the GIL back, and few lengths keep them in SQLite's cache.
+        for start in range(0, len(rows), _ROWS_A_STATEMENT):
+            some = rows[start : start + _ROWS_A_STATEMENT]
+            marks = ", ".join(["(?, ?, ?)"] * len(some))
+            database.execute(f"INSERT INTO log VALUES {marks}", list(itertools.chain(*some)))
     return bool(moved)
 
 
