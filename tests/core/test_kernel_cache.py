@@ -1,8 +1,12 @@
-"""A damaged file of the kernel cache costs one compile."""
+"""The kernel cache never serves stale machine code, and a damaged file costs one compile."""
 
+import shutil
+
+import numba
 import numpy as np
 import pytest
 
+from cotree_core._jit import cache
 from cotree_core._jit.jit import JIT_ENABLED, entry
 
 pytestmark = pytest.mark.skipif(not JIT_ENABLED, reason="nothing is compiled")
@@ -45,3 +49,27 @@ def test_the_code_of_another_signature_is_not_run(tmp_path):
     for_integers, for_floats = sorted(tmp_path.glob("*/*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
     assert compiles(0.25) and not compiles(0.25) and not compiles(21)
+
+
+@pytest.fixture
+def library(tmp_path, monkeypatch):
+    copy = shutil.copytree(cache._LIBRARY / "_structures", tmp_path / "library")
+    monkeypatch.setattr(cache, "_LIBRARY", copy)
+    monkeypatch.setattr(cache, "_fingerprint", cache._fingerprint.__wrapped__)
+    return copy
+
+
+CHANGES = {
+    "edited": lambda library, _: (library / "order.py").write_text("LIMIT = 2"),
+    "moved": lambda library, _: (library / "order.py").rename(library / "orders.py"),
+    "numpy": lambda _, monkeypatch: monkeypatch.setattr(np, "__version__", "1.0"),
+}
+
+
+@pytest.mark.parametrize("locators", ["", "InTreeCacheLocator"])
+@pytest.mark.parametrize("change", CHANGES)
+def test_any_change_of_the_library_compiles_again(library, monkeypatch, change, locators):
+    monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", locators)
+    assert compiles() and not compiles()
+    CHANGES[change](library, monkeypatch)
+    assert compiles() and not compiles()

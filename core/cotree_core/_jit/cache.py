@@ -4,7 +4,7 @@ import functools
 import hashlib
 import io
 import os
-import re
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -13,14 +13,12 @@ from typing import Any, BinaryIO
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching
+from numba.core import caching, config
 from numba.core.runtime import rtsys
 
 from cotree_core._jit.claims import claim
 
-#: The folder that holds `cotree_core`.
-_PACKAGES = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (cotree_\w+(?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+_LIBRARY = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -29,53 +27,46 @@ def cache_folder() -> Path:
 
 
 @functools.cache
-def _read(source: str) -> tuple[bytes, set[str]]:
-    """A module's hash and the files that it imports. Paths are strings, as each start does this."""
-    with open(source, "rb") as file:
-        text = file.read()
-    candidates = set()
-    for module, names in _IMPORT.findall(text.decode()):
-        stem = os.path.join(_PACKAGES, *module.split("."))
-        candidates.add(f"{stem}.py")
-        if os.path.isdir(stem):
-            candidates |= {os.path.join(stem, f"{name}.py") for name in re.findall(r"\w+", names)}
-    return hashlib.sha256(text).digest(), set(filter(os.path.isfile, candidates))
+def _fingerprint(*outside: Path) -> str:
+    """Hash all that machine code comes from: numba alone misses a change to a callee or a constant.
 
-
-@functools.cache
-def _fingerprint(source: str) -> str:
-    """Hash a module with all that it imports: numba alone misses a change to a callee."""
-    reached = [source]
-    for path in reached:
-        reached += _read(path)[1].difference(reached)
+    That is the whole library, and the file of a kernel that lies outside it.
+    """
     # One user may have two numpys, as with Blender, and one cannot unpickle the other's types.
-    versions = f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}"
-    digest = hashlib.sha256(versions.encode())
-    digest.update(b"".join(sorted({_read(path)[0] for path in reached})))
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {config.BOUNDSCHECK}".encode())
+    for source in sorted(_LIBRARY.rglob("*.py")):
+        digest.update(source.relative_to(_LIBRARY).as_posix().encode() + source.read_bytes())
+    for source in outside:
+        digest.update(source.read_bytes())
     return digest.hexdigest()[:20]
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, function: Any, source: str) -> None:
-        self._py_file = source
-        self._line = str(function.__code__.co_firstlineno)
+    def __init__(self, function: Any) -> None:
+        source = Path(function.__code__.co_filename)
+        self._stamp = _fingerprint() if source.is_relative_to(_LIBRARY) else _fingerprint(source)
+        self._py_file, self._line = str(source), str(function.__code__.co_firstlineno)
 
     def get_cache_path(self) -> str:
-        return str(cache_folder() / self.get_source_stamp())
+        return str(cache_folder() / self._stamp)
 
     def get_source_stamp(self) -> str:
-        return _fingerprint(self._py_file)
+        return self._stamp
 
     def get_disambiguator(self) -> str:
         return self._line
 
     @classmethod
     def from_function(cls, function: Any, source: str) -> "_Locator":
-        return cls(function, source)
+        return cls(function)
 
 
 class _CacheImplementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
+    def __init__(self, function: Any) -> None:
+        # numba's own would let NUMBA_CACHE_LOCATOR_CLASSES choose a locator with a weaker stamp.
+        self._locator, self._lineno = _Locator(function), function.__code__.co_firstlineno
+        name = f"{function.__module__}.{function.__qualname__}"
+        self._filename_base = self.get_filename_base(name, getattr(sys, "abiflags", ""))
 
 
 def _is_intact(path: str) -> bool:
