@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
 from cotree.wire.arguments import one_id, request_of
-from cotree.wire.fields import POSITION, ROLE, read, read_items
+from cotree.wire.fields import POSITION, ROLE, read, read_items, read_lone_loop
 from cotree.wire.handles import crossings_of, handles_of, walk_message
 from cotree.wire.values import edge_of, format_code, info_of, surface_of
 from cotree_client import _batches, _sync
@@ -515,7 +515,7 @@ class RemoteMap(Analysis[M], Edits[Any]):
     ) -> Loop | None:
         """As `Map.one_sided_loop`."""
         response = await self._gather("GetOneSidedLoop", vertex=vertex, positions=positions)
-        return next(iter(read_items(Loop, response.loops)), None)
+        return read_lone_loop(Loop, response)
 
     @operation
     async def is_orientable(self, vertex: int) -> bool:

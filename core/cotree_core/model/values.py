@@ -126,6 +126,8 @@ class Loop:
     #: A row for each of `vertices`, on a map with positions. A generator or a one-sided loop has
     #: them only if they were asked for.
     positions: Floats | None = None
+    #: The revision that it shows, if a `RemoteMap` gave it alone. A list of loops has its own.
+    revision: int | None = None
 
     __repr__ = brief_repr
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cotree.v1 import analysis_service_pb2 as pb
-from cotree.wire.fields import Fields, parts, read, read_items
+from cotree.wire.fields import Fields, parts, read, read_items, read_lone_loop
 from cotree.wire.parts import split_bytes, whole_items
 from cotree_core.model.arrays import Ids
 from cotree_core.model.loops import BasisLoop, Cut, Handle, Presentation, ShortLoop, WalkClass
@@ -132,7 +132,7 @@ QUERIES = {
     "shortest_cycle": Query(
         "FindShortestCycle",
         lambda cycle: [{"loops": [cycle] if cycle else []}],
-        lambda response: next(iter(read_items(ShortLoop, response.loops)), None),
+        functools.partial(read_lone_loop, ShortLoop),
     ),
     "classify_walk": _plain("ClassifyWalk", WalkClass),
     "cut": Query(

@@ -189,3 +189,9 @@ def read(kind: Callable[..., _Value], message: Any, **given: Any) -> _Value:
 def read_items(kind: Callable[..., _Value], pieces: Iterable[Any]) -> list[_Value]:
     """Undo `item_parts`."""
     return [read(kind, item) for item in whole_items(pieces)]
+
+
+def read_lone_loop(kind: Callable[..., _Value], response: Any) -> _Value | None:
+    """For a response that has one loop, or none."""
+    loops = (read(kind, loop, revision=response.revision) for loop in whole_items(response.loops))
+    return next(loops, None)
