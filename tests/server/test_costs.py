@@ -73,7 +73,11 @@ def test_the_work_on_a_map(name):
     assert_covered(costs.copy(size), edited.snapshot)
     assert_covered(costs.check(size), edited.check)
     assert_covered(costs.components(size), lambda: component_columns(surface, True))
-    assert_covered(costs.cutset(size), lambda: edited.cutset().as_delta())
+    for is_prepared in False, True:
+        fresh = [Map.from_surface(surface) for _ in range(2)]
+        for subject in fresh * is_prepared:
+            subject.prepare()
+        assert_covered(costs.cutset(size), lambda fresh=fresh: fresh.pop().cutset().as_delta())
     assert_covered(costs.whole_surface(size), lambda: events.whole_surface(surface))
     for format in ["gem", "obj", "off", "ply", "stl"] if name in ("torus", "soup") else ["gem"]:
         assert_covered(costs.file(size, format), functools.partial(formats.write, surface, format))

@@ -21,6 +21,7 @@ from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.holes import HoleGenerators
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._jit.records import Records, grown, total_bytes, zeros
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Ids
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.records import CHANGE
@@ -30,6 +31,8 @@ NO_CHANGE = CutsetDelta()
 
 _Columns = dict[str, Any]
 _LEFTOVER = int(Role.LEFTOVER)
+#: What a row takes at most: with the first comparison, and as the columns of a whole cutset.
+_BYTES_A_ROW, _BYTES_A_WHOLE_ROW = 200, 240
 
 
 def note_tree_edges(gem: Gem, maintainer: Maintainer) -> None:
@@ -66,6 +69,7 @@ class CutsetKeeper:
 
     def whole(self, gem: Gem) -> CutsetDelta:
         rows = self._kept.rows
+        claim(_BYTES_A_WHOLE_ROW * int(np.count_nonzero(rows["slot"] > 0)))
         return CutsetDelta(
             **self._edge_columns(gem, np.flatnonzero(rows["role"])),
             **self._rim_columns(gem, np.flatnonzero(rows["is_rim"])),
@@ -100,6 +104,8 @@ class CutsetKeeper:
         notes, noted = forests.skeleton.notes, forests.skeleton.noted
         cutset_rows.gather(view, kept, notes, noted, journal, changes, has_holes)
         count = noted.item(0)
+        if len(kept.rows) == 1:  # Later comparisons are covered by the claims of their batches.
+            claim(_BYTES_A_ROW * count)
         # In the order of slots, memory is read in far fewer places.
         noted[1 : count + 1].sort()
         if self._row_count + count >= len(kept.rows):

@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree_core._jit.jit import entry, signed
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.surface import Surface
+
+#: What the columns take while they are made.
+_BYTES_AN_EDGE, _BYTES_A_RIM, _BYTES_A_HOLE = 160, 140, 120
 
 
 class RootedTree(NamedTuple):
@@ -24,6 +28,10 @@ def cutset_of(surface: Surface, tree: RootedTree, leftovers: Ids, face_flags: Id
     is_chosen[leftovers] = True
     _join_in_tree(surface.ends, tree.up, tree.roots, surface.ends[leftovers].ravel(), is_chosen)
     edges = np.flatnonzero(is_chosen)
+    holes = np.flatnonzero(surface.is_hole)
+    is_rim = surface.is_hole[surface.sides[: None if len(holes) else 0]]
+    rim_count = int(np.count_nonzero(is_rim))
+    claim(_BYTES_AN_EDGE * len(edges) + _BYTES_A_RIM * rim_count + _BYTES_A_HOLE * len(holes))
     ends = surface.ends[edges]
     # Each vertex turns the way of its first end in the cutset.
     turns = (tree.sheets[edges] == [False, True]).ravel()
@@ -33,8 +41,7 @@ def cutset_of(surface: Surface, tree: RootedTree, leftovers: Ids, face_flags: Id
     def public(flags: Ids) -> Ids:
         return np.asarray(4 * surface.edge_ids[flags >> 2] + (flags & 3))
 
-    holes = np.flatnonzero(surface.is_hole)
-    rim_edges, rim_sides = np.nonzero(surface.is_hole[surface.sides[: None if len(holes) else 0]])
+    rim_edges, rim_sides = np.nonzero(is_rim)
     rim_flags, hole_flags = 4 * rim_edges + rim_sides, face_flags[holes]
     has_edges = hole_flags >= 0
     hole_vertices = -1 - hole_flags

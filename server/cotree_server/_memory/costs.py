@@ -153,7 +153,8 @@ def tracing(size: Size, loop_count: int) -> int:
 
 
 def cutset(size: Size) -> int:
-    return 200 * size.items
+    """The core claims what its rows take."""
+    return 6 * size.items + 64 * size.vertices + 200 * size.parts
 
 
 def whole_surface(size: Size) -> int:
