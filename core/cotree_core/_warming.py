@@ -5,6 +5,7 @@ import numpy as np
 from cotree_core._dynamic.first_edit import run_first_pass, run_second_pass
 from cotree_core._dynamic.search import Search
 from cotree_core._jit.workers import run_jobs
+from cotree_core._static.retracing import Retracer
 from cotree_core.map import Map
 from cotree_core.model.updates import Update
 
@@ -20,7 +21,9 @@ def _triangles() -> Map:
 def _read() -> None:
     _triangles()
     _torus().generators()
-    _torus().cutset()
+    retracer = Retracer()
+    retracer.apply([_torus().cutset().as_delta()])
+    list(retracer)
 
 
 def _edit(search: Search = Search.AUTO, *, weighted: bool = True) -> None:

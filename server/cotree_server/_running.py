@@ -24,7 +24,7 @@ from grpc_reflection.v1alpha import reflection
 
 import cotree_core
 from cotree.v1 import analysis_service_pb2, map_service_pb2, peer_service_pb2
-from cotree_core.hosting import Retracer, surface_after
+from cotree_core.hosting import surface_after
 from cotree_server import _security
 from cotree_server._cluster.peers import Peers
 from cotree_server._hosting.registry import Registry
@@ -227,9 +227,6 @@ def _load_kernels() -> None:
     cotree_core.warm_up()
     log = cotree_core.Batch.from_columns([cotree_core.Op.ADD_VERTEX], [], [])
     surface_after(cotree_core.Map().snapshot(), [log])
-    retracer = Retracer()
-    retracer.apply([cotree_core.Map.from_rotation_system([[0, 1, 0, 1]]).cutset().as_delta()])
-    list(retracer)
 
 
 async def _await_kernels(stop: asyncio.Event) -> bool:

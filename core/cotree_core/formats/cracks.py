@@ -15,6 +15,7 @@ from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.non_manifold import NonManifoldEdges
 from cotree_core._mesh.t_junctions import t_junctions
 from cotree_core._mesh.welding import CRACK_OF_EDGE, DOUBLE_ROUNDING, rounding_of, weld_within
+from cotree_core._resources.claims import claim
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
@@ -147,6 +148,7 @@ def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[Not
 def t_junction_notes(surface: Surface) -> list[Note]:
     if (rim := _rim_of(surface)) is None:
         return []
+    claim(_T_JUNCTION_BYTES_AN_EDGE * len(rim.ends))
     edges, vertices = t_junctions(rim.ends, rim.faces, rim.points)
     if not len(edges):
         return []
