@@ -28,6 +28,7 @@ from cotree_core.model.wording import counted, listed
 #: A crack is narrower than this part of the mesh's extent.
 OF_EXTENT = 1e-4
 _MAX_TRIALS = 4
+_T_JUNCTION_BYTES_AN_EDGE = 200
 
 
 class _Rim(NamedTuple):
