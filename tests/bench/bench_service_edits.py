@@ -17,6 +17,7 @@ echo of the same bytes. Rounds of the two alternate, and a ratio is the median o
 
 import asyncio
 import contextlib
+import gc
 import itertools
 import statistics
 import subprocess
@@ -182,6 +183,10 @@ class Bench:
             self.watcher(watch.TOPIC_GENERATORS) as reach,
             grpc.insecure_channel(self.address) as channel,
         ):
+            # A map's first edits with a cutset build search structures, once.
+            reach(asyncio.run(self.pipeline(self.requests(RATE))))
+            gc.collect()
+            gc.freeze()
             due = time.monotonic() + 0.1 + np.arange(len(requests)) / RATE
             answers = MapServiceStub(channel).Edit(paced())
             timed = [(answer.result.revision, time.monotonic()) for answer in answers]
