@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= compile updates pauses costs cutset patches handles guards viewer sync connectivity \
+BENCHMARKS ?= compile calls updates pauses costs cutset patches handles guards viewer sync connectivity \
 	levels genus small_handles formats library_formats mending loops repair separators service service_edits \
 	memory cutset_service handles_service sync_service service_scale cluster
 

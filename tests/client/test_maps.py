@@ -116,6 +116,8 @@ def test_a_file_of_two_surfaces_is_noted_as_by_load(client, name, index):
     assert [note.count for note in notes if note.kind == "several_surfaces"] == [2] * (
         index is None
     )
+
+
 def test_a_lone_loop_has_its_revision(client, name):
     remote = client.create(name, (None, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]))
     assert remote.shortest_cycle() is None
