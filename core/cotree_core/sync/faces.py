@@ -63,13 +63,17 @@ def _common_ends(given: _Faces, held: _Faces) -> tuple[int, int]:
 
 
 @inlined
-def _key_vertex(faces: _Faces, face: int, degrees: Indices) -> int:
-    """The corner of least degree, so that few faces share it; NO_MATCH if any has no match."""
-    least = 2**63 - 1 if _offset(faces, face) < _offset(faces, face + 1) else NO_MATCH
+def _key(faces: _Faces, face: int, degrees: Indices) -> tuple[int, int]:
+    """The corner of least degree, so that few faces share it, and a checksum of all corners.
+
+    The corner is NO_MATCH if any has no match.
+    """
+    least, total = 2**63 - 1 if _offset(faces, face) < _offset(faces, face + 1) else NO_MATCH, 0
     for corner in range(_offset(faces, face), _offset(faces, face + 1)):
         vertex = _vertex(faces, corner)
         least = min(least, signed(degrees[unsigned(max(vertex, 0))]) << 32 | vertex)
-    return least & 2**32 - 1 if least >= 0 else NO_MATCH
+        total += vertex
+    return least & 2**32 - 1 if least >= 0 else NO_MATCH, total & 2**31 - 1
 
 
 @inlined
@@ -99,29 +103,33 @@ def _is_rotation(given: _Faces, face: int, held: _Faces, other: int, step: int) 
 def _match_rest(
     given: _Faces, held: _Faces, degrees: Indices, is_unwound: Mask, start: int, match: Indices
 ) -> None:
-    """Match the faces from `start` on. Each vertex chains the held faces whose key it is."""
-    count = len(is_unwound)
-    firsts, following = np.empty(len(degrees), np.int32), np.empty(count, np.int32)
+    """Match the faces from `start` on. Each vertex chains the held faces whose key it is.
+
+    A link has its face's checksum, so that passing a face that differs reads nothing else.
+    """
+    count, following, checksum = len(is_unwound), 0, 1
+    firsts, links = np.empty(len(degrees), np.int32), np.empty((count, 2), np.int32)
     is_free, guess = np.ones(count, np.bool_), start
     firsts[:] = NO_MATCH
     for other in range(count - 1, start - 1, -1):
-        key = unsigned(_key_vertex(held, other, degrees))
-        following[other], firsts[key] = firsts[key], other
+        key, total = _key(held, other, degrees)
+        links[other, following], links[other, checksum] = firsts[unsigned(key)], total
+        firsts[unsigned(key)] = other
+    is_in_order = True
     for face in range(start, len(match)):
         found = guess
-        if not (guess < count and is_free[guess] and _runs_alike(given, face, held, guess, 0, 1)):
-            found, vertex = NO_MATCH, _key_vertex(given, face, degrees)
-            other = NO_MATCH if vertex == NO_MATCH else signed(firsts[unsigned(vertex)])
+        is_guess_free = is_in_order and guess < count and is_free[guess]
+        if not (is_guess_free and _runs_alike(given, face, held, guess, 0, 1)):
+            found, (key, total) = NO_MATCH, _key(given, face, degrees)
+            other = NO_MATCH if key == NO_MATCH else signed(firsts[unsigned(key)])
             while other != NO_MATCH:
-                if is_free[other] and _is_rotation(given, face, held, other, 1):
-                    found = other
-                    break
-                if (
-                    is_free[other]
-                    and is_unwound[other]
-                    and _is_rotation(given, face, held, other, -1)
-                ):
-                    found = other
-                other = signed(following[other])
+                if links[other, checksum] == total and is_free[other]:
+                    if _is_rotation(given, face, held, other, 1):
+                        found = other
+                        break
+                    if is_unwound[other] and _is_rotation(given, face, held, other, -1):
+                        found = other
+                other = signed(links[other, following])
         if found != NO_MATCH:
-            match[face], is_free[found], guess = found, False, found + 1
+            match[face], is_free[found] = found, False
+            is_in_order, guess = found == guess, found + 1
