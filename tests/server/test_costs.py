@@ -83,6 +83,15 @@ def test_the_work_on_a_map(name):
         assert_covered(costs.file(size, format), functools.partial(formats.write, surface, format))
 
 
+@pytest.mark.parametrize("crosses_itself", [False, True])
+def test_one_large_polygon_as_triangles(crosses_itself):
+    angles = np.linspace(0, 2 * np.pi, 3000, endpoint=False)
+    points = np.column_stack([np.cos(angles), np.sin((1 + crosses_itself) * angles), angles / 99])
+    disk = Map.from_polygons([range(len(points))], points)
+    estimate = costs.file(costs.Size.of(disk.summary()), "stl")
+    assert_covered(estimate, functools.partial(formats.write, disk.snapshot(), "stl"))
+
+
 @pytest.fixture
 def nothing_mapped(monkeypatch):
     """Tracing sees no memory that is mapped."""

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree_core._jit.jit import entry, inlined, kernel, unsigned
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.polygons import Polygons, edge_keys, next_corners, offsets_of, spans
+
+#: For a triangle that the count of faces does not foretell, until it is in a file.
+_BYTES_A_TRIANGLE = 300
 
 
 class Layout(NamedTuple):
@@ -42,7 +46,9 @@ def triangulated(layout: Layout, chosen: Mask) -> Layout:
     if not chosen.any():
         return layout
     divided = polygons.with_faces(chosen)
+    claim(_BYTES_A_TRIANGLE * int((divided.sizes - 3).sum()))
     triangles, failed = _clipped(divided, layout.positions, polygons)
+    claim(2 * _BYTES_A_TRIANGLE * int(divided.sizes[failed].sum()))
     faces = np.flatnonzero(chosen)
     clipped = np.repeat(~failed, divided.sizes - 2)
     layout, ringed = _ringed(layout, divided.with_faces(failed))
