@@ -19,7 +19,7 @@ import numpy as np
 from google.protobuf.message import DecodeError
 
 from cotree.v1 import map_service_pb2, types_pb2, updates_pb2
-from cotree_core import InvalidInputError, Map
+from cotree_core import InvalidInputError, Map, RevisionMismatchError
 from cotree_core._mesh.polygons import surface_from_polygons
 from tests.surfaces import grid_triangles, random_surface, torus_positions
 
@@ -35,7 +35,7 @@ with atheris.instrument_imports(include=["cotree_server"]):
     from cotree_server._writer.state import MapState, Reports
 
 SETTINGS = Settings(max_edges=200, max_batch_updates=20)
-REFUSALS = DecodeError, ServiceError, InvalidInputError
+REFUSALS = DecodeError, ServiceError, InvalidInputError, RevisionMismatchError
 SURFACES = [
     surface_from_polygons(grid_triangles(3, 4), torus_positions(3, 4))[0],
     surface_from_polygons(grid_triangles(4, 4)[5:])[0],
