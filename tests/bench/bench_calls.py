@@ -35,23 +35,23 @@ METHODS = [
     ("snapshot", (), "export map:NAME out.ply"),
     ("to_mesh", (), None),
     ("check", (), "check NAME"),
-    ("split_face", (0,), None),
-    ("split_face", (9,), "edit NAME split_face face=20"),
+    ("set_weight", (0, 1.0), None),
+    ("set_weight", (1, 1.0), "edit NAME set_weight edge=2 weight=1"),
     ("tracked_handles", (), None),
-    ("split_face", (30,), None),
+    ("add_cross_cap", (30,), None),
 ]
 FUNCTIONS = [
-    (loops.presentations, (), None),
-    (loops.shortest_loops, (), None),
-    (loops.shortest_cycle, (), None),
-    (loops.homology_basis, (), "loops basis FILE"),
-    (loops.dual_generators, (), None),
-    (loops.handles, (), "handles FILE"),
-    (loops.cut, (), "cut FILE -o out.ply"),
-    (loops.repair, (30,), "repair FILE --below 30 -o out.ply"),
-    (separators.planarizing_set, (), "planarize FILE"),
-    (separators.separator, (0.5,), "separator FILE --epsilon 0.5"),
-    (separators.implicit_decomposition, (), None),
+    (loops.presentations, {}, None),
+    (loops.shortest_loops, {}, None),
+    (loops.shortest_cycle, {}, None),
+    (loops.homology_basis, {}, "loops basis FILE"),
+    (loops.dual_generators, {}, None),
+    (loops.handles, {}, "handles FILE"),
+    (loops.cut, {}, "cut FILE -o out.ply"),
+    (loops.repair, {"below": 30}, "repair FILE --below 30 -o out.ply"),
+    (separators.planarizing_set, {}, "planarize FILE"),
+    (separators.separator, {"epsilon": 0.5}, "separator FILE --epsilon 0.5"),
+    (separators.implicit_decomposition, {}, None),
 ]
 
 
@@ -65,9 +65,9 @@ def measure(address, width, folder):
     name, file, (positions, faces) = f"lattice-{width}", Path(folder, "in.ply"), lattice(width)
     made = {}
 
-    def timed(work, *arguments):
+    def timed(work, *arguments, **options):
         start = time.perf_counter()
-        made["last"] = work(*arguments)
+        made["last"] = work(*arguments, **options)
         return 1000 * (time.perf_counter() - start)
 
     def command(line):
@@ -83,9 +83,9 @@ def measure(address, width, folder):
         yield "create", loading, creating, command("create NAME-2 FILE")
         moved = positions + 0.01, faces
         yield "sync", timed(local.sync, *moved), timed(remote.sync, *moved), None
-        for function, arguments, line in FUNCTIONS:
-            far = timed(getattr(remote, function.__name__), *arguments)
-            yield function.__name__, timed(function, local, *arguments), far, line and command(line)
+        for function, options, line in FUNCTIONS:
+            far = timed(getattr(remote, function.__name__), **options)
+            yield function.__name__, timed(function, local, **options), far, line and command(line)
         for method, arguments, line in METHODS:
             near, far = (timed(getattr(one, method), *arguments) for one in (local, remote))
             yield f"{method}{list(arguments) or ''}", near, far, line and command(line)
@@ -94,7 +94,10 @@ def measure(address, width, folder):
 def main():
     run_every_kernel()
     report = Report("calls")
-    with tempfile.TemporaryDirectory() as folder, server_process("--data", folder) as (_, address):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        server_process("--data", folder, "--log-level", "error") as (_, address),
+    ):
         list(measure(address, 14, folder))
         for width in map(int, sys.argv[1:] or [20, 66]):
             size = f"{len(lattice(width)[1]) * 3 // 2:,} edges"
