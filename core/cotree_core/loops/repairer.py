@@ -16,6 +16,7 @@ from cotree_core.model.loops import Handle, Progress
 from cotree_core.model.repairs import Repair, RepairedSurface, RepairReport
 from cotree_core.model.steering import Hole
 from cotree_core.model.surface import Surface
+from cotree_core.repair.boxes import Scene
 from cotree_core.repair.choices import Choices
 from cotree_core.repair.collisions import crossing_triangles
 from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
@@ -93,6 +94,8 @@ class Repairer:
         )
         self._copies: dict[int, list[int]] = {}
         self._cuts: list[tuple[Handle, Severed]] = []
+        #: The mesh before the first cut, if it has several pieces.
+        self._uncut: Scene | None = None
         self._stuck_handles = 0
         self._kept_handles = self._filled_holes = self._kept_holes = self._dropped_pieces = 0
         self._parted, self._hole_caps = 0, np.empty(0, np.int64)
@@ -133,6 +136,7 @@ class Repairer:
         if not choices.sought_below:
             return
         first_cap = self._mesh.triangle_count
+        self._uncut = self._pieces.tree.snapshot() if len(self._pieces.sizes) > 1 else None
         self._classifier = Classifier(self._mesh, self._pieces)
         cutter = HandleCutter(self._searched(), approximate=approximate, progress=progress)
         while (below := choices.sought_below) and (shortest := cutter.shortest(below)):
@@ -228,6 +232,21 @@ class Repairer:
         self._parted = part_vertices(pieces.tree, self._in_use()[1], on_crack)
         if self._parted or self._filled_holes:
             untangler.untangle(blemishes=False, left_alone=self._hole_caps[:0])
+
+    def drop_swallowed(self) -> None:
+        """A cavity that a gap has laid open is no more, and nor is a speck within a plug."""
+        if self._uncut is None or not self._cuts:
+            return
+        pieces, is_suspect = self._pieces, np.zeros(len(self._pieces.sizes), np.bool_)
+        for loop, cut in self._cuts:
+            reach = loop.length + self._width_at(loop)
+            distances = np.linalg.norm(pieces.middles - cut.loop.mean(axis=0), axis=1)
+            is_suspect |= (distances < reach) & (pieces.sizes < reach)
+        cut_vertices = [cut.copies[0] for _, cut in self._cuts]
+        is_suspect[pieces.labels[self._mesh.names[cut_vertices]]] = False
+        for rows in list(pieces.swallowed(self._uncut, is_suspect)):
+            self._mesh.states[rows] = GONE
+            self._dropped_pieces += 1
 
     def _in_use(self) -> tuple[Ids, Ids]:
         """The triangles and the vertices."""

@@ -140,6 +140,7 @@ def repair(
         repairer.fill_holes()
         repairer.remove_handles(approximate, progress)
         repairer.untangle()
+        repairer.drop_swallowed()
     made, added = repairer.finish()
     if len(added) and not allow_crossings:
         raise CrossingError(

@@ -1,14 +1,15 @@
 """The connected pieces of a mesh: their sizes, and on which side of each the material is."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from cotree_core._jit.jit import entry
 from cotree_core._structures.union_find import label_components
-from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
+from cotree_core.model.arrays import Bytes, Floats, Ids, Indices, Mask
 from cotree_core.repair.boxes import BoxTree, Scene, bounds_of, gather, triangle_at
-from cotree_core.repair.collisions import segment_meets
+from cotree_core.repair.collisions import crossing_triangles, segment_meets
 from cotree_core.repair.half_edges import GONE, HOLE, SOLID, HalfEdges
 from cotree_core.repair.vectors import dot, minus, norm, normal, point
 
@@ -106,7 +107,31 @@ class Pieces:
         around = ((self._boxes[:, 0] < low) & (high < self._boxes[:, 1])).all(axis=1)
         if not around.any():
             return 0
-        start = _GENERIC_WEIGHTS @ mesh.points[mesh.triangles[mesh.leaving[vertex] // 3]]
-        ray = np.array([start, start + self.sizes[around].max() * _GENERIC_RAY])
-        pierced = _pierced(self.tree.scene, self._holes, ray, np.sort(ray, axis=0))
-        return int(around[self.labels[mesh.names[mesh.triangles[pierced, 0]]]].sum())
+        row, reach = mesh.leaving[vertex] // 3, self.sizes[around].max()
+        return int(around[self._met(self.tree.scene, row, reach)].sum())
+
+    def _met(self, scene: Scene, row: int, reach: float) -> Indices:
+        """The piece of each triangle that a ray from a triangle passes through."""
+        start = _GENERIC_WEIGHTS @ scene.points[scene.triangles[row]]
+        ray = np.array([start, start + reach * _GENERIC_RAY])
+        return self._owners(scene, _pierced(scene, self._holes, ray, np.sort(ray, axis=0)))
+
+    def _owners(self, scene: Scene, rows: Ids | Indices) -> Indices:
+        return np.asarray(self.labels[self._mesh.names[scene.triangles[rows, 0]]])
+
+    def swallowed(self, before: Scene, is_suspect: Mask) -> Iterator[Ids]:
+        """The triangles of each suspect that has passed whole into the material, or out of it."""
+        now, reach = self.tree.scene, 2 * float(np.ptp(self._boxes[:, :, 0]))
+
+        def rows_by_piece(scene: Scene) -> dict[int, Ids]:
+            rows = np.flatnonzero(scene.states == SOLID)
+            rows = rows[is_suspect[self._owners(scene, rows)]]
+            owners = self._owners(scene, rows)
+            return {piece: rows[owners == piece] for piece in np.unique(owners).tolist()}
+
+        old = rows_by_piece(before)
+        for piece, rows in rows_by_piece(now).items():
+            both = (before, old[piece]), (now, rows)
+            met = sum(np.count_nonzero(self._met(one, own[0], reach) != piece) for one, own in both)
+            if met % 2 and not any(len(crossing_triangles(one, own)) for one, own in both):
+                yield rows

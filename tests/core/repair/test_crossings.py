@@ -11,9 +11,11 @@ from cotree_core import loops
 from tests.core.repair.solids import (
     box,
     foam,
+    inside_out,
     pierced_triangles,
     surface_of,
     torus,
+    tube,
     volume,
     voxel_solid,
 )
@@ -104,3 +106,26 @@ def test_a_plug_stops_short_of_a_speck():
     made = loops.repair(surface_of(given, speck), below=5, width=20)
     grown = abs(volume(*made.surface.to_mesh()) - volume(*given) - volume(*speck))
     assert 1 < grown / (3 * 0.3**2) < 6.7
+
+
+def winding_number(point, corners):
+    ways = (corners - point) / np.linalg.norm(corners - point, axis=2, keepdims=True)
+    cosines = 1 + (ways * np.roll(ways, 1, axis=1)).sum(axis=(1, 2))
+    return round(np.arctan2(np.linalg.det(ways), cosines).sum() / (2 * np.pi))
+
+
+@pytest.mark.parametrize("other", [[9.55, 2.6, 0], [-10, 0, 0]])
+@pytest.mark.parametrize(("along", "size"), [(24, 0.5), (48, 0.2), (200, 0.3)])
+def test_a_cavity_stays_just_if_no_gap_lays_it_open(along, size, other):
+    """Left in the gap, it would be a body that is wound the wrong way."""
+    angles = np.arange(along) * 2 * np.pi / along
+    curve = 10 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
+    ring, (corners, faces) = tube(curve, 1 - 0.2 * np.cos(angles), 12), inside_out(box(size))
+    centers = [10, 0, 0], other
+    given = surface_of(ring, *((corners + center, faces) for center in centers))
+    made = loops.repair(given, genus=0, only="cut")
+    mesh, first = made.surface.to_mesh(), len(ring[0])
+    on_ring = made.original_vertices[mesh.faces[:, 0]] < first
+    inside = [winding_number(center, mesh.vertices[mesh.faces[on_ring]]) for center in centers]
+    assert inside == np.isin([first, first + 8], made.surface.vertex_ids).tolist()
+    assert inside[1] and made.report.dropped_pieces == inside.count(0)
