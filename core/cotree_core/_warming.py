@@ -78,7 +78,8 @@ def warm_up() -> None:
     """Compile the kernels of edits and of a map's queries, or load them from the cache.
 
     Without this call, the first edit and the first queries do so. Compiled kernels are kept in the
-    user's cache folder, or in COTREE_CACHE_DIR. A damaged file there is compiled again.
+    user's cache folder, or in COTREE_CACHE_DIR. A damaged file there is compiled again. Ctrl-C
+    takes effect once the kernel that is being compiled is done.
 
     A compile starts a worker process for each spare core, within a container's limits on CPU and
     memory. The workers end before this returns. There are none with NUMBA_NUM_THREADS=1, in a

@@ -1,10 +1,12 @@
 """The kernel cache never serves stale machine code, and a damaged file costs one compile."""
 
 import shutil
+import signal
 
 import numba
 import numpy as np
 import pytest
+from numba.core import event
 
 from cotree_core._jit import cache
 from cotree_core._jit.jit import JIT_ENABLED, entry
@@ -73,3 +75,16 @@ def test_any_change_of_the_library_compiles_again(library, monkeypatch, change, 
     assert compiles() and not compiles()
     CHANGES[change](library, monkeypatch)
     assert compiles() and not compiles()
+
+
+def test_ctrl_c_waits_for_the_kernel_that_is_being_compiled():
+    class Interrupting(event.Listener):
+        def on_start(self, _):
+            signal.raise_signal(signal.SIGINT)
+
+        def on_end(self, _):
+            pass
+
+    with event.install_listener("numba:compile", Interrupting()), pytest.raises(KeyboardInterrupt):
+        compiles()
+    assert not compiles() and signal.getsignal(signal.SIGINT) is signal.default_int_handler

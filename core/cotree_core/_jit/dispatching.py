@@ -1,6 +1,8 @@
 """When a kernel is compiled: once for each signature, and by one process at a time."""
 
 import gc
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,6 +48,24 @@ def _rare_collections() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
+@contextmanager
+def _signals_put_off() -> Iterator[None]:
+    """LLVM calls back into Python, where a handler's exception is lost or leaves it corrupt."""
+    is_main = threading.current_thread() is threading.main_thread()
+    found = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {number: one for number, one in found.items() if is_main and callable(one)}
+    received: list[int] = []
+    try:
+        for number in handlers:
+            signal.signal(number, lambda caught, _: received.append(caught))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for caught in received:
+            handlers[signal.Signals(caught)](caught, None)
+
+
 class EntryDispatcher(registry.CPUDispatcher):  # type: ignore[misc]
     def compile(self, signature: Any) -> Any:
         """Load the kernel, compile it, or wait for the process that is compiling it."""
@@ -61,11 +81,12 @@ class EntryDispatcher(registry.CPUDispatcher):  # type: ignore[misc]
                 time.sleep(_POLL_SECONDS)
                 if found := self._compile_unless_claimed(signature):
                     return found
-        return super().compile(signature)
+        with _signals_put_off():
+            return super().compile(signature)
 
     def _compile_unless_claimed(self, signature: Any) -> Any:
         # Threads take numba's lock before a claim, so that two of them cannot wait for each other.
-        with global_compiler_lock, _rare_collections():
+        with global_compiler_lock, _signals_put_off(), _rare_collections():
             cache = self._cache
             if not isinstance(cache, KernelCache) or cache.holds(signature, self.targetctx):
                 return super().compile(signature)
