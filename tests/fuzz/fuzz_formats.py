@@ -26,7 +26,7 @@ import numpy as np
 from cotree_core import Batch, InvalidInputError, Map, formats
 from cotree_core.formats.reading import polygons_in
 from cotree_core.formats.sources.foreign import FOREIGN_FORMATS, detect_foreign
-from cotree_core.formats.writing import Origin, encode
+from cotree_core.formats.writing import _SINGLE, Origin, encode
 from cotree_core.model.kernels.validation import validate_surface
 from tests.core.formats import samples
 
@@ -89,7 +89,7 @@ def check_round_trip(surface, source, format):
         written = encode(surface, format, source and Origin(source, None)).data
     except InvalidInputError:
         assert format != "gem"
-        assert source is None or source.positions is None or format == "stl"
+        assert source is None or source.positions is None or format in _SINGLE
         return
     assert topology(formats.read(written)[0].surface) == topology(surface)
 
