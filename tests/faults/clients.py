@@ -28,6 +28,7 @@ _WATCH_OPTIONS = [
     ("grpc.http2.lookahead_bytes", 1024),
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_retries", 0),
 ]
 
 

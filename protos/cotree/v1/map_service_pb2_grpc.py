@@ -35,6 +35,9 @@ class MapServiceStub:
     an upload or a download: use a timeout of 300 s there, as the server does. In C++, Python, Ruby
     and PHP, set `grpc.http2.ping_timeout_ms` as well as `grpc.keepalive_timeout_ms`. The server
     allows one ping a second, also while no call is open.
+
+    In those four languages, also set `grpc.enable_retries` to 0, and retry by yourself. Otherwise,
+    as seen with Python's gRPC 1.86, a stream that starts just as the server stops can hang for ever.
     """
 
     def __init__(self, channel):
@@ -170,6 +173,9 @@ class MapServiceServicer:
     an upload or a download: use a timeout of 300 s there, as the server does. In C++, Python, Ruby
     and PHP, set `grpc.http2.ping_timeout_ms` as well as `grpc.keepalive_timeout_ms`. The server
     allows one ping a second, also while no call is open.
+
+    In those four languages, also set `grpc.enable_retries` to 0, and retry by yourself. Otherwise,
+    as seen with Python's gRPC 1.86, a stream that starts just as the server stops can hang for ever.
     """
 
     def CreateMap(self, request_iterator, context):
@@ -482,6 +488,9 @@ class MapService:
     an upload or a download: use a timeout of 300 s there, as the server does. In C++, Python, Ruby
     and PHP, set `grpc.http2.ping_timeout_ms` as well as `grpc.keepalive_timeout_ms`. The server
     allows one ping a second, also while no call is open.
+
+    In those four languages, also set `grpc.enable_retries` to 0, and retry by yourself. Otherwise,
+    as seen with Python's gRPC 1.86, a stream that starts just as the server stops can hang for ever.
     """
 
     @staticmethod

@@ -2,6 +2,9 @@
 
 #: They keep pinging, and find a server soon after it is back.
 PERSISTENT = (
+    # We retry by ourselves. gRPC's own retry of a stream that met a stopping server can hang for
+    # ever, even if it is cancelled.
+    ("grpc.enable_retries", 0),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
