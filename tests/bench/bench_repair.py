@@ -6,6 +6,9 @@ Cotree's is the median of three runs after compiling, and MeshLib's one run with
 The pairs of triangles that touch or cross are counted by MeshLib's `findSelfCollidingTriangles`.
 The next rows are what trimesh makes of each result as an STL file holds it.
 
+To genus 0, a scan also loses its true handle, whose loop is long and rough. The time of that varies
+with the noise, so each size is the sum over three scans.
+
 Then marching cubes of the MNI152 templates at 2 mm are repaired to genus 0. MeshLab counts their
 crossing faces, and TetGen meshes their insides. The white matter is voxelised again by MeshLib, at
 half the size of its cells. With `--fine`, the white matter at 1 mm is repaired too.
@@ -105,9 +108,22 @@ def repair_brain(report, matter, resolution, binary=False):
         report.add(f"{name}: genus when voxelised again", genus, at_most=handles // 10)
 
 
+def to_genus_0(report):
+    times = []
+    for width in 56, 174:
+        surfaces = [surface_from_polygons(*scan(width, seed)[::-1])[0] for seed in range(3)]
+        start = time.perf_counter()
+        for surface in surfaces:
+            loops.repair(surface, genus=0)
+        times.append((time.perf_counter() - start) / len(surfaces))
+        report.add(f"to genus 0, at about {len(surfaces[0].ends):,} edges", times[-1], "s")
+    report.add("its growth", times[1] / times[0], "×", at_most=15)
+
+
 def main():
     report = Report("repair")
-    by_cotree(*scan(SMALL))
+    loops.repair(surface_from_polygons(*scan(SMALL)[::-1])[0], genus=0)
+    to_genus_0(report)
     given = scan(LARGE)
     ours = median_seconds(lambda: by_cotree(*given))
     start = time.perf_counter()

@@ -222,6 +222,8 @@ class Repairer:
         self._has_crossed[self._crossed.result()] = True
         untangler = Untangler(pieces, self._typical_edge, self._has_crossed)
         if self._cuts:
+            # The caps that were tried have left the boxes far too wide.
+            pieces.tree.rebuild()
             # A blemish in a hole's cap is no reason to touch the user's surface.
             untangler.untangle(blemishes=True, left_alone=self._hole_caps)
         # The two sides of a crack may be meant to meet. The copies of a pinched vertex are not.

@@ -134,8 +134,8 @@ class BoxTree:
         self._leaves, self._next_in_leaf = np.zeros((2, len(mesh.states)), np.int32)
         self._found = self._scratch()
         codes = _morton_codes(mesh.points[: mesh.vertex_count], mesh.extent or 1.0)
-        #: The triangles that there were then, with near ones together.
-        self.order = np.sort(codes[mesh.triangles[:count, 0]] << 32 | np.arange(count)) & 2**32 - 1
+        #: The triangles that there were then, with near ones together. A fan's go by its apex.
+        self.order = np.sort(codes[mesh.triangles[:count, 2]] << 32 | np.arange(count)) & 2**32 - 1
         self._leaves[self.order] = np.arange(count) // _LEAF_SIZE
         _link(self._first_in_leaf, self._next_in_leaf, self._leaves, self.order)
         self.enclose(self.order)

@@ -1,5 +1,6 @@
 """Closing an opening with triangles that meet no other."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from cotree_core.repair.triangulation import ANY_WAY, Outline, swept_areas, tria
 _LIFTS = (0.0, 0.3, -0.3, 1.0, -1.0)
 #: Moving a rim a little does not free a cap with more crossings, so no other is sought then.
 _MOST_MENDABLE = 8
+#: On a rim so rough that its taut cap has more crossings, no choice of diagonals avoids them all.
+_MOST_AVOIDED = 64
 #: A cap's k triangles crowd a few leaves. A new tree of k * k / this costs as much as testing them.
 _REBUILDING, _SMALL_CAP = 20, 200
 _NO_POINTS = np.empty((0, 3))
@@ -26,14 +29,6 @@ class Cap(NamedTuple):
     triangles: Ids
     inner_points: Floats = _NO_POINTS
     faults: int = 0
-
-
-def taut_caps(tree: BoxTree, outline: Outline) -> Iterator[Cap]:
-    """The cap of least area without folds, and with; then the least that avoids the scene."""
-    facing = tuple(swept_areas(outline.points)[-1])
-    for side, avoiding in (facing, False), (ANY_WAY, False), (ANY_WAY, True):
-        if (found := triangulated(tree.scene, outline, side, avoiding=avoiding)) is not None:
-            yield Cap(found)
 
 
 def fan(size: int, apex: Floats) -> Cap:
@@ -56,6 +51,7 @@ class Trials:
         """`beside` has a triangle at each corner."""
         self._tree, self._mesh, self._beside = tree, tree.mesh, beside
         self._vertices, self._size, self._rows = corners, len(corners), beside[:0]
+        self._best: Cap | None = None
 
     def place(self, cap: Cap) -> Ids:
         """Put a cap in the mesh, in place of any other, and return its rows."""
@@ -90,20 +86,34 @@ class Trials:
     def clear(self) -> None:
         self._mesh.states[self._rows] = GONE
 
+    def taut_caps(self, outline: Outline, most_avoided: float = math.inf) -> Iterator[Cap]:
+        """The cap of least area without folds, and with; then the least that avoids the scene.
+
+        That is not sought if the best so far has more crossings than `most_avoided`.
+        """
+        facing = tuple(swept_areas(outline.points)[-1])
+        for side, avoiding in (facing, False), (ANY_WAY, False), (ANY_WAY, True):
+            if avoiding and self._best and self._best.faults // CROSSING > most_avoided:
+                return
+            found = triangulated(self._tree.scene, outline, side, avoiding=avoiding)
+            if found is not None:
+                yield Cap(found)
+
     def best(self, caps: Iterator[Cap], good_below: int = 1) -> Cap | None:
         """Place the first cap whose faults are below a weight, or else the one with the least."""
-        best = None
+        self._best = None
         self.clear()
         for cap in caps:
             rows = self.place(cap)
             cap = cap._replace(faults=int(faults_of(self._tree.scene, rows).sum()))
             if cap.faults < good_below:
                 return cap
-            best = cap if best is None or cap.faults < best.faults else best
+            if self._best is None or cap.faults < self._best.faults:
+                self._best = cap
             self.clear()
-        if best is not None:
-            self.place(best)
-        return best
+        if self._best is not None:
+            self.place(self._best)
+        return self._best
 
 
 class Opening(Trials):
@@ -129,7 +139,7 @@ class Opening(Trials):
             return
         corners = self._vertices[: self._size]
         points = self._mesh.points[corners]
-        yield from taut_caps(self._tree, Outline(points, corners, self._edges))
+        yield from self.taut_caps(Outline(points, corners, self._edges), _MOST_AVOIDED)
         yield from fans(points)
 
     def close(self, cap: Cap) -> Ids:

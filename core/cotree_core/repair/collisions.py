@@ -7,11 +7,11 @@ in the same place count as one, so two triangles may meet there, and along an ed
 import numpy as np
 
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core.model.arrays import Ids, Mask
+from cotree_core.model.arrays import Floats, Ids, Mask
 from cotree_core.repair.boxes import Scene, Triangle, bounds_of, gather, meets_box, triangle_at
 from cotree_core.repair.half_edges import SOLID
 from cotree_core.repair.tolerances import CLEARANCE, FLAT, FOLDED, NEARLY_FOLDED, TOUCHING
-from cotree_core.repair.vectors import Vector, cross, dot, minus, moved, norm, normal, unit
+from cotree_core.repair.vectors import Vector, cross, dot, minus, moved, norm, normal, point, unit
 
 #: The weights of a triangle's faults: for each triangle that it crosses, and for a lesser fault.
 CROSSING, BLEMISH = 1 << 20, 1
@@ -169,6 +169,19 @@ def faults_of_trial(scene: Scene, triangle: Triangle, no_marks: Mask) -> tuple[i
     low, high, _ = _reach(triangle, CLEARANCE)
     count = gather(scene, low, high)
     return _faults_among(scene, count, triangle, -1, 0, CLEARANCE, no_marks), count
+
+
+@entry
+def is_pierced(scene: Scene, corners: Floats) -> bool:
+    """Whether a side of a polygon crosses a triangle, so that every cap on it does."""
+    for side in range(len(corners)):
+        start, end = point(corners, side), point(corners, (side + 1) % len(corners))
+        for place in range(gather(scene, *bounds_of((start, end, end)))):
+            other = triangle_at(scene.points, scene.triangles, signed(scene.found[place]))
+            is_apart = not (_has(other, start) or _has(other, end))
+            if is_apart and segment_meets(start, end, other, 0.0):
+                return True
+    return False
 
 
 @entry

@@ -12,7 +12,7 @@ from cotree_core.model.arrays import Floats, Ids
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.polygons import edge_keys
 from cotree_core.model.wording import counted
-from cotree_core.repair.caps import Cap, Trials, fans, taut_caps
+from cotree_core.repair.caps import Cap, Trials, fans
 from cotree_core.repair.collisions import BLEMISH, CROSSING
 from cotree_core.repair.fairing import faired, refined
 from cotree_core.repair.half_edges import SOLID, HalfEdges
@@ -112,13 +112,13 @@ class _Hole:
         trials = Trials(self._tree, self._corners, self._sides // 3)
         # A large cap that follows the surface is worth a blemish.
         good_below = CROSSING if len(self._corners) >= _LARGE_HOLE else BLEMISH
-        return trials.best(self._candidates(), good_below) is not None
+        return trials.best(self._candidates(trials), good_below) is not None
 
-    def _candidates(self) -> Iterator[Cap]:
+    def _candidates(self, trials: Trials) -> Iterator[Cap]:
         polygon = bridged(self._group) if self._group[1:] else np.arange(len(self._corners))
         outline = Outline(self._points, self._names, self._rims.edges).part(polygon)
         is_simple, is_first = len(np.unique(outline.vertices)) == len(polygon), True
-        for cap in taut_caps(self._tree, outline):
+        for cap in trials.taut_caps(outline):
             triangles = polygon[cap.triangles]
             named = self._names[triangles]
             if is_simple or np.diff(np.sort(named << 32 | named[:, [1, 2, 0]], axis=None)).all():

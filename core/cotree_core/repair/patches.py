@@ -13,7 +13,7 @@ from cotree_core._jit.jit import entry, inlined, kernel, signed
 from cotree_core.model.arrays import Bytes, Floats, Ids, Indices
 from cotree_core.repair.boxes import BoxTree, triangle_at
 from cotree_core.repair.caps import Cap, Opening, fan
-from cotree_core.repair.collisions import BLEMISH, CROSSING, faults_of
+from cotree_core.repair.collisions import BLEMISH, CROSSING, faults_of, is_pierced
 from cotree_core.repair.half_edges import GONE, SOLID, HalfEdges, following, preceding
 from cotree_core.repair.tolerances import LEAST_SLOPE, MOVE_BITS
 from cotree_core.repair.vectors import Vector, dot, minus, moved, norm, normal, point, unit
@@ -122,16 +122,18 @@ def recap(tree: BoxTree, disk: Disk, below: int, apexes: Floats | None = None) -
 
     With `apexes`, the cap is a fan from one of them.
     """
-    tree.mesh.states[disk.rows] = GONE
-    opening = Opening(tree, disk.rim)
-    if apexes is None:
-        cap: Cap | None = opening.cap(BLEMISH if len(disk.rim) <= _SHORT_RIM else CROSSING)
-    else:
-        cap = opening.best(fan(len(disk.rim), apex) for apex in apexes)
-    if cap and cap.faults < below:
-        return opening.close(cap)
-    opening.clear()
-    tree.mesh.states[disk.rows] = SOLID
+    mesh = tree.mesh
+    mesh.states[disk.rows] = GONE
+    if below > CROSSING or not is_pierced(tree.scene, mesh.points[mesh.tails[disk.rim]]):
+        opening = Opening(tree, disk.rim)
+        if apexes is None:
+            cap: Cap | None = opening.cap(BLEMISH if len(disk.rim) <= _SHORT_RIM else CROSSING)
+        else:
+            cap = opening.best(fan(len(disk.rim), apex) for apex in apexes)
+        if cap and cap.faults < below:
+            return opening.close(cap)
+        opening.clear()
+    mesh.states[disk.rows] = SOLID
     return None
 
 

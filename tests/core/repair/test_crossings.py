@@ -8,6 +8,10 @@ from scipy.optimize import linprog
 
 import cotree
 from cotree_core import loops
+from cotree_core.loops.repairer import stitched_layout
+from cotree_core.repair.boxes import BoxTree
+from cotree_core.repair.collisions import is_pierced
+from cotree_core.repair.half_edges import HalfEdges
 from tests.core.repair.solids import (
     box,
     foam,
@@ -51,6 +55,19 @@ def test_pairs_on_a_lattice_cross_just_when_they_overlap():
     found = crossings(np.reshape(pairs, (-1, 3)), np.arange(6 * len(pairs)).reshape(-1, 3))
     assert 100 < len(expected) < 300
     assert sorted(found[:, 0] // 4) == sorted(2 * expected)
+
+
+def test_a_rim_is_given_up_only_if_its_cap_would_cross():
+    random, pierced = np.random.default_rng(1), 0
+    for _ in range(150):
+        other, rim = random.integers(3, size=(2, 3, 3)).astype(float)
+        if all(np.cross(*np.diff(one, axis=0)).any() for one in (other, rim)):
+            layout, _ = stitched_layout(surface_of((other, np.array([[0, 1, 2]]))))
+            mesh = HalfEdges(layout.polygons, layout.positions)
+            if is_pierced(BoxTree(mesh).scene, rim - mesh.origin):
+                assert overlap(rim, other)
+                pierced += 1
+    assert pierced > 15
 
 
 @pytest.mark.parametrize(
