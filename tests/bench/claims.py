@@ -65,7 +65,8 @@ def requests(surface):
         "a copy": (costs.copy(size), lambda: edited.snapshot),
         "a check": (costs.check(size), lambda: edited.check),
         "components": (costs.components(size), lambda: lambda: component_columns(surface, True)),
-        "the cutset": (costs.cutset(size), lambda: prepared().cutset),
+        "the cutset": (0, lambda: prepared().cutset),
+        "the cutset of an unedited map": (0, lambda: Map.from_surface(surface).cutset),
         "a subscriber's snapshot": (
             costs.whole_surface(size),
             lambda: (

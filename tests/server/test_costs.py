@@ -12,7 +12,7 @@ from cotree.wire import events
 from cotree.wire.analysis import QUERIES
 from cotree.wire.handles import crossing_columns, handle_parts
 from cotree_core import Batch, Map, Surface, Update, formats
-from cotree_core._resources.claims import claims_go_to
+from cotree_core._resources.claims import claim, claims_go_to, stage
 from cotree_core.hosting import component_columns, resume_tracking
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
@@ -77,7 +77,7 @@ def test_the_work_on_a_map(name):
         fresh = [Map.from_surface(surface) for _ in range(2)]
         for subject in fresh * is_prepared:
             subject.prepare()
-        assert_covered(costs.cutset(size), lambda fresh=fresh: fresh.pop().cutset().as_delta())
+        assert_covered(0, lambda fresh=fresh: fresh.pop().cutset().as_delta())
     assert_covered(costs.whole_surface(size), lambda: events.whole_surface(surface))
     for format in ["gem", "obj", "off", "ply", "stl"] if name in ("torus", "soup") else ["gem"]:
         assert_covered(costs.file(size, format), functools.partial(formats.write, surface, format))
@@ -119,7 +119,7 @@ def test_a_patch_claims_what_it_takes_and_not_much_more(name, nothing_mapped):
     for subject in subjects:
         subject.prepare()
     peak, claimed = assert_covered(0, lambda: subjects.pop().apply(patch, delta=True))
-    assert claimed < 4 * peak
+    assert claimed < 2 * peak
 
 
 def test_moves_claim_what_they_take(nothing_mapped):
@@ -190,6 +190,8 @@ def uploads():
     yield "polygons", lambda: {"polygons": {"vertices": triangles.ravel()}}
     yield "duplicates", lambda: {"polygons": {"vertices": np.tile(triangles.ravel(), 2)}}
     yield "one face", lambda: {"polygons": {"vertices": range(30_000), "sizes": [30_000]}}
+    yield "empty faces", lambda: {"polygons": {"vertices": [0, 1, 2], "sizes": [3] + [0] * 30_000}}
+    yield "a spike", lambda: {"polygons": {"vertices": [*range(30_000), 1, 0], "sizes": [30_002]}}
     yield "gem", lambda: {"gem": {"se": shape("torus").se}}
     yield "isolated", lambda: hogs.isolated_vertices(30_000)[0]
     yield "rotation", lambda: {"rotation": {"edges": np.arange(30_000) // 2, "degrees": [30_000]}}
@@ -202,6 +204,47 @@ def test_uploads(chunk):
     for upload in ready:
         upload.add(request)
     assert_covered(0, lambda: isinstance(ready.pop().build(service.ReadOptions()).surface, Surface))
+
+
+@pytest.mark.parametrize("format", ["obj", "off", "ply", "stl"])
+@pytest.mark.parametrize("name", ["torus", "soup"])
+def test_a_file_claims_at_most_twice_its_peak(name, format):
+    ready = [Upload(10**6) for _ in range(2)]
+    for upload in ready:
+        upload.add(service.CreateMapRequest(file=formats.write(shape(name), format)))
+    peak, claimed = assert_covered(0, lambda: ready.pop().build(service.ReadOptions()))
+    assert claimed <= 2 * peak
+
+
+@pytest.mark.parametrize("fault", ["none", "holes", "doubled", "tangled", "book", "soup"])
+@pytest.mark.parametrize("weld", [None, 1e-6])
+@pytest.mark.parametrize("make", [Upload.build, Upload.target])
+def test_welding_and_mending_claim_what_they_take(fault, weld, make):
+    (points, faces), random = shape("torus").to_mesh(), np.random.default_rng(0)
+    if fault == "soup":
+        points, faces = points[faces.ravel()], np.arange(faces.size)
+    faces = {
+        "holes": faces[::2],
+        "doubled": np.append(faces, faces[::-1]),
+        "tangled": random.integers(100, size=faces.size),
+        "book": np.array([[0, 1, page] for page in range(2, len(points))]),
+    }.get(fault, faces)
+    chunk = {"vertices": faces.ravel(), "positions": points.ravel()}
+    ready = [Upload(10**6) for _ in range(2)]
+    for upload in ready:
+        upload.add(service.CreateMapRequest(polygons=chunk))
+    assert_covered(0, lambda: make(ready.pop(), service.ReadOptions(weld=weld, mend=True)))
+
+
+def test_later_claims_reuse_those_of_a_stage():
+    heard = []
+    with claims_go_to(heard.append):
+        claim(10)
+        with stage(100):
+            claim(20)
+        claim(70)
+        claim(70)
+    assert heard == [10, 100, 20, 0, 20]
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.holes import HoleGenerators
 from cotree_core._dynamic.maintainer import Maintainer
 from cotree_core._jit.records import Records, grown, total_bytes, zeros
-from cotree_core._resources.claims import claim
+from cotree_core._resources.claims import claim, stage
 from cotree_core.model.arrays import Ids
 from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.records import CHANGE
@@ -32,7 +32,9 @@ NO_CHANGE = CutsetDelta()
 _Columns = dict[str, Any]
 _LEFTOVER = int(Role.LEFTOVER)
 #: What a row takes at most: with the first comparison, and as the columns of a whole cutset.
-_BYTES_A_ROW, _BYTES_A_WHOLE_ROW = 200, 240
+_BYTES_A_ROW, _BYTES_A_WHOLE_ROW = 200, 200
+#: What a keeper takes for each slot of the gem.
+_BYTES_A_SLOT = 10
 
 
 def note_tree_edges(gem: Gem, maintainer: Maintainer) -> None:
@@ -46,6 +48,7 @@ def note_tree_edges(gem: Gem, maintainer: Maintainer) -> None:
 class CutsetKeeper:
     def __init__(self, gem: Gem, maintainer: Maintainer) -> None:
         """Cost: O(log n) for each edge of the cutset, and a pass over the faces for the holes."""
+        claim(_BYTES_A_SLOT * (len(gem.edges.ids) + len(gem.cells.ids)))
         self._maintainer = maintainer
         self._kept = Rows(
             zeros(1, cutset_rows.ROW),
@@ -60,7 +63,9 @@ class CutsetKeeper:
         journal["what"], journal["place"] = state.HOLE, holes
         leftovers = zeros(maintainer.listing.count, CHANGE)
         leftovers["slot"], leftovers["role"] = maintainer.leftover_slots(), _LEFTOVER
-        self._compare(gem, journal, leftovers, len(holes) > 0)
+        with stage():
+            self._compare(gem, journal, leftovers, len(holes) > 0)
+        claim(self._kept.rows.nbytes)
         self._holes = HoleGenerators(gem, maintainer.forests, holes)
 
     @property

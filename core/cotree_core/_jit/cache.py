@@ -56,10 +56,6 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def get_disambiguator(self) -> str:
         return self._line
 
-    @classmethod
-    def from_function(cls, function: Any, source: str) -> "_Locator":
-        return cls(function)
-
 
 class _CacheImplementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:

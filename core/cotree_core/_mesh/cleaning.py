@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cotree_core._mesh.non_manifold import NonManifoldEdges
+from cotree_core._resources.claims import claim, stage
 from cotree_core._structures.union_find import label_components
 from cotree_core.model.arrays import Ids, Indices, Mask
 from cotree_core.model.notes import Note, NoteKind
 from cotree_core.model.polygons import Polygons, next_corners
 from cotree_core.model.wording import counted, listed
 
+_BYTES_A_CORNER, _BYTES_A_SUSPECT_CORNER = 30, 90
 _WORDING = {
     NoteKind.DEGENERATE_FACES: ("degenerate face", "dropped {} with fewer than 3 distinct corners"),
     NoteKind.DUPLICATE_FACES: ("duplicate face", "dropped {}"),
@@ -23,17 +25,20 @@ _WORDING = {
 }
 
 
+@stage()
 def clean_polygons(polygons: Polygons, notes: list[Note], *, mending: bool = False) -> Polygons:
     """Drop the corners and faces that add nothing, and append a note for each kind.
 
     Spare copies of faces go only if that leaves no edge with three or more faces, or if such
     edges are to be mended. It is for the caller to refuse those that are left.
     """
+    claim(_BYTES_A_CORNER * (len(polygons.corners) + len(polygons.face_ids)))
     polygons, repeaters = _without_repeats(polygons, notes)
     non_manifold = NonManifoldEdges.of(polygons)
     if not non_manifold.edge_count:
         return polygons
     side_faces = polygons.owners()[non_manifold.sides]
+    claim(_BYTES_A_SUSPECT_CORNER * int(polygons.sizes[np.unique(side_faces)].sum()))
 
     def leaves_a_surface(dropped: Mask) -> bool:
         return bool(np.bincount(non_manifold.edges[~dropped[side_faces]]).max(initial=0) <= 2)
@@ -85,6 +90,7 @@ def _without_spikes(polygons: Polygons) -> Polygons:
     following = next_corners(polygons.offsets)
     returns = np.flatnonzero(polygons.corners == polygons.corners[following][following])
     faces = np.unique(np.searchsorted(polygons.offsets, returns, side="right") - 1)
+    claim(_BYTES_A_SUSPECT_CORNER * int(polygons.sizes[faces].max(initial=0)))
     kept = np.ones(len(following), np.bool_)
     for face in faces[polygons.sizes[faces] > 2]:
         start, stop = polygons.offsets[face : face + 2]

@@ -17,6 +17,7 @@ from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.mending import pair_by_angle
 from cotree_core._mesh.non_manifold import NonManifoldEdges, mates_of
 from cotree_core._mesh.welding import weld_points
+from cotree_core._resources.claims import claim, stage
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.notes import Note, NoteKind
@@ -25,7 +26,13 @@ from cotree_core.model.surface import Surface
 from cotree_core.model.surface_arrays import MAX_EDGES, MAX_ID, check_edge_count, check_finite
 from cotree_core.model.wording import counted, listed
 
+#: What stitching a closed manifold takes, and what each fault that is found adds.
+_BYTES_A_CORNER, _BYTES_A_FACE, _BYTES_A_VERTEX = 34, 30, 50
+_BYTES_A_LONE_SIDE, _BYTES_A_COPY = 50, 100
+_MENDING_A_CORNER, _MENDING_A_SIDE, _WELDING_A_VERTEX = 30, 200, 320
 
+
+@stage()
 def surface_from_polygons(
     faces: ArrayLike | Sequence[Sequence[int]],
     positions: ArrayLike | None = None,
@@ -50,6 +57,9 @@ def surface_from_polygons(
     if len(indices) > 2 * max_edges:
         raise LimitError(f"{len(indices)} corners need more than the limit of {max_edges} edges")
     points = None if positions is None else checked_points(positions)
+    count = len(points) if points is not None else min(indices.max(initial=0), 4 * len(indices))
+    claim(_BYTES_A_CORNER * len(indices) + _BYTES_A_FACE * len(sizes))
+    claim(_BYTES_A_VERTEX * int(count))
     corners, vertex_ids, next_vertex = _dense_corners(indices, sizes, points)
     polygons = Polygons.of(corners, sizes)
     if weld is not None:
@@ -69,13 +79,15 @@ def surface_from_polygons(
         if found.edge_count:
             notes.append(non_manifold_note(polygons, found, vertex_ids, mend, cut_non_manifold))
             if mend:
-                pair_by_angle(polygons, points, found, mates)
+                with stage(_MENDING_A_CORNER * len(mates) + _MENDING_A_SIDE * len(found.sides)):
+                    pair_by_angle(polygons, points, found, mates)
 
     corners, offsets, face_ids = polygons
     del polygons
     lone_sides = int(np.count_nonzero(mates < 0)) if lowest_mate < 0 else 0
     edge_count = (len(corners) + lone_sides) // 2
     check_edge_count(edge_count, max_edges)
+    claim(_BYTES_A_LONE_SIDE * lone_sides)
     se, first_flags = np.empty(4 * edge_count, np.int32), np.empty(len(face_ids), np.int32)
     ends, sides = np.empty((edge_count, 2), np.int32), np.empty((edge_count, 2), np.int32)
     stitching.tie_faces(corners, offsets, mates, se, ends, sides, first_flags)
@@ -88,6 +100,7 @@ def surface_from_polygons(
     used, copied, originals = np.zeros(len(vertex_ids), np.bool_), mates, None
     copies = stitching.split_pinches(se, ends.ravel(), used, np.zeros(ends.size, np.bool_), copied)
     if copies or not used.all():
+        claim(_BYTES_A_COPY * copies)
         copied = copied[:copies]
         _note_vertices(notes, vertex_ids[~used & ~welded], np.unique(vertex_ids[copied]), copies)
         ends = (np.append(used, np.ones(copies, np.bool_)).cumsum(dtype=np.int32) - 1)[ends]
@@ -165,12 +178,14 @@ def _dense_corners(indices: Ids, sizes: Ids, points: Floats | None) -> tuple[Ind
     return indices.astype(np.int32), np.arange(count), count
 
 
+@stage()
 def weld_targets(
     corners: Indices, points: Floats | None, tolerance: float, notes: list[Note]
 ) -> Indices:
     check_tolerance(tolerance)
     if points is None:
         raise InvalidInputError("welding needs positions, and this mesh has none")
+    claim(_WELDING_A_VERTEX * len(points))
     used = np.flatnonzero(np.bincount(corners, minlength=len(points)))
     check_finite(points[used], used)
     targets = np.arange(len(points), dtype=np.int32)

@@ -12,6 +12,8 @@ from cotree_core.model.surface import Surface
 
 #: What the columns take while they are made.
 _BYTES_AN_EDGE, _BYTES_A_RIM, _BYTES_A_HOLE = 160, 140, 120
+#: Choosing the edges takes this for each vertex and for each edge of the surface.
+_CHOOSING_A_VERTEX, _CHOOSING_AN_EDGE = 10, 2
 
 
 class RootedTree(NamedTuple):
@@ -24,6 +26,7 @@ class RootedTree(NamedTuple):
 
 def cutset_of(surface: Surface, tree: RootedTree, leftovers: Ids, face_flags: Ids) -> CutsetDelta:
     """`face_flags` has a flag of each face, or -1 - its vertex; with no holes it may be empty."""
+    claim(_CHOOSING_A_VERTEX * len(tree.up) + _CHOOSING_AN_EDGE * len(surface.edge_ids))
     is_chosen = np.zeros(len(surface.edge_ids), np.bool_)
     is_chosen[leftovers] = True
     _join_in_tree(surface.ends, tree.up, tree.roots, surface.ends[leftovers].ravel(), is_chosen)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cotree_core._jit.jit import entry, signed, unsigned
 from cotree_core._mesh.flags import DUAL, PRIMAL, end_of
+from cotree_core._resources.claims import claim
 from cotree_core._static.components import ComponentColumns, Labelling, columns_of, exact_sums
 from cotree_core._static.cutset import RootedTree, cutset_of
 from cotree_core._static.cycles import following, lone_cycle, lowest_flag, public_cycle
@@ -19,6 +20,8 @@ from cotree_core.model.surface import Surface
 from cotree_core.model.values import Edge, Role, Summary
 
 _TREE, _ROLES = int(Role.TREE), tuple(Role)
+#: For each flag.
+_ANCHORING_BYTES = 16
 
 
 class _ByComponent:
@@ -250,9 +253,13 @@ class SurfaceReader:
         )
 
     def cutset(self) -> CutsetDelta:
-        face_flags = self.anchors[DUAL] if self.surface.is_hole.any() else np.empty(0, np.int64)
+        surface, face_flags = self.surface, np.empty(0, np.int64)
+        if surface.is_hole.any():
+            if "anchors" not in vars(self):
+                claim(_ANCHORING_BYTES * (len(surface.se) + 2 * len(surface.isolated)))
+            face_flags = self.anchors[DUAL]
         tree = RootedTree(self._up, self._roots, self._sheets)
-        return cutset_of(self.surface, tree, self._leftovers, face_flags)
+        return cutset_of(surface, tree, self._leftovers, face_flags)
 
 
 @entry

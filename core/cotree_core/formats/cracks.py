@@ -15,7 +15,7 @@ from cotree_core._mesh.cleaning import clean_polygons, without_doubled_corners
 from cotree_core._mesh.non_manifold import NonManifoldEdges
 from cotree_core._mesh.t_junctions import t_junctions
 from cotree_core._mesh.welding import CRACK_OF_EDGE, DOUBLE_ROUNDING, rounding_of, weld_within
-from cotree_core._resources.claims import claim
+from cotree_core._resources.claims import claim, stage
 from cotree_core.formats.sources.values import PolygonList
 from cotree_core.model.arrays import Floats, Ids, Indices
 from cotree_core.model.errors import InvalidInputError
@@ -28,7 +28,8 @@ from cotree_core.model.wording import counted, listed
 #: A crack is narrower than this part of the mesh's extent.
 OF_EXTENT = 1e-4
 _MAX_TRIALS = 4
-_T_JUNCTION_BYTES_AN_EDGE = 200
+#: What a search for cracks or for T-junctions takes.
+_BYTES_A_RIM_EDGE, _BYTES_A_MERGED_CORNER = 420, 44
 
 
 class _Rim(NamedTuple):
@@ -70,6 +71,7 @@ def _rim_of(surface: Surface) -> _Rim | None:
     if surface.positions is None or not surface.is_hole.any():
         return None
     boundary = np.flatnonzero(surface.is_hole[surface.sides[:, 1]])
+    claim(_BYTES_A_RIM_EDGE * len(boundary))
     indices = surface.ends[boundary].ravel()
     names = original_ids(surface)
     vertices, firsts, ends = np.unique(names[indices], return_index=True, return_inverse=True)
@@ -82,6 +84,7 @@ def _rim_of(surface: Surface) -> _Rim | None:
     )
 
 
+@stage()
 def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
     """Return the vertex that each should become to close the cracks that rounding left, if any.
 
@@ -91,6 +94,7 @@ def rounding_merges(surface: Surface, mesh: PolygonList) -> Indices | None:
     if rim is None or mesh.positions is None:
         return None
     largest, count = float(np.abs(mesh.positions).max()), len(mesh.positions)
+    claim(_BYTES_A_MERGED_CORNER * len(mesh.corners))
     polygons = Polygons.of(mesh.corners, mesh.sizes)
     merges, unmerged = np.arange(count, dtype=np.int32), np.arange(count)
     closed = 0
@@ -114,6 +118,7 @@ def _newly_non_manifold(polygons: Polygons, merges: Indices) -> Indices:
     return np.append(cleaned.corners[sides], cleaned.heads()[sides])
 
 
+@stage()
 def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[Note]:
     """Suggest a tolerance if boundary edges nearly coincide in pairs, and it is seen to work.
 
@@ -146,10 +151,10 @@ def weld_hints(surface: Surface, welded: Callable[[float], Surface]) -> list[Not
     return [Note(NoteKind.WELD_HINT, len(gaps), text)]
 
 
+@stage()
 def t_junction_notes(surface: Surface) -> list[Note]:
     if (rim := _rim_of(surface)) is None:
         return []
-    claim(_T_JUNCTION_BYTES_AN_EDGE * len(rim.ends))
     edges, vertices = t_junctions(rim.ends, rim.faces, rim.points)
     if not len(edges):
         return []

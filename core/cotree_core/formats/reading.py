@@ -11,7 +11,7 @@ import numpy as np
 
 from cotree_core._mesh.polygons import check_tolerance, surface_from_polygons
 from cotree_core._mesh.rotation import surface_from_rotation_system
-from cotree_core._resources.claims import claim
+from cotree_core._resources.claims import attribute_bytes, claim, stage
 from cotree_core.formats.cracks import rounding_merges, t_junction_notes, weld_hints
 from cotree_core.formats.detection import READ_FORMATS, checked_format, detect_format
 from cotree_core.formats.gem_json import read_json
@@ -35,9 +35,7 @@ from cotree_core.model.surface_arrays import MAX_EDGES, check_edge_count
 from cotree_core.model.wording import counted
 
 MAX_SURFACES = 100_000
-#: What stitching takes at most, with the mending.
-_BYTES_A_CORNER, _BYTES_A_VERTEX = 200, 100
-_BYTES_A_LISTED_SURFACE = 1000
+_BYTES_A_PLANAR_ENTRY, _BYTES_A_LISTED_SURFACE = 200, 1000
 
 #: The readers of one surface. They take the content and the limit on edges.
 _READERS: dict[str, Callable[[bytes, int], PolygonList | tuple[Surface, list[Note]]]] = {
@@ -210,7 +208,6 @@ def _builders(
         check_tolerance(stitching.weld)
     with blamed_on(name):
         data = content.load(source, max_edges, guard.max_bytes)
-        claim(2 * len(data))  # Text is copied as it is made plain.
         if not data or data.isspace():
             raise InvalidInputError("the file is empty")
         format = format or detect_format(data, name)
@@ -224,15 +221,19 @@ def _builders(
             meshes = _all_of(iter(read_foreign(file, format)))
             names = [f"{name}#{index}" for index in range(len(meshes))] if meshes[1:] else [name]
             return [_Mesh(*each, stitching) for each in zip(names, meshes, strict=True)]
-        found = _READERS[format](data, max_edges) if format in _READERS else None
-        if isinstance(found, PolygonList):
-            mesh = found.bare()
-            mesh.notes.extend(lost_in_a_map(found) if guard.names_losses else [])
+        with stage(2 * len(data)):  # Text is copied as it is made plain.
+            found = _READERS[format](data, max_edges) if format in _READERS else None
+            if isinstance(found, PolygonList):
+                found.notes.extend(lost_in_a_map(found) if guard.names_losses else [])
+                found = found.bare()
+        if isinstance(mesh := found, PolygonList):
+            claim(attribute_bytes(mesh))
             return [_Mesh(name, lambda: mesh, stitching)]
         if stitching.weld is not None:
             raise InvalidInputError(f"welding applies to meshes, not to the format {format}")
-        if found is not None:
-            return [functools.partial(Reading, name, *found)]
+        if mesh is not None:
+            return [functools.partial(Reading, name, *mesh)]
+        claim(2 * len(data))
         split, build = _CATALOGUES[format]
         pieces = _all_of(split(data))
         return [functools.partial(build, *piece, name, stitching) for piece in enumerate(pieces)]
@@ -338,13 +339,13 @@ def stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Not
 
 def _stitched(mesh: PolygonList, stitching: Stitching) -> tuple[Surface, list[Note], PolygonList]:
     """Also return the polygons with their cracks closed."""
-    vertex_count = len(mesh.corners if mesh.positions is None else mesh.positions)
 
     def build(**changes: Any) -> tuple[Surface, list[Note]]:
-        claim(_BYTES_A_CORNER * len(mesh.corners) + _BYTES_A_VERTEX * vertex_count)
         options = stitching._asdict() | changes
         del options["join"]
-        return surface_from_polygons(mesh.corners, mesh.positions, face_sizes=mesh.sizes, **options)
+        made = surface_from_polygons(mesh.corners, mesh.positions, face_sizes=mesh.sizes, **options)
+        claim(attribute_bytes(made[0]))
+        return made
 
     (surface, notes), closed = build(), mesh
     closes_cracks = mesh.is_soup and stitching.join and stitching.weld is None
@@ -389,7 +390,7 @@ def _lutz_surface(index: int, listed: Any, name: str, stitching: Stitching) -> R
 
 
 def _planar_graph(index: int, entries: Any, name: str, stitching: Stitching) -> Reading:
-    claim(_BYTES_A_CORNER * len(entries))
+    claim(_BYTES_A_PLANAR_ENTRY * len(entries))
     with blamed_on(f"graph {index}"):
         surface = planar_surface(entries.astype(np.int64), stitching.max_edges)
     return Reading(f"{name}#{index}", surface, [])

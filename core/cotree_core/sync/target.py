@@ -15,6 +15,7 @@ from cotree_core._mesh.polygons import (
     weld_targets,
 )
 from cotree_core._mesh.stitching import NON_MANIFOLD
+from cotree_core._resources.claims import claim
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
 from cotree_core.model.errors import InvalidInputError, LimitError
 from cotree_core.model.kernels.exporting import original_ids, undivided_layout
@@ -24,6 +25,7 @@ from cotree_core.sync.synced import Faces
 
 #: Without positions, nothing else bounds the arrays that have a row for each vertex index.
 _MOST_SKIPPED_INDICES = 1 << 24
+_MENDED_BYTES_AN_EDGE = 220
 
 
 class Target(NamedTuple):
@@ -98,6 +100,7 @@ def _mended(target: Target, mend: bool) -> Target:
     surface, notes = surface_from_polygons(
         polygons.corners, target.points, face_sizes=polygons.sizes, mend=mend, cut_non_manifold=True
     )
+    claim(_MENDED_BYTES_AN_EDGE * len(surface.edge_ids))
     layout, _ = undivided_layout(surface, "a list of polygons")
     indices = original_ids(surface)[layout.sources]
     is_added = np.isin(indices, [polygons.corners[sides], polygons.heads()[sides]])

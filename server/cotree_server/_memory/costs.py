@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from cotree.v1 import types_pb2, updates_pb2
 from cotree_core import Summary, Surface
+from cotree_core._resources.claims import attribute_bytes
 from cotree_core.hosting import PIECE_BYTES
 
 _EDITABLE_AN_ITEM, _EDITABLE_A_LEFTOVER, _EDITABLE_AT_LEAST = 230, 5600, 512 << 10
@@ -38,9 +39,8 @@ class Size(NamedTuple):
         return cls(len(surface.edge_ids) + len(surface.vertex_ids) + len(surface.face_ids))
 
 
-def arrays(value: object) -> int:
-    """Not an estimate: the size of the arrays among a value's attributes."""
-    return sum(getattr(field, "nbytes", 0) for field in vars(value).values())
+#: Not an estimate.
+arrays = attribute_bytes
 
 
 def surface(size: Size) -> int:
@@ -78,7 +78,7 @@ def spare_edges(size: Size, room: int) -> int:
 
 def assembly(kind: str, lengths: Mapping[str, int]) -> int:
     """Making a surface of uploaded columns. The core claims what stitching polygons takes."""
-    return (24 if kind == "polygons" else 64) * sum(lengths.values())
+    return (12 if kind == "polygons" else 64) * sum(lengths.values())
 
 
 def target(corners: int, vertices: int) -> int:
@@ -86,9 +86,9 @@ def target(corners: int, vertices: int) -> int:
     return 10 * corners + 40 * vertices
 
 
-def making_target(corners: int, vertices: int, welds: bool, mends: bool) -> int:
-    extra = 220 * corners if mends else 40 * corners * welds
-    return 2 * target(corners, vertices) + extra + 100 * vertices * (welds or mends)
+def making_target(corners: int, vertices: int, repairs: bool) -> int:
+    """The core claims what welding and mending take besides."""
+    return target(corners, vertices) + 36 * corners * repairs
 
 
 def comparison(size: Size, corners: int, vertices: int) -> int:
@@ -150,11 +150,6 @@ def tracing(size: Size, loop_count: int) -> int:
     """The loops that are traced at a time, and the part that is sent. The rest are claimed."""
     at_a_time = min(size.items * loop_count, _EDGES_TRACED_AT_A_TIME) // 2
     return 96 * at_a_time + sending(2 * at_a_time) + 100 * loop_count
-
-
-def cutset(size: Size) -> int:
-    """The core claims what its rows take."""
-    return 6 * size.items + 64 * size.vertices + 200 * size.parts
 
 
 def whole_surface(size: Size) -> int:

@@ -111,8 +111,8 @@ class Upload:
         corners, points = mesh.corners, mesh.positions
         # Without positions, the highest index sets the length of some arrays.
         count = min(int(corners.max(initial=0)), self._max_edges) if points is None else len(points)
-        mends = stitching.mend or stitching.cut_non_manifold
-        claim(costs.making_target(len(corners), count, stitching.weld is not None, mends))
+        repairs = stitching.weld is not None or stitching.mend or stitching.cut_non_manifold
+        claim(costs.making_target(max(len(corners), 3 * len(mesh.sizes)), count, repairs))
         with blamed_on(self.name_in(options)):
             if len(corners) > 2 * self._max_edges:
                 raise past_limit("the mesh has too many corners", "max_edges", self._max_edges)

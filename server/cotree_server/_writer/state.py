@@ -349,7 +349,6 @@ class MapState:
     def whole_cutset(self) -> CutsetDelta:
         """Give the cutset as a delta from nothing. Calls share it for as long as it is current."""
         if self._whole_cutset is None:
-            claim(costs.cutset(self.size))
             self._whole_cutset = self.map.cutset().as_delta()
         return self._whole_cutset
 

@@ -15,7 +15,7 @@ from cotree_core._dynamic.gem.state import Gem, Log
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.records import Records, fields_of, total_bytes, zeros
 from cotree_core._mesh.flags import PRIMAL
-from cotree_core._resources.claims import claim
+from cotree_core._resources.claims import claim, stage
 from cotree_core._structures.registry import Registry
 from cotree_core.model.batch import Batch
 from cotree_core.model.errors import LimitError, RejectedBatchError
@@ -31,7 +31,7 @@ _KEPT_STEPS = 16384
 #: The most slots that are added beyond the need: few enough to go unnoticed in one update.
 _MOST_SPARE_SLOTS = 8192
 #: What the second pass and the results take for an update, an order and an entry, at most.
-_LATER_BYTES_AN_UPDATE, _LATER_BYTES_AN_ORDER, _LATER_BYTES_AN_ENTRY = 128, 112, 24
+_LATER_BYTES_AN_UPDATE, _LATER_BYTES_AN_ORDER, _LATER_BYTES_AN_ENTRY = 200, 160, 24
 #: The share of a log that growing adds.
 _SLACK = 4
 
@@ -39,6 +39,14 @@ _SLACK = 4
 def _first_log(cursor: Records) -> Log:
     orders, entries = primitives.MOST_ORDERS * _FIRST_STEPS, primitives.MOST_ENTRIES * _FIRST_STEPS
     return Log(zeros(orders, script.ORDER), zeros(entries, state.ENTRY), cursor)
+
+
+def _longer(records: Records, count: int) -> Records:
+    """The caller lets go of the old array, so only the growth and its spare room stay."""
+    with stage():
+        longer = extended(records, count + count // _SLACK)
+    claim((longer.nbytes - records.nbytes) * 5 // 4)
+    return longer
 
 
 def _room_for(slots: Registry, wanted: int) -> int:
@@ -200,7 +208,9 @@ class Editor:
             self._gain_positions()
         patch = patch_of(self.gem, self.plan, batch.ops[progress.position], ids, values)
         scratch_id = self._next_scratch_id
-        route, names, final_ids = plan_patch(self.gem, self.plan, patch, scratch_id)
+        with stage():
+            route, names, final_ids = plan_patch(self.gem, self.plan, patch, scratch_id)
+        claim(total_bytes(route.steps, names))
         cells = len(names.fans) + len(names.face_ids) + len(names.hole_ids)
         self._next_scratch_id += progress.steps
         if len(self.gem.copies) == 0 and (names.fans["id"] != names.fans["original"]).any():
@@ -241,9 +251,9 @@ class Editor:
         orders = cursor.orders + primitives.MOST_ORDERS
         entries = cursor.entries + primitives.MOST_ENTRIES + more_entries
         if orders > len(log.script):
-            log = self.log = log._replace(script=extended(log.script, orders + orders // _SLACK))
+            log = self.log = log._replace(script=_longer(log.script, orders))
         if entries > len(log.journal):
-            self.log = log._replace(journal=extended(log.journal, entries + entries // _SLACK))
+            self.log = log._replace(journal=_longer(log.journal, entries))
         gem = self.gem
         if (room := _room_for(gem.edges, steps.MOST_NEW_EDGES)) > len(gem.edges.ids):
             gem = storage.with_edge_room(gem, room)

@@ -12,7 +12,7 @@ from typing import IO, Any, TypeGuard
 
 import webencodings
 
-from cotree_core._resources.claims import claim
+from cotree_core._resources.claims import claim, stage
 from cotree_core.model.errors import InvalidInputError, LimitError
 
 Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[Any]
@@ -30,6 +30,7 @@ _TYPOGRAPHY = {
 _SAVE = "save the file as plain text in UTF-8"
 _SHOWN = 40
 _SNIFFED_BYTES = 1 << 20
+_BYTES_A_DECODED_BYTE = 8
 
 
 def is_file(source: object) -> TypeGuard[Source]:
@@ -88,11 +89,13 @@ def extension_of(name: str) -> str:
 
 def head_of(data: bytes, size: int = _SNIFFED_BYTES) -> bytes:
     """Return the start of the content, unpacked and decoded, to tell its format by."""
-    head = data[:size]
-    if data.startswith(_GZIP):
-        with contextlib.suppress(zlib.error):
-            head = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, size)
-    return without_typography(narrowed(head, "replace"))
+    is_packed = data.startswith(_GZIP)
+    with stage(_BYTES_A_DECODED_BYTE * (size if is_packed else min(size, len(data)))):
+        head = data[:size]
+        if is_packed:
+            with contextlib.suppress(zlib.error):
+                head = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, size)
+        return without_typography(narrowed(head, "replace"))
 
 
 def stl_count(data: bytes) -> int:
