@@ -67,6 +67,7 @@ class RemoteMap(Analysis[M], Edits[Any]):
         surface_count: int = 1,
     ) -> None:
         super().__init__(connection, types_pb2.MapRef(name=info.name, uid=info.uid))
+        self._syncer = _sync.Syncer(connection)
         self.name = info.name
         self.uid = info.uid
         #: From `create`: what was mended or noticed in the input.
@@ -179,11 +180,13 @@ class RemoteMap(Analysis[M], Edits[Any]):
         keep_topology: bool = False,
         dry_run: bool = False,
     ) -> Synced:
-        """As `Map.sync`. It sends the whole mesh, and the server finds the difference.
+        """As `Map.sync`. It sends what differs from the arrays of its last sync, which it keeps.
 
+        It sends the whole mesh the first time, if the order is new, and if the server has lost the
+        last one, as after a restart or another client's sync. The result is the same either way.
         If the answer is lost and another edit comes before the retry, it syncs a second time.
         """
-        upload = await self._mode._offload(lambda: _sync.mesh_upload(positions, faces, face_sizes))
+        mesh = await self._mode._offload(lambda: _sync.columns_of(positions, faces, face_sizes))
         header = pb.SyncHeader(
             map=self._ref,
             read_options=request_of(
@@ -192,7 +195,7 @@ class RemoteMap(Analysis[M], Edits[Any]):
             keep_topology=bool(keep_topology),
             dry_run=bool(dry_run),
         )
-        return await _sync.sync(self._connection, header, upload)
+        return await self._syncer.sync(header, mesh)
 
     def edit(self, *, window: int = 512) -> EditStream[M]:
         """Open a stream that sends batches without waiting for their answers.

@@ -123,7 +123,7 @@ class CountingProxy(Proxy):
         super()._pump(Tap(receive, source.shutdown), sink)
 
 
-def client_rows(report, meshes):
+def client_rows(report, order, meshes):
     with cotree.embedded() as address:
         proxy = CountingProxy(int(address.rpartition(":")[2]))
         with cotree.Client(proxy.address) as client:
@@ -138,12 +138,12 @@ def client_rows(report, meshes):
             filling, filled = timed(client.create("empty").sync, *meshes[-1])
             assert filled.summary == remote.info().summary
         proxy.close()
-    report.add("upload of the whole mesh", whole / 1e6, "MB")
-    report.add("sent by a shuffled sync, at most", max(sent) / 1e3, "kB")
-    report.add("share of the upload", 100 * max(sent) / whole, "%", at_most=1)
-    report.add("shuffled sync through the client", 1e3 * statistics.median(seconds), "ms")
-    report.add("fetched by a client's first sync", fetched / 1e6, "MB")
-    report.add("sync of the whole mesh into an empty map, through the client", filling, "s")
+    report.add(f"upload of the whole mesh, {order}", whole / 1e6, "MB")
+    report.add(f"sent by a sync, at most, {order}", max(sent) / 1e3, "kB")
+    report.add(f"share of the upload, {order}", 100 * max(sent) / whole, "%", at_most=1)
+    report.add(f"sync through the client, {order}", 1e3 * statistics.median(seconds), "ms")
+    report.add(f"fetched by a client's first sync, {order}", fetched / 1e6, "MB")
+    report.add(f"sync into an empty map through the client, {order}", filling, "s")
 
 
 def main():
@@ -161,11 +161,11 @@ def main():
     ratio = face_seconds["large"] / face_seconds["small"]
     report.add("time a face, large scan over small", ratio, "×", at_most=2)
 
-    sync_rows(report, "marching cubes' order", meshes)
     random = np.random.default_rng(0)
-    meshes = [shuffled(mesh, random) for mesh in meshes]
-    sync_rows(report, "shuffled", meshes)
-    client_rows(report, meshes)
+    orders = {"marching cubes' order": meshes, "shuffled": [shuffled(m, random) for m in meshes]}
+    for order, sequence in orders.items():
+        sync_rows(report, order, sequence)
+        client_rows(report, order, sequence)
 
 
 if __name__ == "__main__":

@@ -51,3 +51,11 @@ def test_the_work_on_the_writer(start, mesh):
         state.map.prepare()
     job, reports = SyncJob(target, decode_batch(updates.Batch(), 0)), Reports(True, True)
     assert_covered(0, lambda: job.run(states.pop(), reports))
+
+
+def test_a_kept_mesh_counts_towards_its_map():
+    upload, states = upload_of(V, F), [MapState(Map(), Settings(memory=True)) for _ in range(2)]
+    target, terms = upload.target(service.ReadOptions(), True), decode_batch(updates.Batch(), 0)
+    for state, kept in zip(states, [None, {"a": upload.kept}], strict=True):
+        SyncJob(target, terms, kept).run(state, Reports(True, True))
+    assert states[1].nbytes - states[0].nbytes == V.nbytes + 4 * (F.size + len(F))

@@ -929,6 +929,8 @@ class SyncHeader(_message.Message):
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     KEEP_TOPOLOGY_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
+    KEEP_AS_FIELD_NUMBER: _builtins.int
+    DIFFERENCE_FIELD_NUMBER: _builtins.int
     idempotency_key: _builtins.str
     """As in Batch. Under a key that is known, `file_name` and the division into chunks may differ.
     A sync that makes no revision does not use up its key.
@@ -939,6 +941,11 @@ class SyncHeader(_message.Message):
     """As in Batch."""
     dry_run: _builtins.bool
     """As in Batch."""
+    keep_as: _builtins.str
+    """A name that no other mesh has had, such as a random one, of at most 128 characters. After a
+    sync from `polygons` that is no dry run, the server keeps them in memory under this name, as
+    the base of a later `difference`. A map keeps only the last such mesh. By default, none is kept.
+    """
     @_builtins.property
     def map(self) -> _types_pb2.MapRef:
         """The map. The mesh must have positions if and only if the map has, unless the map is empty."""
@@ -947,6 +954,12 @@ class SyncHeader(_message.Message):
     def read_options(self) -> Global___ReadOptions:
         """How to read the chunks. Where `mend` or `cut_non_manifold` leaves two edges with the same ends,
         one gets a vertex in its middle.
+        """
+
+    @_builtins.property
+    def difference(self) -> Global___MeshDifference:
+        """If given, `polygons` holds only the rows that this replaces. The result is that of the whole
+        mesh, and so is the meaning of the idempotency key.
         """
 
     def __init__(
@@ -958,16 +971,94 @@ class SyncHeader(_message.Message):
         expected_revision: _builtins.int | None = ...,
         keep_topology: _builtins.bool = ...,
         dry_run: _builtins.bool = ...,
+        keep_as: _builtins.str = ...,
+        difference: Global___MeshDifference | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "map", b"map", "read_options", b"read_options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "difference", b"difference", "expected_revision", b"expected_revision", "map", b"map", "read_options", b"read_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_topology", b"keep_topology", "map", b"map", "read_options", b"read_options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "difference", b"difference", "dry_run", b"dry_run", "expected_revision", b"expected_revision", "idempotency_key", b"idempotency_key", "keep_as", b"keep_as", "keep_topology", b"keep_topology", "map", b"map", "read_options", b"read_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_revision) -> _WhichOneofReturnType__expected_revision | None: ...
 
 Global___SyncHeader: _TypeAlias = SyncHeader  # noqa: Y015
+
+@_typing.final
+class MeshDifference(_message.Message):
+    """A polygon list, by how its columns differ from those of an earlier one."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BASE_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    VERTICES_FIELD_NUMBER: _builtins.int
+    SIZES_FIELD_NUMBER: _builtins.int
+    base: _builtins.str
+    """The `keep_as` of the earlier one. If the server no longer has it, as after a restart, the call
+    fails with REASON_COMPACTED and changes nothing. Then send the whole mesh.
+    """
+    @_builtins.property
+    def positions(self) -> Global___ColumnDifference:
+        """A row is the x, y and z of a vertex."""
+
+    @_builtins.property
+    def vertices(self) -> Global___ColumnDifference:
+        """A row is one index. Each of the base's is first changed to the place that the last run of
+        `positions` to hold that vertex gives it. It stays if no run holds it.
+        """
+
+    @_builtins.property
+    def sizes(self) -> Global___ColumnDifference:
+        """A row is one size."""
+
+    def __init__(
+        self,
+        *,
+        base: _builtins.str = ...,
+        positions: Global___ColumnDifference | None = ...,
+        vertices: Global___ColumnDifference | None = ...,
+        sizes: Global___ColumnDifference | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["positions", b"positions", "sizes", b"sizes", "vertices", b"vertices"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "positions", b"positions", "sizes", b"sizes", "vertices", b"vertices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeshDifference: _TypeAlias = MeshDifference  # noqa: Y015
+
+@_typing.final
+class ColumnDifference(_message.Message):
+    """Makes a column of runs of the base's rows, and then replaces some. Each list has at most 100,000
+    numbers. Without any, the column is empty.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUNS_FIELD_NUMBER: _builtins.int
+    STRETCHES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The first row and the length of each run, in order. Rows past the base's end are zeros."""
+
+    @_builtins.property
+    def stretches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many rows stay, how many are replaced, how many stay, and so on to the column's end."""
+
+    def __init__(
+        self,
+        *,
+        runs: _abc.Iterable[_builtins.int] | None = ...,
+        stretches: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["runs", b"runs", "stretches", b"stretches"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ColumnDifference: _TypeAlias = ColumnDifference  # noqa: Y015
 
 @_typing.final
 class SyncResponse(_message.Message):

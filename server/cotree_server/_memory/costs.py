@@ -91,6 +91,11 @@ def making_target(corners: int, vertices: int, repairs: bool) -> int:
     return target(corners, vertices) + 36 * corners * repairs
 
 
+def expansion(mesh_bytes: int, base_bytes: int) -> int:
+    """Making the columns of a mesh from their difference. The map may drop the base meanwhile."""
+    return 2 * (mesh_bytes + base_bytes)
+
+
 def comparison(size: Size, corners: int, vertices: int) -> int:
     """The difference between a map and a mesh, and the ids for the answer."""
     return 60 * size.items + 40 * corners + 100 * vertices

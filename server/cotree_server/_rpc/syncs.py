@@ -9,16 +9,20 @@ from cotree.wire.syncs import outline_of, sync_responses
 from cotree_core import InvalidInputError
 from cotree_core.formats.sources.content import blamed_on
 from cotree_server._errors import ServiceError, invalid
+from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory import costs
+from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
 from cotree_server._rpc.edits import outcome_of, stored_record
 from cotree_server._rpc.receiving import built, received
 from cotree_server._wire.batches import Proposal, decode_batch
+from cotree_server._wire.uploads import Upload
 from cotree_server._writer.commits import Committed
 from cotree_server._writer.state import Duplicate, Tried
 from cotree_server._writer.syncing import SyncJob
 
 _UNFINISHED = "the map was not changed"
+_LONGEST_NAME = 128
 
 
 async def sync(call: Call) -> None:
@@ -30,13 +34,16 @@ async def sync(call: Call) -> None:
     hosted = await call.open(header.map, write=True)
     terms = _terms_of(header)
     async with received(call, _UNFINISHED) as (upload, chunks):
+        if header.HasField("difference"):
+            await _expand(call, hosted, upload, header.difference, chunks)
         if terms.digest:
             fingerprint = await call.resources.offload(upload.fingerprint, options)
             terms = terms._replace(checksum=zlib.crc32(fingerprint.encode()))
-        target, grant = await built(call, lambda: upload.target(options), chunks)
-        grant.hold(costs.target(len(target.polygons.corners), len(target.degrees)))
+        keep = bool(header.keep_as) and not header.dry_run
+        target, grant = await built(call, lambda: upload.target(options, keep), chunks)
+        grant.hold((1 + keep) * costs.target(len(target.polygons.corners), len(target.degrees)))
         chunks.hold(0)
-        job = SyncJob(target, terms)
+        job = SyncJob(target, terms, upload.kept and {header.keep_as: upload.kept})
         try:
             outcome = await outcome_of(call, hosted.writer.sync(job))
         except ServiceError as error:
@@ -63,8 +70,21 @@ async def sync(call: Call) -> None:
     await call.send(sync_responses(outline, synced, handles), grant)
 
 
+async def _expand(
+    call: Call, hosted: HostedMap, upload: Upload, changes: pb.MeshDifference, chunks: Grant
+) -> None:
+    state = hosted.writer.loader.state
+    if state is None or (base := state.kept_mesh.get(changes.base)) is None:
+        cause = "the base of this difference is not kept: send the whole mesh"
+        raise ServiceError(types_pb2.REASON_COMPACTED, cause)
+    size, _ = await built(call, lambda: upload.expand(base, changes), chunks)
+    chunks.hold(size)
+
+
 def _terms_of(header: pb.SyncHeader) -> Proposal:
     """Those of a batch that has no updates yet."""
+    if len(header.keep_as) > _LONGEST_NAME:
+        raise invalid(f"keep_as may have {_LONGEST_NAME} characters at most")
     names = updates_pb2.Batch.DESCRIPTOR.fields_by_name
     given = {field.name: value for field, value in header.ListFields() if field.name in names}
     return decode_batch(updates_pb2.Batch(**given), 0)

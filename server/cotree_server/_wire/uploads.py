@@ -8,7 +8,7 @@ import numpy as np
 
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2
-from cotree.wire import uploads
+from cotree.wire import differences, uploads
 from cotree.wire.values import format_name
 from cotree_core import Surface, hosting
 from cotree_core._resources.claims import claim
@@ -38,6 +38,8 @@ class Upload:
         self._chunks: dict[str, list[np.ndarray]] = {}
         self._lengths: dict[str, int] = {}
         self._singles = types_pb2.Surface()
+        #: After `target` with `keep`: the columns of a polygon list, as the base of a difference.
+        self.kept: uploads.Columns | None = None
 
     def add(self, request: pb.CreateMapRequest | pb.SyncRequest) -> int:
         """Keep a chunk, and return the bytes that it takes."""
@@ -56,14 +58,34 @@ class Upload:
             if chunk.HasField("next_ids"):
                 self._singles.next_ids.CopyFrom(chunk.next_ids)
         size = 0
-        for name, (dtype, per_edge) in uploads.COLUMNS[kind].items():
+        for name, (dtype, _) in uploads.COLUMNS[kind].items():
             if values := getattr(chunk, name):
                 self._lengths[name] = self._lengths.get(name, 0) + len(values)
-                if self._lengths[name] > per_edge * self._max_edges:
-                    raise past_limit(f"{name} is too long", "max_edges", self._max_edges)
+                self._check_length(kind, name, self._lengths[name])
                 array: np.ndarray = np.array(values).astype(dtype, copy=False)
                 self._chunks.setdefault(name, []).append(array)
                 size += array.nbytes
+        return size
+
+    def _check_length(self, kind: str, name: str, length: int) -> None:
+        if length > uploads.COLUMNS[kind][name][1] * self._max_edges:
+            raise past_limit(f"{name} is too long", "max_edges", self._max_edges)
+
+    def expand(self, base: uploads.Columns, changes: pb.MeshDifference) -> int:
+        """Become the upload of the whole mesh of a difference, and return the bytes that it takes.
+
+        After a refused claim it can be called again.
+        """
+        if self._kind == "file":
+            raise invalid("a difference goes with polygons, not with a file")
+        self._kind, lengths = "polygons", differences.lengths_of(changes)
+        for name, length in lengths.items():
+            self._check_length("polygons", name, length)
+        size = sum(length * base[name].itemsize for name, length in lengths.items())
+        claim(costs.expansion(size, sum(column.nbytes for column in base.values())))
+        for name, column in differences.expanded(base, self._columns("polygons"), changes).items():
+            if len(column):
+                self._chunks[name], self._lengths[name] = [column], len(column)
         return size
 
     def fingerprint(self, options: pb.ReadOptions, unweighted: bool = False) -> str:
@@ -79,9 +101,9 @@ class Upload:
         digest.update(self._singles.SerializeToString(deterministic=True))
         for data in self._file:
             digest.update(data)
-        for name, arrays in sorted(self._chunks.items()):
-            digest.update(f"{self._kind}.{name}[{self._lengths[name]}]".encode())
-            for array in arrays:
+        for name, length in sorted(self._lengths.items()):
+            digest.update(f"{self._kind}.{name}[{length}]".encode())
+            for array in self._chunks[name]:
                 digest.update(array.data)
         return digest.hexdigest()[:16]
 
@@ -99,7 +121,7 @@ class Upload:
             raise invalid("the ids of an uploaded map must stay below 2**52")
         return uploaded
 
-    def target(self, options: pb.ReadOptions) -> hosting.Target:
+    def target(self, options: pb.ReadOptions, keep: bool = False) -> hosting.Target:
         """Do as `build` does, but give the mesh of a sync."""
         stitching = self._stitching(options)
         if self._kind == "file":
@@ -119,6 +141,11 @@ class Upload:
             if points is None and corners.max(initial=0) >= self._max_edges:
                 raise past_limit("a vertex index is too high", "max_edges", self._max_edges)
             target = hosting.target_of(points, corners, mesh.sizes, *stitching[:3])
+        if keep and self._kind != "file":
+            self.kept = {name: self._chunks[name][0] for name in differences.WIDTHS}
+            if target.welded is None and target.sources is None and target.points is not None:
+                # The same numbers, in the arrays that the map keeps anyway.
+                self.kept |= {"positions": target.points.ravel(), "vertices": target.polygons[0]}
         self._file, self._chunks = [], {}
         return target._replace(notes=(*mesh.notes, *target.notes))
 
@@ -153,7 +180,8 @@ class Upload:
         claim(costs.assembly(kind, self._lengths))
         columns: dict[str, Any] = {}
         for name, (dtype, _) in uploads.COLUMNS[kind].items():
-            columns[name] = np.concatenate([np.empty(0, dtype), *self._chunks.get(name, [])])
+            chunks = self._chunks.get(name) or [np.empty(0, dtype)]
+            columns[name] = np.concatenate(chunks) if chunks[1:] else chunks[0]
             self._chunks[name] = [columns[name]]
         return columns
 

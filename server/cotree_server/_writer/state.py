@@ -139,6 +139,8 @@ class MapState:
         #: The most edges, and vertices, for which the server has the memory.
         self.most_that_fit = settings.max_edges
         self.tracked = Tracked()
+        #: At most one: the columns of the last sync that asked for it, by their `keep_as`.
+        self.kept_mesh: dict[str, dict[str, Any]] = {}
         self._settings = settings
         self._receipts: OrderedDict[bytes, bytes] = OrderedDict()
         self._shared = weakref.WeakValueDictionary[Hashable, Shared[Any]]()
@@ -147,7 +149,8 @@ class MapState:
     @property
     def nbytes(self) -> int:
         cutset = 0 if self._whole_cutset is None else costs.arrays(self._whole_cutset)
-        return self.map.nbytes + cutset + _RECEIPT_MEMORY * len(self._receipts)
+        kept = sum(one.nbytes for mesh in self.kept_mesh.values() for one in mesh.values())
+        return self.map.nbytes + cutset + kept + _RECEIPT_MEMORY * len(self._receipts)
 
     @property
     def is_prepared(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cotree.wire.batches import packed_batch
 from cotree.wire.syncs import outline_of
+from cotree.wire.uploads import Columns
 from cotree_core import Batch, BatchResult, CotreeError, LimitError, Synced
 from cotree_core._resources.claims import claim
 from cotree_core.hosting import Target, sync_by
@@ -28,9 +29,11 @@ class _DiffersError(CotreeError):
 class SyncJob:
     """It can run again after a shortage of memory."""
 
-    def __init__(self, target: Target, terms: Proposal) -> None:
-        """`terms` has everything but the batch."""
-        self._target, self._terms = target, terms
+    def __init__(
+        self, target: Target, terms: Proposal, kept: dict[str, Columns] | None = None
+    ) -> None:
+        """`terms` has everything but the batch. `kept` is to become the `MapState.kept_mesh`."""
+        self._target, self._terms, self._kept = target, terms, kept
         self.corner_count = len(target.polygons.corners)
         #: Once it has run. For a duplicate it stays None, unless the map still is that mesh.
         self.synced: Synced | None = None
@@ -62,6 +65,7 @@ class SyncJob:
         with contextlib.suppress(_DiffersError):
             synced = sync_by(state.map, target, apply, self._terms.dry_run)
             self.synced = replace(synced, revision=state.revision)
+            state.kept_mesh = self._kept or state.kept_mesh
         if isinstance(outcome, Applied) and self.synced is not None:
             outcome.details = [outline_of(self.synced).SerializeToString()]
         return outcome
