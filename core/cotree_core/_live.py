@@ -5,14 +5,16 @@ engine, and a batch in bulk goes back to arrays. The tracker follows either, and
 sync the reading of the map.
 """
 
+import copy
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from cotree_core._bulk import SNAPSHOT_BYTES_AN_ITEM, Chooser, result_in_bulk, surface_in_bulk
 from cotree_core._dynamic.edits.topology import keeps_topology
-from cotree_core._dynamic.engine import Engine
+from cotree_core._dynamic.engine import Engine, Written
 from cotree_core._dynamic.first_edit import load_both_passes
 from cotree_core._dynamic.gem.storage import copies_in
 from cotree_core._dynamic.reader import EngineReader
@@ -119,6 +121,14 @@ class LiveSurface(TakesTurns):
             self._is_tracking = False
             return None
 
+    def _try_tracking(
+        self, state: SurfaceReader | Engine, keeps_topology: bool, log: Written | None = None
+    ) -> HandleChanges | None:
+        """What `_track` would give if the map went on to this state."""
+        if self._tracker is None or not self._is_tracking:
+            return None
+        return self._tracker.try_out(state, self._revision() + 1, keeps_topology, log)
+
     def _current_tracker(self) -> Tracker:
         tracker = self._tracker = self._tracker or Tracker()
         tracker.follow(self._state, self._revision())
@@ -136,23 +146,36 @@ class LiveSurface(TakesTurns):
         dry_run: bool,
     ) -> BatchResult:
         try:
-            self._is_editing, result = True, None
-            if not details:
-                result = self._apply_in_bulk(
-                    batch, delta, max_edges, cutset, keep_topology, dry_run
-                )
-            if result is None:
-                result = self._engine().apply(
-                    batch, delta, max_edges, cutset, keep_topology=keep_topology, dry_run=dry_run
+            self._is_editing = True
+            if dry_run:
+                self._track()
+            is_kept = self._is_tracking and (keep_topology or only_remeshes(batch))
+            if not details and (
+                bulk := self._try_in_bulk(batch, delta, max_edges, cutset, keep_topology, dry_run)
+            ):
+                result, after = bulk
+                if dry_run:
+                    result.handles = self._try_tracking(after, is_kept)
+                else:
+                    self._become(after, self._revision() + 1)
+                result.revision = self._revision()
+            else:
+                engine = self._engine()
+                tried = functools.partial(self._try_tracking, engine, is_kept) if dry_run else None
+                result = engine.apply(
+                    *(batch, delta, max_edges, cutset),
+                    keep_topology=keep_topology,
+                    dry_run=dry_run,
+                    handles_if_tried=tried,
                 )
                 result = result if details else without_details(result)
             if self._is_tracking and not dry_run:
-                result.handles = self._track(keep_topology or only_remeshes(batch))
+                result.handles = self._track(is_kept)
             return result
         finally:
             self._is_editing = False
 
-    def _apply_in_bulk(
+    def _try_in_bulk(
         self,
         batch: Batch,
         delta: bool,
@@ -160,11 +183,13 @@ class LiveSurface(TakesTurns):
         cutset: bool,
         keep_topology: bool,
         dry_run: bool,
-    ) -> BatchResult | None:
-        """Or change nothing and return None, if updates are cheaper or the guard objects."""
+    ) -> tuple[BatchResult, SurfaceReader] | None:
+        """The result and the next state; or None, if updates are cheaper or the guard objects."""
         state = self._state
+        # The handles' loops depend on the way, so the batch itself must go as its dry run did.
+        chooser = copy.copy(self._chooser) if dry_run and self._is_tracking else self._chooser
         edges = state.summary().edges if isinstance(state, Engine) else len(state.surface.weights)
-        if not self._chooser.prefers_bulk(batch, edges, isinstance(state, Engine)):
+        if not chooser.prefers_bulk(batch, edges, isinstance(state, Engine)):
             return None
         if isinstance(state, Engine):
             claim(SNAPSHOT_BYTES_AN_ITEM * (edges + state.summary().vertices))
@@ -175,11 +200,7 @@ class LiveSurface(TakesTurns):
             return None
         earlier = None if isinstance(state, Engine) else state
         after = self._reader_of(surface, earlier)
-        result = result_in_bulk(earlier or before, after, delta, cutset)
-        if not dry_run:
-            self._become(after, self._revision() + 1)
-        result.revision = self._revision()
-        return result
+        return result_in_bulk(earlier or before, after, delta, cutset), after
 
     def _apply_one(self, update: Update) -> UpdateResult:
         # This is `in_turn` written out, which saves a twentieth of a lone update.
@@ -217,14 +238,15 @@ class LiveSurface(TakesTurns):
         del ledger  # If it was read just now, this frees it.
         result = apply(difference.batch) if len(difference.batch) else None
         summary = self._state.summary() if result is None else result.summary
-        if dry_run:
-            return difference.report(copies, summary, self._revision())
-        if difference.has_patch:
-            state = self._state
-            copies = copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
-        self._ledger, self._synced_at = difference.ledger_after(copies), self._revision()
+        if not dry_run:
+            if difference.has_patch:
+                state = self._state
+                copies = (
+                    copies_in(state.gem) if isinstance(state, Engine) else copies_of(state.surface)
+                )
+            self._ledger, self._synced_at = difference.ledger_after(copies), self._revision()
         synced = difference.report(copies, summary, self._revision())
-        if self._tracker is None or not self._is_tracking:
+        if not self._is_tracking:
             return synced
-        changes = self._tracker.last_changes if len(difference.batch) else HandleChanges()
+        changes = HandleChanges() if result is None else result.handles
         return dataclasses.replace(synced, handles=changes)

@@ -263,7 +263,8 @@ class Map(LiveSurface, Edits[UpdateResult]):
                 has its old genus, orientability, holes and rims. Parts that share a vertex count
                 as one. It costs a walk round the faces and vertices that the batch touched.
             dry_run: Give the result, but change nothing and use up no id. The result has the
-                present `revision`, and neither `cutset` nor `handles`.
+                present `revision`, and no `cutset`. Its `handles` are the real batch's, if that
+                comes next.
 
         Returns:
             What each update did, and the summary after it.

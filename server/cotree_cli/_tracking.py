@@ -53,7 +53,7 @@ def _line(handle: TrackedHandle, verb: str) -> str:
         place = " at ({:.12g}, {:.12g}, {:.12g})".format(
             *(round(coordinate, decimals) + 0.0 for coordinate in handle.center)
         )
-    noun = "cross-cap" if len(handle.loops) == 1 else "handle"
+    noun = "cross-cap" if handle.is_cross_cap else "handle"
     return f"{noun} {handle.id}{verb}{place}, girth {float(f'{girth:.3g}'):g}"
 
 

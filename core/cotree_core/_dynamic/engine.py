@@ -28,6 +28,7 @@ from cotree_core._turns import REFUSALS
 from cotree_core.model.arrays import Bytes, Floats, Indices
 from cotree_core.model.batch import Batch, joined
 from cotree_core.model.batch_result import BatchResult, split_result
+from cotree_core.model.handles import HandleChanges
 from cotree_core.model.records import CHANGE
 from cotree_core.model.surface import Surface
 from cotree_core.model.update_result import UpdateResult, result_of, summary_of
@@ -35,6 +36,8 @@ from cotree_core.model.updates import Update
 from cotree_core.model.values import Summary
 
 _KEPT_CHANGES = 2**20
+#: The script and the journal of a batch.
+Written = tuple[Records, Records]
 
 
 class _Overwritten(NamedTuple):
@@ -53,8 +56,8 @@ class Engine:
         self._maintain(np.pad(surface.weights, (1, 0)), np.pad(surface.roles, (1, 0)), one_sided)
         self._lone: Lone | None = None
         #: Whether `take_log` follows each commit, and the log of a batch that waits for it.
-        self.keeps_logs = False
-        self._last_log: tuple[Records, Records] | None = None
+        self._keeps_logs = False
+        self._last_log: Written | None = None
         #: The inverses of the batch's first orders, and how many orders those are.
         self._undo, self._undoable = undo.NO_JOURNAL, 0
         #: Kept while a batch is taken back, which uses the log and the cursor for itself.
@@ -140,6 +143,7 @@ class Engine:
         keep_topology: bool = False,
         dry_run: bool = False,
         after_first_pass: Callable[[], None] | None = None,
+        handles_if_tried: Callable[[Written], HandleChanges | None] | None = None,
     ) -> BatchResult:
         if self.cutset_keeper and not (cutset or dry_run):
             self.cutset_keeper = None
@@ -157,6 +161,8 @@ class Engine:
             if kept and (change := change_of_topology(self.gem, editor.entries)):
                 raise rejection(change, kept, self._try_out(False))
             result = self._try_out(delta) if dry_run else self._finish(delta, self.cutset_keeper)
+            if handles_if_tried:
+                result.handles = handles_if_tried((editor.orders, editor.entries))
         except REFUSALS:
             self._roll_back(one_sided)
             raise
@@ -175,12 +181,15 @@ class Engine:
         return result
 
     def _commit(self) -> None:
-        if self.keeps_logs:
+        if self._keeps_logs:
             self._last_log = self._editor.orders, self._editor.entries
         self._editor.commit()
 
-    def take_log(self) -> tuple[Records, Records]:
-        """The script and the journal of what was just committed. The next edit overwrites them."""
+    def keep_logs(self) -> None:
+        self._keeps_logs, self._last_log = True, None
+
+    def take_log(self) -> Written:
+        """Of what was just committed. The next edit overwrites them."""
         taken, self._last_log = self._last_log, None
         if taken is None:
             log, (orders, entries) = self._editor.log, self.prepare_lone().buffers.written.tolist()

@@ -9,14 +9,17 @@ shorter loop does. Every basis has a cycle for each witness that crosses it so. 
 much shorter than the witness's own loop, then no basis is much shorter than this one (de Pina).
 """
 
+import contextlib
+import copy
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from cotree_core._resources.claims import claims_pass
 from cotree_core.handles import blocks
 from cotree_core.handles.blocks import MOST_EXCESS, Cycle
 from cotree_core.handles.nearby import LAST_SLACK, Nearby
-from cotree_core.handles.view import Edit, View
+from cotree_core.handles.view import Edit, EngineView, View
 from cotree_core.handles.watch import Watch
 from cotree_core.loops.basis import BASIS_SLACK, ROUGH_CYCLES
 from cotree_core.loops.crossing import CrossingSearch
@@ -35,7 +38,24 @@ _HEAD_START = 0.999 * BASIS_SLACK
 _FEW_EDGES = 12
 
 
+class _Borrowed(dict[int, Cycle]):
+    """Another basis's loops. It keeps a copy of each that is looked up, and of its mate."""
+
+    def __init__(self, cycles: dict[int, Cycle]) -> None:
+        super().__init__(cycles)
+        self.originals: dict[Cycle, Cycle] = {}
+
+    def __getitem__(self, row: int) -> Cycle:
+        found = super().__getitem__(row)
+        for cycle in found, found.mate:
+            if cycle and cycle not in self.originals:
+                self.originals[cycle] = copy.copy(cycle)
+        return found
+
+
 class Basis:
+    """A loop may be changed only once it or its mate was looked up in `cycles`. See `twin`."""
+
     def __init__(self, view: View) -> None:
         self.view, self.watch, self.nearby = view, Watch(view), Nearby(view)
         self.cycles: dict[int, Cycle] = {}
@@ -46,10 +66,38 @@ class Basis:
         #: The loops that a search of the whole map has found since then.
         self._fresh: set[Cycle] = set()
 
-    def fit(self) -> None:
-        """Make room for the view's slots."""
-        self.watch.fit()
-        self.nearby = Nearby(self.view)
+    def fitted_view(self) -> View:
+        """Make room for the slots of an engine that grew, even by a batch that it took back."""
+        view = self.view
+        if isinstance(view, EngineView) and view.source.gem is not view.gem:
+            with claims_pass():
+                view.fit()
+                self.watch.fit()
+                self.nearby = Nearby(view)
+        return view
+
+    @contextlib.contextmanager
+    def twin(self) -> Iterator["Basis"]:
+        """A basis to change in this one's place, which costs about what the changes do.
+
+        It shares the loops and their lists, which are put back unless there is an error.
+        """
+        twin, users, zones = copy.copy(self), self.watch.users, self.watch.zones
+        for name in "_unsettled", "due", "_changed", "_dropped", "_fresh":
+            setattr(twin, name, getattr(self, name).copy())
+        twin.watch, twin.cycles = self.watch.twin(), (borrowed := _Borrowed(self.cycles))
+        yield twin
+        for row in sorted({cycle.row for cycle in borrowed.originals}):
+            now, own = borrowed.get(row) or Cycle(row), self.cycles.get(row) or Cycle(row)
+            before = borrowed.originals.get(own, own)
+            if now.flags is not before.flags:
+                users.remove(now.flags >> 2, row)
+                users.add(before.flags >> 2, 4 * row + (before.flags & 3))
+            if now.zone is not before.zone:
+                zones.remove(now.zone, row)
+                zones.add(before.zone, np.full(len(before.zone), 4 * row, np.int32))
+            for name in Cycle.__slots__:
+                setattr(own, name, getattr(before, name))
 
     def take_news(self) -> tuple[list[Cycle], list[Cycle]]:
         """The loops that may have changed, and those that went."""
@@ -62,8 +110,9 @@ class Basis:
         """By default the loop's left is that of the faces as they were given."""
         if side is None:
             side = int(self.view.winding(pushed_aside(self.view.se, darts, 0)[0]) < 0)
-        cycle = Cycle(self.watch.new_row())
-        self.cycles[cycle.row] = cycle
+        row = self.watch.new_row()
+        self.cycles[row] = Cycle(row)
+        cycle = self.cycles[row]
         self._lay(cycle, *pushed_aside(self.view.se, darts, side))
         self._recross(cycle)
         self._unsettled.add(cycle.row)
@@ -72,7 +121,7 @@ class Basis:
     def _drop(self, cycle: Cycle) -> None:
         self.watch.users.remove(cycle.flags >> 2, cycle.row)
         self.watch.zones.remove(cycle.zone, cycle.row)
-        self._set_crossers(cycle, set())
+        self._set_crossers(cycle, frozenset())
         self.pair([cycle])
         for rows in self._unsettled, self.due, self._changed:
             rows.discard(cycle.row)
@@ -97,9 +146,9 @@ class Basis:
 
     def _recross(self, cycle: Cycle) -> None:
         counts = self.watch.crossings(cycle.crossed, of_loops=True)
-        self._set_crossers(cycle, {row for row, count in counts.items() if count % 2})
+        self._set_crossers(cycle, frozenset(row for row, count in counts.items() if count % 2))
 
-    def _set_crossers(self, cycle: Cycle, crossers: set[int]) -> None:
+    def _set_crossers(self, cycle: Cycle, crossers: frozenset[int]) -> None:
         for row in cycle.crossers ^ crossers:
             self.cycles[row].crossers ^= {cycle.row}
             self._unsettled |= {row, cycle.row}
@@ -108,7 +157,7 @@ class Basis:
     def reroute(self, cycles: list[Cycle], edit: Edit) -> None:
         """Lead loops through an edit, and drop those that cannot be."""
         view = self.view
-        left = [cycle.flags[view.edge_ids[cycle.flags >> 2] >= 0] for cycle in cycles]
+        left = [cycle.flags[view.are_there(cycle.flags >> 2)] for cycle in cycles]
         closed = self.nearby.rejoined([flags >> 1 for flags in left], edit)
         for cycle, flags, darts in zip(cycles, left, closed, strict=True):
             if len(darts) == 0:
@@ -140,14 +189,17 @@ class Basis:
             if block:
                 yield sorted((self.cycles[row] for row in sorted(block)), key=key)
 
-    def _settle(self, new: set[Cycle], euler_genus: int) -> bool:
+    def _settle(self, new: set[Cycle], euler_genus: int, *, hands_on: bool = False) -> bool:
         """Keep a basis of the loops, if they hold one. A `new` one must be clearly shorter."""
         preferred = self._blocks(lambda cycle: cycle.length / (1 if cycle in new else _HEAD_START))
-        dependent = [cycle for block in preferred for cycle in blocks.dependent(block)]
-        if len(self.cycles) - len(dependent) != euler_genus:
+        dependent = [(block, blocks.dependent(block)) for block in preferred]
+        if len(self.cycles) - sum(len(going) for _, going in dependent) != euler_genus:
             return False
-        for cycle in dependent:
-            self._drop(cycle)
+        for block, going in dependent:
+            if hands_on:
+                blocks.hand_on(block, going)
+            for cycle, _ in going:
+                self._drop(cycle)
         for block in self._blocks(lambda cycle: cycle.length):
             for cycle, witness, tie in blocks.witnessed(block):
                 if witness != cycle.witness and not cycle.is_long:
@@ -195,6 +247,10 @@ class Basis:
             self.doubt_long_loops()
         return not (new or self._dropped)
 
+    def unsettle_necks(self) -> None:
+        """A two-sided loop may be alone only as long as its component is one-sided."""
+        self._unsettled.update(c.row for c in self.cycles.values() if not (c.mate or c.one_sided))
+
     def trust(self, cycle: Cycle, floor: float) -> None:
         """Give a long loop the floor that it had."""
         self.watch.floors[cycle.row] = floor
@@ -238,7 +294,7 @@ class Basis:
             if not (may_replace and (rivals or self._unsettled)):
                 return
             euler_genus = len(self.cycles)
-            if not self._settle(set(map(self.add, rivals)), euler_genus):
+            if not self._settle(set(map(self.add, rivals)), euler_genus, hands_on=True):
                 raise InvariantError("the tracked loops are not a homology basis")
 
     def _rival(self, cycle: Cycle, crossed: Indices) -> tuple[Indices, float]:

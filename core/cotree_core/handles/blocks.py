@@ -34,7 +34,7 @@ class Cycle:
     #: Its length when its block was last paired.
     paired_at: float = 0.0
     #: The loops that it crosses an odd number of times.
-    crossers: set[int] = field(default_factory=set)
+    crossers: frozenset[int] = frozenset()
     witness: frozenset[int] = frozenset()
     #: The shortest loop that crosses its witness is this share of its own length.
     tie: float = 1.0
@@ -42,8 +42,10 @@ class Cycle:
     #: The id of its handle, and its own if its class is still the one that was reported.
     handle: int | None = None
     id: int | None = None
-    #: Its place among its handle's loops, as they were reported.
+    #: Its place among its handle's loops, as they were reported; more if it took one's place.
     rank: int = 0
+    #: If it did, the handles of the blocks in which that happened.
+    kin: frozenset[int | None] = frozenset()
 
     @property
     def rivals_below(self) -> float:
@@ -60,10 +62,21 @@ def _matrix(block: list[Cycle]) -> list[int]:
     return [sum(map(bit_of.__getitem__, cycle.crossers)) for cycle in block]
 
 
-def dependent(block: list[Cycle]) -> list[Cycle]:
-    """The loops that cross all others as a sum of earlier ones does."""
+def dependent(block: list[Cycle]) -> list[tuple[Cycle, int]]:
+    """The loops that cross all others as a sum of earlier ones does, each with that sum."""
     rows = zip(block, reductions(_matrix(block)), strict=True)
-    return [cycle for cycle, steps in rows if steps[-1][1] < 0]
+    return [(cycle, steps[-1][0]) for cycle, steps in rows if steps[-1][1] < 0]
+
+
+def hand_on(block: list[Cycle], going: list[tuple[Cycle, int]]) -> None:
+    """Give the handle of each `dependent` loop to a new loop that makes it needless, one each."""
+    named = [(cycle, terms) for cycle, terms in going if cycle.handle is not None]
+    new = sum(1 << place for place, cycle in enumerate(block) if cycle.handle is None)
+    kin = frozenset(cycle.handle for cycle in block).union(*(c.kin for c, _ in named if c.rank > 1))
+    for (cycle, _), steps in zip(named, reductions(terms & new for _, terms in named), strict=True):
+        if (heir := steps[-1][1]) >= 0:
+            block[heir].handle, block[heir].rank = cycle.handle, cycle.rank + 2
+            block[heir].kin = kin
 
 
 def witnessed(block: list[Cycle]) -> Iterator[tuple[Cycle, frozenset[int], float]]:

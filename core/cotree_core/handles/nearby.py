@@ -180,8 +180,8 @@ class Nearby(CycleSearch[View]):
 
     def _older(self, darts: Indices, edit: Edit) -> Indices:
         """Those whose edges were there before an edit, and still are."""
-        ids = self.piece.edge_ids[darts >> 1]
-        return darts.compress((ids >= 0) & (ids < edit.first_new_edge))
+        view, edges = self.piece, darts >> 1
+        return darts.compress(view.are_there(edges) & (view.edge_ids[edges] < edit.first_new_edge))
 
     def cross_alike(self, before: Indices, after: Indices, edit: Edit) -> bool:
         """Whether it is sure that every walk that outlasts an edit crosses two loops equally often.
@@ -210,7 +210,8 @@ class Nearby(CycleSearch[View]):
         """A short basis of the faces with no other vertices than these, or of the whole map."""
         view = self.piece
         if vertices is None:
-            edges = np.flatnonzero(view.edge_ids >= 0).astype(np.int32)
+            edges = np.arange(view.edge_count, dtype=np.int32)
+            edges = edges[view.are_there(edges)]
         else:
             darts = np.sort(self._darts_from(vertices))
             edges = darts[:-1][darts[:-1] ^ 1 == darts[1:]] >> 1

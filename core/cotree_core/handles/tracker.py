@@ -4,13 +4,16 @@ What it has reported is in public ids, and is all that it needs to go on with an
 map. The rest is in slots, and only makes that quick.
 """
 
+import contextlib
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cotree_core._dynamic.engine import Engine
+from cotree_core._dynamic.edits import topology
+from cotree_core._dynamic.engine import Engine, Written
 from cotree_core._dynamic.gem import script, state
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records
@@ -23,11 +26,10 @@ from cotree_core.handles.naming import Group, named
 from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, view_of
 from cotree_core.handles.walks import darts_of
 from cotree_core.handles.watch import RESTRUCTURED, follow_log, most_gain
-from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.signatures import pushed_aside
 from cotree_core.model.arrays import Indices
 from cotree_core.model.batch import Batch
-from cotree_core.model.errors import InvalidInputError, UnknownIdError
+from cotree_core.model.errors import InvalidInputError, LimitError, UnknownIdError
 from cotree_core.model.handles import (
     Crossings,
     HandleChanges,
@@ -40,6 +42,8 @@ from cotree_core.model.values import Loop
 
 #: The long loops are searched again when the wear is this share of all weights.
 _WEAR_SHARE = 1 / 16
+#: An edit after which a smaller share of the edges is older is a whole remesh.
+_LEAST_OLDER_SHARE = 1 / 10
 _KEEP_THE_TOPOLOGY = np.isin(
     np.arange(max(Op) + 1),
     [
@@ -56,6 +60,17 @@ def only_remeshes(batch: Batch) -> bool:
     return bool(_KEEP_THE_TOPOLOGY[batch.ops].all())
 
 
+def _surely() -> bool:
+    return True
+
+
+def _is_remeshed(view: View, first_new_edge: int) -> bool:
+    """To the guard that is one part, in which it cannot see one handle go and another come."""
+    edges = np.arange(view.edge_count, dtype=np.int32)
+    ids = view.edge_ids[view.are_there(edges)]
+    return bool(np.count_nonzero(ids < first_new_edge) < _LEAST_OLDER_SHARE * len(ids))
+
+
 class Tracker:
     _basis: Basis
 
@@ -65,8 +80,6 @@ class Tracker:
         #: The revision that the slots describe; None at first, and while they are being changed.
         self._revision: int | None = None
         self._first_new_edge, self._facing, self._most_wear = 2**63 - 1, 0, 0.0
-        #: What the last revision changed.
-        self.last_changes = HandleChanges()
 
     @property
     def nbytes(self) -> int:
@@ -78,19 +91,23 @@ class Tracker:
         return self._basis.watch.nbytes + sum(array.nbytes for array in searched)
 
     def follow(
-        self, source: SurfaceReader | Engine, revision: int, keeps_topology: bool = False
+        self,
+        source: SurfaceReader | Engine,
+        revision: int,
+        keeps_topology: bool = False,
+        log: Written | None = None,
     ) -> HandleChanges:
         """Come to a map's state. A move to another state of the same revision changes nothing.
 
-        `keeps_topology` says that the caller is sure of that, so that no id may end.
+        `keeps_topology` says that the caller is sure of that. A dry run brings its own `log`.
         """
         known, self._revision = self._revision, None
         basis = None if known is None else self._basis
-        view = basis and basis.view
+        view = basis and basis.fitted_view()
         if view and view.source is source and known == revision:
             changes = HandleChanges()
         elif isinstance(view, EngineView) and view.source is source and known == revision - 1:
-            changes = self._follow_log(view, keeps_topology)
+            changes = self._follow_log(view, log or view.source.take_log(), keeps_topology)
         elif (
             isinstance(view, SurfaceView)
             and isinstance(source, SurfaceReader)
@@ -102,24 +119,36 @@ class Tracker:
             with claims_pass():
                 is_same_map = known in (None, revision)
                 changes = self._start_anew(view_of(source), basis, is_same_map, keeps_topology)
-        self.last_changes = self.last_changes if known == revision else changes
         self._revision = revision
+        return changes
+
+    def try_out(
+        self,
+        source: SurfaceReader | Engine,
+        revision: int,
+        keeps_topology: bool,
+        log: Written | None,
+    ) -> HandleChanges | None:
+        """What the next `follow` would, or None if it would end the tracking. Change nothing."""
+        twin, changes = copy.copy(self), None
+        twin.handles, known, self._revision = self.handles.copy(), self._revision, None
+        restore_view = self._basis.fitted_view().saved(log)
+        with claims_pass(), self._basis.twin() as twin._basis, contextlib.suppress(LimitError):
+            changes = twin.follow(source, revision, keeps_topology, log)
+        restore_view()
+        self._revision = known
         return changes
 
     def tighten(self) -> HandleChanges:
         """Search for the long loops now."""
         revision, self._revision = self._revision, None
         self._most_wear = -math.inf
-        changes, self._revision = self._finish(keeps_topology=True), revision
+        changes, self._revision = self._finish(), revision
         return changes
 
-    def _follow_log(self, view: EngineView, keeps_topology: bool) -> HandleChanges:
-        basis, engine = self._basis, view.source
-        watch, (orders, entries) = basis.watch, engine.take_log()
-        if engine.gem is not view.gem:
-            with claims_pass():
-                view.fit()
-                basis.fit()
+    def _follow_log(self, view: EngineView, written: Written, is_kept: bool) -> HandleChanges:
+        basis, engine, (orders, entries) = self._basis, view.source, written
+        watch = basis.watch
         log = view.se, view.first_flags, engine.maintainer.forests.keys, orders, entries
         alerts = as_last_called(follow_log)(watch.arrays, *log, False)
         if alerts == 0 and watch.tally.wear <= self._most_wear and not basis.due:
@@ -128,22 +157,30 @@ class Tracker:
             if alerts == RESTRUCTURED:
                 # Each primitive update that changes the topology has such an order.
                 is_gentle = not (orders["code"] == script.COUNT_BEFORE).any()
-                goes_on = self._restructure(view, log, is_gentle)
-                return self._finish(keeps_topology=keeps_topology or is_gentle or goes_on)
+                first_new_edge = self._first_new_edge
+                if self._restructure(view, log, is_gentle) or is_kept or is_gentle:
+                    return self._finish()
+                basis.unsettle_necks()
+                return self._finish(
+                    lambda: (
+                        not _is_remeshed(view, first_new_edge)
+                        and topology.kept_topology(engine.gem, entries)
+                    )
+                )
             for row, is_touched in watch.take_alerts().items():
                 if is_touched:
                     basis.measure(basis.cycles[row])
                 else:
                     basis.due.add(row)
-            return self._finish(keeps_topology=True)
+            return self._finish()
 
     def _restructure(self, view: EngineView, log: _Log, is_gentle: bool) -> bool:
-        """Return whether the loops, led through the edit, were still a basis."""
+        """Return whether the loops, led through the edit, were still a basis, with their sides."""
         basis, watch = self._basis, self._basis.watch
         what, places = log[-1]["what"], log[-1]["place"]
         cells = np.unique(places[what == state.ANCHOR])
         born, dead = places[what == state.EDGE_BORN], places[what == state.EDGE_DIED]
-        edit = view.take_in(cells, born[view.edge_ids[born] >= 0], self._first_new_edge)
+        edit = view.take_in(cells, born[view.are_there(born)], self._first_new_edge)
         watch.tally.wear += max(view.weights[born].sum(), view.weights[dead].sum())
         gain = most_gain(view.se, view.weights, log[-2]) if is_gentle else math.inf
         view.weights[dead] = 0
@@ -153,21 +190,22 @@ class Tracker:
             basis.widen_zones(near, edit.vertices)
         follow_log(watch.arrays, *log, True)
         alerted = [*near, *watch.take_alerts()]
-        basis.reroute([basis.cycles[row] for row in touched], edit)
+        sides = {basis.cycles[row]: basis.cycles[row].one_sided for row in touched}
+        basis.reroute(list(sides), edit)
         for row in alerted:
             if row in basis.cycles:
                 basis.measure(basis.cycles[row])
         self._first_new_edge = view.next_edge_id
-        return basis.complete(edit.vertices)
+        return basis.complete(edit.vertices) and all(c.one_sided == sides[c] for c in sides)
 
     def _follow_moves(self, view: SurfaceView, source: SurfaceReader) -> HandleChanges:
         basis, view.source, view.positions = self._basis, source, source.surface.positions
         zoned = [row for row, cycle in basis.cycles.items() if len(cycle.zone)]
         basis.watch.reweigh_all(source.surface.weights, zoned)
         basis.watch.take_alerts()
-        for cycle in basis.cycles.values():
-            basis.measure(cycle)
-        return self._finish(keeps_topology=True)
+        for row in basis.cycles:
+            basis.measure(basis.cycles[row])
+        return self._finish()
 
     def _start_anew(
         self, view: View, old: Basis | None, is_same_map: bool, keeps_topology: bool
@@ -181,16 +219,22 @@ class Tracker:
         else:
             self._most_wear = _WEAR_SHARE * float(view.weights.sum())
         count = sum(len(handle.loops) for handle in self.handles.values())
-        unchanged = self._lay_reported(old, edit)
-        goes_on = basis.complete(edit.vertices) and len(basis.cycles) == count
+        unchanged, same_sided = self._lay_reported(old, edit)
+        goes_on = basis.complete(edit.vertices) and len(basis.cycles) == same_sided == count
         if goes_on and is_same_map and unchanged == count:
             basis.tighten(may_replace=False)
-            return self._report(True, self.handles)
-        return self._finish(keeps_topology=goes_on or keeps_topology, doubted=self.handles)
+            return self._report(_surely, self.handles)
 
-    def _lay_reported(self, old: Basis | None, edit: Edit) -> int:
-        """Lead the loops through an edit. Return how many kept all their flags."""
-        basis, view, unchanged = self._basis, self._basis.view, 0
+        def is_kept() -> bool:
+            if old is None or _is_remeshed(view, edit.first_new_edge):
+                return False
+            return topology.keeps_topology(old.view.surface(), view.surface())
+
+        return self._finish(_surely if goes_on or keeps_topology else is_kept, self.handles)
+
+    def _lay_reported(self, old: Basis | None, edit: Edit) -> tuple[int, int]:
+        """Lead the loops through an edit. Count those that kept their flags, and their sides."""
+        basis, view, unchanged, same_sided = self._basis, self._basis.view, 0, 0
         known = {(c.handle, c.id): c for c in old.cycles.values()} if old else {}
         listed = [(h.id, *ranked) for h in self.handles.values() for ranked in enumerate(h.loops)]
         left = [view.flags_left(loop.flags) for *_, loop in listed]
@@ -202,21 +246,24 @@ class Tracker:
             cycle = basis.add(darts, basis.side_like(darts, flags))
             groups[name].append(cycle)
             is_alike = len(flags) == len(loop.flags) and np.array_equal(flags, cycle.flags)
-            unchanged, floor = unchanged + is_alike, loop.length / BASIS_SLACK
+            unchanged += is_alike
             if old:
                 before = known[name, loop.id]
                 crossed = view.flags_left(old.view.public_flags(before.crossed))
                 is_alike = basis.nearby.cross_alike(crossed, cycle.crossed, edit)
-                floor = old.watch.floors[before.row]
+                # Without `old`, nobody knows how late its search is, so it is due.
+                if cycle.is_long:
+                    basis.trust(cycle, old.watch.floors[before.row])
+            same_sided += cycle.one_sided == loop.one_sided
             is_alike &= cycle.one_sided == loop.one_sided
             cycle.handle, cycle.rank, cycle.id = name, rank, loop.id if is_alike else None
-            if cycle.is_long:
-                basis.trust(cycle, floor)
         for group in groups.values():
             basis.pair(group)
-        return unchanged
+        return unchanged, same_sided
 
-    def _finish(self, *, keeps_topology: bool, doubted: Iterable[int] = ()) -> HandleChanges:
+    def _finish(
+        self, keeps_topology: Callable[[], bool] = _surely, doubted: Iterable[int] = ()
+    ) -> HandleChanges:
         basis = self._basis
         if basis.watch.tally.wear > self._most_wear:
             basis.doubt_long_loops()
@@ -226,7 +273,7 @@ class Tracker:
         basis.tighten()
         return self._report(keeps_topology, doubted)
 
-    def _report(self, keeps_topology: bool, doubted: Iterable[int]) -> HandleChanges:
+    def _report(self, keeps_topology: Callable[[], bool], doubted: Iterable[int]) -> HandleChanges:
         """Name and describe what changed. The `doubted` handles have died unless they go on."""
         basis = self._basis
         changed, dropped = basis.take_news()
@@ -239,7 +286,6 @@ class Tracker:
                 seen.update(group)
         names = {cycle.handle for group in (*groups, dropped) for cycle in group}.union(doubted)
         old = {name: self.handles[name] for name in sorted(n for n in names if n is not None)}
-        keeps_topology &= len(seen) == sum(len(handle.loops) for handle in old.values())
         heirs, new = named(basis.view, groups, old, keeps_topology)
         new.sort(key=lambda group: min(cycle.length for cycle in group))
         first_id, self.next_id = self.next_id, self.next_id + len(new)
@@ -264,6 +310,7 @@ class Tracker:
         if old and loops == before:
             return old
         kind = old.kind if old and before[0].id == loops[0].id else None
+        kind = None if loops[-1].one_sided else kind
         if kind is None and self._facing and len(group) == 2 and view.source.summary().orientable:
             crossers = map(self._basis.cycles.__getitem__, sorted(group[0].crossers))
             kind = kinds.kind_of(

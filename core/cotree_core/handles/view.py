@@ -1,12 +1,13 @@
 """The map as the tracker reads it: a `Surface`, or the slots of an engine."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from cotree_core._dynamic.engine import Engine
-from cotree_core._dynamic.gem import state
+from cotree_core._dynamic.engine import Engine, Written
+from cotree_core._dynamic.gem import script, state
 from cotree_core._dynamic.gem.darts import public_flags
 from cotree_core._dynamic.reading import lookup_all
 from cotree_core._jit.growth import extended, growable
@@ -17,6 +18,7 @@ from cotree_core._static.reader import SurfaceReader
 from cotree_core.loops.graph import Graph
 from cotree_core.loops.traversal import FACES, NO_INDICES, VERTICES
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
+from cotree_core.model.surface import Surface
 
 #: A weight counts as at most this, so that no length overflows.
 MOST_WEIGHT = 1e280
@@ -94,6 +96,17 @@ class View(Graph, ABC):
         return self.first_flags[vertices] >= 0
 
     @abstractmethod
+    def are_there(self, edges: Indices) -> Mask:
+        """Whether edges are alive, which their ids do not tell before a commit."""
+
+    @abstractmethod
+    def surface(self) -> Surface: ...
+
+    @abstractmethod
+    def saved(self, log: Written | None) -> Callable[[], None]:
+        """A function that takes back what a dry run will write here. One in bulk has no log."""
+
+    @abstractmethod
     def vertex_ids(self, vertices: Indices) -> Ids: ...
 
     @abstractmethod
@@ -150,6 +163,16 @@ class SurfaceView(View):
         super().__init__(surface.se, surface.ends, weights, len(surface.vertex_ids))
         self.source, self.edge_ids, self.positions = source, surface.edge_ids, surface.positions
 
+    def are_there(self, edges: Indices) -> Mask:
+        return edges >= 0
+
+    def surface(self) -> Surface:
+        return self.source.surface
+
+    def saved(self, log: Written | None) -> Callable[[], None]:
+        fields = vars(self) | {"weights": self.weights.copy()}
+        return lambda: vars(self).update(fields)
+
     def has_structure_of(self, other: SurfaceReader) -> bool:
         own, new = self.source.surface, other.surface
         columns = "edge_ids", "vertex_ids", "se", "ends"
@@ -192,7 +215,7 @@ class EngineView(View):
 
     def __init__(self, source: Engine) -> None:
         self.source, slots = source, len(source.gem.edges.ids)
-        source.keeps_logs = True
+        source.keep_logs()
         self._tails, self.weights = growable(2 * slots, np.int32), growable(slots, np.float64)
         self.fit()
         self._relabel(np.arange(self.vertex_count, dtype=np.int32))
@@ -210,6 +233,28 @@ class EngineView(View):
             extended(self.weights, self.edge_count),
         )
         self.positions = gem.positions.reshape(-1, 3) if len(gem.positions) else None
+
+    def are_there(self, edges: Indices) -> Mask:
+        return np.asarray(self.se[4 * edges] != 0)
+
+    def surface(self) -> Surface:
+        return self.source.capture()()
+
+    def saved(self, log: Written | None) -> Callable[[], None]:
+        if log is None:
+            return lambda: None
+        orders, (what, places) = log[0], (log[1]["what"], log[1]["place"])
+        edges = np.append(
+            orders["slot"][orders["code"] == script.REWEIGH], places[what == state.TIE] >> 2
+        )
+        vertices = self._living(np.unique(places[what == state.ANCHOR]), PRIMAL)
+        darts = flags_of_cells(self.se, self.first_flags[vertices], VERTICES)[0] >> 1
+        weights, tails = self.weights[edges], self._tails[darts]
+
+        def restore() -> None:
+            self.weights[edges], self._tails[darts] = weights, tails
+
+        return restore
 
     def _living(self, cells: Indices, side: int) -> Indices:
         """Those of one side that have an edge."""

@@ -5,12 +5,14 @@ has a *floor*, below which no cycle that could take its place can be. Such a cyc
 through the zone, so only an edit there lowers the floor, by no more than it shortens the edges.
 """
 
+import copy
+
 import numpy as np
 
 from cotree_core._dynamic.gem import script, state
 from cotree_core._jit.growth import extended
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
-from cotree_core._jit.records import Records, fields_of, record_type, total_bytes, zeros
+from cotree_core._jit.records import Records, fields_of, grown, record_type, total_bytes, zeros
 from cotree_core._mesh.flags import DUAL, PRIMAL
 from cotree_core.handles.view import MOST_WEIGHT, View, lengths_of
 from cotree_core.model.arrays import Floats, Ids, Indices
@@ -240,6 +242,14 @@ class Watch:
         self.floors, self.needed, self._alerts, self._is_alerted, self._is_touched = (
             self._rows[name] for name in ("floor", "needed", "alert", "is_alerted", "is_touched")
         )
+
+    def twin(self) -> "Watch":
+        """With the same lists, but rows of its own."""
+        twin = copy.copy(self)
+        twin._rows, twin._tally = grown(self._rows, len(self._rows)), grown(self._tally, 1)
+        twin._free, twin.tally = self._free.copy(), fields_of(twin._tally)
+        twin.fit()
+        return twin
 
     @property
     def arrays(self) -> tuple[Records, ...]:

@@ -60,7 +60,7 @@ class TrackedHandle:
     """
 
     id: int
-    #: Two loops, the shorter first, or one for a cross-cap.
+    #: Two loops, the shorter first, or one: see `is_cross_cap`.
     loops: tuple[TrackedLoop, ...]
     #: "handle" if the first loop bounds inside the solid, "tunnel" if outside, None if unknown.
     kind: str | None
@@ -69,6 +69,15 @@ class TrackedHandle:
     def length(self) -> float:
         """The handle's girth, which is the length of its first loop."""
         return self.loops[0].length
+
+    @property
+    def is_cross_cap(self) -> bool:
+        """Whether it has one loop, which is one-sided.
+
+        Two cross-caps are also one twisted handle, whose neck is two-sided. While that neck is
+        clearly shorter than the loop of one of them, that one has the neck and is no cross-cap.
+        """
+        return len(self.loops) == 1 and self.loops[0].one_sided
 
     @property
     def center(self) -> tuple[float, float, float] | None:

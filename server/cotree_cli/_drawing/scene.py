@@ -201,7 +201,7 @@ class Scene:
         centre = points.mean(axis=0)
         return {
             "id": handle.id,
-            "kind": "cross-cap" if handle.loops[0].one_sided else handle.kind or "handle",
+            "kind": "cross-cap" if handle.is_cross_cap else handle.kind or "handle",
             "length": handle.length,
             "colour": "rgb({} {} {})".format(*loop_colour(handle.id)),
             "edges": len(points),

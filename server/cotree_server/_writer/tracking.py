@@ -74,11 +74,18 @@ class Tracked:
         self._differs = True
         surface_map.tighten_handles()
 
+    def told(self, surface_map: Map, changes: HandleChanges, *, is_tried: bool) -> HandleChanges:
+        """What clients must be told of the changes of the next revision, or of a dry run."""
+        if not self._differs:
+            return changes
+        now = {handle.id: handle for handle in surface_map.tracked_handles()}
+        if is_tried:
+            changes.apply_to(now)
+        return changes_between(self.handles, list(now.values()))
+
     def follow(self, surface_map: Map, changes: HandleChanges) -> HandleChanges:
         """Take the changes of the next revision, and give those that clients must be told."""
-        if self._differs:
-            changes = changes_between(self.handles, surface_map.tracked_handles())
-            self._differs = False
+        changes, self._differs = self.told(surface_map, changes, is_tried=False), False
         self._take(self.revision + 1, changes)
         return changes
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from cotree_core import HandleColumns, InvalidInputError, UnknownIdError
+from cotree_core import HandleColumns, InvalidInputError, RejectedBatchError, UnknownIdError
 from cotree_core.loops import homology_basis
 from tests.core.loops.model import HomologyMod2, is_one_sided
 
@@ -48,6 +48,23 @@ class Follower:
             self.used |= {(handle.id, new) for new in ids}
         return changes
 
+    def try_and_follow(self, edit, for_real=None):
+        """A dry run changes nothing and foretells the edit."""
+        subject = self.subject
+        crossings = subject.crossings(walks := subject.generators())
+        tried = edit(dry_run=True).handles
+        assert subject.tracked_handles() == list(self.handles.values())
+        assert subject.crossings(walks) == crossings
+        result = (for_real or edit)()
+        assert self.follow(result.handles) == tried
+        return result
+
+    def is_kept(self, updates):
+        try:
+            return self.subject.apply(updates, keep_topology=True, dry_run=True) is not None
+        except RejectedBatchError:
+            return False
+
     def check(self, *, short=True):
         """The loops are closed walks and a basis, and each is about as short as it can be."""
         surface, loops = filled(self.subject.snapshot()), loops_of(self.handles.values())
@@ -66,7 +83,11 @@ class Follower:
                 assert np.array_equal(loop.positions[:-1], surface.positions[tails[darts]])
         for handle in self.handles.values():
             assert handle.length == min(loop.length for loop in handle.loops)
-            assert len(handle.loops) == 2 or not self.subject.orientable
+            is_orientable = self.subject.is_orientable(handle.loops[0].vertices[0])
+            assert len(handle.loops) == 2 or not is_orientable
+            assert self.subject.connected(handle.loops[0].vertices[0], handle.loops[-1].vertices[0])
+            if len(handle.loops) == 1 or any(loop.one_sided for loop in handle.loops):
+                assert handle.kind is None
         if short:
             lengths = sorted(loop.length for loop in loops)
             for length, best in zip(lengths, homology_basis(surface, exact=True), strict=True):

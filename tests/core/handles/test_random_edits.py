@@ -2,6 +2,7 @@
 
 import dataclasses
 import random
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from tests.core.handles.follower import Follower, as_lists, loops_of
 from tests.core.test_turns import traced
 from tests.model import Model
 from tests.surfaces import grid_surface, grid_triangles, random_surface, torus_positions
+from tests.syncing.checks import forced
 
 STEPS = 150 if JIT_ENABLED else 15
 
@@ -38,11 +40,17 @@ def test_primitive_updates(name, seed=0):
         for _ in range(dice.choice([1, 1, 1, 2, 6])):
             updates.append(model.random_update(dice, size, wildness))
             model.apply(updates[-1])
-        result = subject._apply_one(*updates) if len(updates) == 1 else subject.apply(updates)
-        follower.follow(result.handles)
+        is_kept, edit = follower.is_kept(updates), partial(subject.apply, updates)
+        alone = partial(subject._apply_one, *updates) if len(updates) == 1 else None
+        changes = follower.try_and_follow(edit, alone).handles
+        assert not (is_kept and (changes.born or changes.died))
         follower.check()
         compared += follower.check_stored()
     assert compared or not JIT_ENABLED
+
+
+def ids(handles):
+    return [handle.id for handle in handles]
 
 
 def mesh_update(subject, dice, *, keeps_topology):
@@ -79,16 +87,17 @@ def test_mesh_edits(klein, keeps_topology, seed=0):
     for step in range(STEPS):
         if step % 5 == 0:
             follower.store(subject.generators())
+        update = mesh_update(subject, dice, keeps_topology=keeps_topology)
         try:
-            result = subject._apply_one(mesh_update(subject, dice, keeps_topology=keeps_topology))
+            edits = partial(subject.apply, update), partial(subject._apply_one, update)
+            result = follower.try_and_follow(*edits)
         except RejectedBatchError:
             assert as_lists(subject.tracked_handles()) == as_lists(follower.handles.values())
             continue
-        changes = follower.follow(result.handles)
         follower.check()
         follower.check_stored()
         if topology(result) == topology(last):
-            assert not changes.born and not changes.died
+            assert not result.handles.born and not result.handles.died
         last = result
 
 
@@ -107,19 +116,19 @@ def test_batches_in_bulk(klein, seed=0):
     subject = Map.from_polygons(grid_triangles(7, 8, klein), torus_positions(7, 8))
     subject.add_handle(3, 60)
     follower, dice = Follower(subject), random.Random(seed)
-    subject._chooser.prefers_bulk = lambda *_: dice.random() < 0.7
     for step in range(STEPS // 2):
+        forced(subject, dice.random() < 0.7)
         if step % 5 == 0:
             follower.store(subject.generators())
         update, before = mesh_update(subject, dice, keeps_topology=False), subject.summary()
         try:
-            result = subject.apply(update, details=update.op == Op.ADD_HANDLE)
+            edit = partial(subject.apply, update, details=update.op == Op.ADD_HANDLE)
+            changes = follower.try_and_follow(edit).handles
         except RejectedBatchError:
             continue
-        changes = follower.follow(result.handles)
         follower.check()
         follower.check_stored()
-        if result.summary.euler_genus == before.euler_genus:
+        if subject.euler_genus == before.euler_genus:
             assert not changes.born and not changes.died
 
 
@@ -145,11 +154,77 @@ def test_an_interrupt_keeps_the_handles_right_and_their_ids():
         follower.check()
 
 
-def test_a_dry_run_leaves_the_handles_alone():
+def test_a_dry_run_uses_up_no_id():
     subject = Map.from_polygons(grid_triangles(7, 8), torus_positions(7, 8))
     follower = Follower(subject)
-    assert subject.apply(Update.add_handle(0, 50), dry_run=True).handles is None
-    assert [h.id for h in follower.follow(subject.add_cross_cap(9).handles).born] == [1]
+    assert ids(subject.apply(Update.add_handle(0, 50), dry_run=True).handles.born) == [1]
+    assert ids(follower.follow(subject.add_cross_cap(9).handles).born) == [1]
+
+
+def sheet(first_vertex, dice, tubes, twists):
+    """A plate's face, with new vertices inside its rim and tubes between random triangles."""
+    side, positions = 14, []
+
+    def vertex(x, y):
+        if x in (0, side) or y in (0, side):
+            return x * (side + 1) + y
+        return first_vertex + (x - 1) * (side - 1) + y - 1
+
+    for x in range(1, side):
+        positions += [(x + dice.random() / 2, y + dice.random() / 2, 0) for y in range(1, side)]
+    mouths = dice.sample([(x, y) for x in range(1, side - 1, 2) for y in (1, 4, 8, 11)], 2 * tubes)
+    faces = {}
+    for x, y in np.ndindex(side, side):
+        faces[x, y] = [vertex(x, y), vertex(x + 1, y), vertex(x + 1, y + 1), vertex(x, y + 1)]
+    walls = []
+    for number in range(tubes):
+        low, high = faces.pop(mouths.pop()), faces.pop(mouths.pop())
+        high = high if number < twists else high[::-1]
+        walls += [[low[i - 1], low[i], high[i], high[i - 1]] for i in range(4)]
+    return [*faces.values(), *walls], positions
+
+
+@pytest.mark.skipif(not JIT_ENABLED, reason="the mesh is too large")
+@pytest.mark.parametrize("in_bulk", [False, True])
+@pytest.mark.parametrize("twists", [0, 1, 3])
+def test_a_patch_that_the_guard_would_pass_makes_and_ends_no_id(twists, in_bulk, seed=0):
+    dice = random.Random(seed)
+    faces, inner = sheet(225, dice, 3, twists)
+    subject = Map.from_polygons(faces, [*((x, y, 0) for x, y in np.ndindex(15, 15)), *inner])
+    for _ in range(3):  # A skirt, so that the patch is no whole remesh.
+        rim = subject.face_vertices(subject.holes()[0]).tolist()
+        outer = list(range(subject.next_ids[1], subject.next_ids[1] + len(rim)))
+        skirt = [[rim[i - 1], rim[i], outer[i], outer[i - 1]] for i in range(len(rim))]
+        subject.replace_faces([], skirt, [subject.position(v) - (0, 0, 1) for v in rim])
+    follower, old = Follower(forced(subject, in_bulk)), range(len(faces))
+    for _ in range(8):
+        faces, inner = sheet(subject.next_ids[1], dice, 3, twists)
+        first_face = subject.next_ids[2]
+        patch = Update.replace_faces(old, faces, inner)
+        changes = follower.try_and_follow(partial(subject.apply, patch, details=False)).handles
+        assert not changes.born and not changes.died
+        follower.check()
+        old = range(first_face, first_face + len(faces))
+
+
+@pytest.mark.parametrize("caps", [1, 2, 3])
+def test_cross_caps_keep_their_ids_and_give_way_only_to_necks(caps, seed=0):
+    subject = Map.from_polygons(grid_triangles(4, 4), torus_positions(4, 4))
+    subject.apply([Update.add_cross_cap(face) for face in (0, 13, 26)[:caps]])
+    follower, dice, edges = Follower(subject), random.Random(seed), subject.snapshot().edge_ids
+    sizes = {handle.id: len(handle.loops) for handle in follower.handles.values()}
+    for _ in range(STEPS // 2):
+        chosen = dice.sample(edges.tolist(), dice.choice([1, 4, 30]))
+        follower.follow(subject.set_weights(chosen, [dice.random() ** 3 for _ in chosen]).handles)
+        follower.check()
+        handles = subject.tracked_handles()
+        assert {handle.id: len(handle.loops) for handle in handles} == sizes
+        lone = [handle for handle in handles if len(handle.loops) == 1]
+        assert [handle.is_cross_cap for handle in lone] == [h.loops[0].one_sided for h in lone]
+        necks = [handle for handle in lone if not handle.is_cross_cap]
+        assert len(necks) < caps
+        if len(necks) > 1:
+            assert not any(sum(loop.one_sided for loop in h.loops) == 2 for h in handles)
 
 
 @pytest.mark.skipif(not JIT_ENABLED, reason="the mesh is too large")

@@ -26,26 +26,40 @@ _MOST_PLACES_NAMED = 3
 _NAMES = {0: "sphere", 1: "disk", 2: "tube"}
 
 
-def change_of_topology(gem: Gem, entries: Records) -> str | None:
-    """Say what the first pass with this journal has changed and where, or give None."""
+def _moments(gem: Gem, entries: Records) -> tuple[Ids, Moment, Moment]:
+    """The cells that the first pass with this journal touched, and what it found and left."""
     what, places = entries["what"], entries["place"].astype(np.int64)
     flags = distinct(places[what == state.TIE])
     cells = distinct(places[(what == state.ANCHOR) | (what == state.HOLE)])
-    if len(cells) == 0:
-        return None
 
     def old(kind: int, array: np.ndarray, written: Ids) -> np.ndarray:
         values, is_own = array[written], what == kind
         restore(values, written.searchsorted(places[is_own]), entries["old"][is_own])
         return values
 
-    is_face = gem.cells.ids[cells] & 1 == DUAL
+    # A commit frees the cells that died, but the journal has their sides.
+    keys, deaths = gem.cells.ids[cells], what == state.CELL_DIED
+    keys[cells.searchsorted(places[deaths])] = entries["old"][deaths]
+    is_face = keys & 1 == DUAL
     after = Moment(flags, gem.ties[flags], is_face, gem.anchors[cells], gem.is_hole[cells])
     before = after._replace(
         ties=old(state.TIE, gem.ties, flags),
         anchors=old(state.ANCHOR, gem.anchors, cells),
         is_hole=old(state.HOLE, gem.is_hole, cells),
     )
+    return cells, before, after
+
+
+def kept_topology(gem: Gem, entries: Records) -> bool:
+    """For a batch that may be committed. Nothing would restore its ties, so they are copied."""
+    return not any(differences(*parts_of(gem.ties.copy(), *_moments(gem, entries)[1:])))
+
+
+def change_of_topology(gem: Gem, entries: Records) -> str | None:
+    """Say what the first pass with this journal has changed and where, or give None."""
+    cells, before, after = _moments(gem, entries)
+    if len(cells) == 0:
+        return None
     old_parts, new_parts = parts_of(gem.ties, before, after)
     told = []
     for was, becomes in itertools.islice(differences(old_parts, new_parts), _MOST_PLACES_NAMED + 1):

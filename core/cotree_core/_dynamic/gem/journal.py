@@ -67,7 +67,9 @@ def roll_back(gem: Gem, entries: Records, counts_before: Records) -> None:
     restore_arrays(gem, entries)
     cells = distinct(entries["place"][entries["what"] == state.ANCHOR])
     storage.rebuild_cycles(gem, cells.astype(np.int64))
-    _release(gem, entries, state.EDGE_BORN, state.CELL_BORN)
+    # The last first, so that the same batch would get the same slots again.
+    births = np.flatnonzero(np.isin(entries["what"], (state.EDGE_BORN, state.CELL_BORN)))
+    _release(gem, entries.take(births[::-1]), state.EDGE_BORN, state.CELL_BORN)
     gem.counts[0] = counts_before
 
 

@@ -141,7 +141,7 @@ def remove_cell(gem: Gem, log: Log, side: int, cell: int) -> None:
     if side == flags.DUAL:
         set_first_flag(gem.first_flags, log, cell, 0)
     set_anchor(gem.anchors, log, cell, 0)
-    remember(log, CELL_DIED, cell, 0.0)
+    remember(log, CELL_DIED, cell, float(side))
     gem.counts[0].cells[side] -= 1
 
 
