@@ -263,3 +263,28 @@ def test_pipelined_batches_each_have_their_own_changes():
         assert_same(
             [one.result().handles for one in pending], [twin.apply(m).handles for m in moves]
         )
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_long_loop_is_searched_after_enough_wear_or_a_restart(tmp_path, restarts):
+    side = 110
+    grid = cotree.Map.from_polygons(grid_triangles(side, side))
+    rows = grid.snapshot().ends // side
+    with served(data=tmp_path) as (_, client):
+        remote = client.create("m", grid)
+        used = [v // side for loop in remote.tracked_handles()[0].loops for v in loop.vertices]
+        ring = np.flatnonzero((rows == np.bincount(used, minlength=side).argmin()).all(axis=1))
+        assert remote.set_weights(ring, np.full(side, 0.5)).handles is not None
+        assert remote.tracked_handles()[0].length > 100
+        if not restarts:  # These edges lose a sixteenth of all length in the end, and get it back.
+            worn = np.flatnonzero(rows[:, 0] != rows[:, 1])[: len(rows) // 16]
+            remote.set_weights(worn, np.full(len(worn), 0.75))
+            for _ in range(3):
+                remote.set_weights(worn, np.ones(len(worn)))
+                assert remote.tracked_handles()[0].length > 100
+                remote.set_weights(worn, np.full(len(worn), 0.75))
+            assert remote.tracked_handles()[0].length == side / 2
+    with served(data=tmp_path) as (_, client):
+        remote = client.open("m")
+        assert ids(remote.apply([]).handles.changed) == [0] * restarts
+        assert remote.tracked_handles()[0].length == side / 2

@@ -11,6 +11,7 @@ much shorter than the witness's own loop, then no basis is much shorter than thi
 
 import contextlib
 import copy
+import dataclasses
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -49,7 +50,7 @@ class _Borrowed(dict[int, Cycle]):
         found = super().__getitem__(row)
         for cycle in found, found.mate:
             if cycle and cycle not in self.originals:
-                self.originals[cycle] = copy.copy(cycle)
+                self.originals[cycle] = dataclasses.replace(cycle, crossers=set(cycle.crossers))
         return found
 
 
@@ -121,7 +122,7 @@ class Basis:
     def _drop(self, cycle: Cycle) -> None:
         self.watch.users.remove(cycle.flags >> 2, cycle.row)
         self.watch.zones.remove(cycle.zone, cycle.row)
-        self._set_crossers(cycle, frozenset())
+        self._set_crossers(cycle, set())
         self.pair([cycle])
         for rows in self._unsettled, self.due, self._changed:
             rows.discard(cycle.row)
@@ -146,9 +147,9 @@ class Basis:
 
     def _recross(self, cycle: Cycle) -> None:
         counts = self.watch.crossings(cycle.crossed, of_loops=True)
-        self._set_crossers(cycle, frozenset(row for row, count in counts.items() if count % 2))
+        self._set_crossers(cycle, {row for row, count in counts.items() if count % 2})
 
-    def _set_crossers(self, cycle: Cycle, crossers: frozenset[int]) -> None:
+    def _set_crossers(self, cycle: Cycle, crossers: set[int]) -> None:
         for row in cycle.crossers ^ crossers:
             self.cycles[row].crossers ^= {cycle.row}
             self._unsettled |= {row, cycle.row}

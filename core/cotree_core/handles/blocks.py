@@ -34,7 +34,7 @@ class Cycle:
     #: Its length when its block was last paired.
     paired_at: float = 0.0
     #: The loops that it crosses an odd number of times.
-    crossers: frozenset[int] = frozenset()
+    crossers: set[int] = field(default_factory=set)
     witness: frozenset[int] = frozenset()
     #: The shortest loop that crosses its witness is this share of its own length.
     tie: float = 1.0

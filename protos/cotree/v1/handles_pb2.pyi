@@ -67,7 +67,10 @@ class TrackedHandles(_message.Message):
 
     @_builtins.property
     def loop_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """How many loops each handle has: two, the shorter first, or one for a cross-cap."""
+        """How many loops each handle has: two, the shorter first, or one. A lone loop is that of a
+        cross-cap if it is one-sided, and else the neck of a twisted handle, whose other loop a
+        cross-cap has.
+        """
 
     @_builtins.property
     def loop_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:

@@ -207,6 +207,22 @@ def test_a_patch_that_the_guard_would_pass_makes_and_ends_no_id(twists, in_bulk,
         old = range(first_face, first_face + len(faces))
 
 
+def test_a_cross_cap_that_has_a_neck_for_its_loop_says_so():
+    subject = Map.from_polygons([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]])
+    subject.add_cross_cap(0)
+    follower = Follower(subject)
+    follower.follow(subject.add_cross_cap(1).handles)
+    edges, dice, seen = subject.snapshot().edge_ids, random.Random(0), set()
+    for _ in range(STEPS // 2):
+        follower.follow(subject.set_weights(edges, [dice.random() ** 3 for _ in edges]).handles)
+        follower.check()
+        handles = subject.tracked_handles()
+        assert ids(handles) == [0, 1]
+        assert all(one.is_cross_cap == one.loops[0].one_sided for one in handles)
+        seen.add(sum(one.is_cross_cap for one in handles))
+    assert seen == {1, 2} or not JIT_ENABLED
+
+
 @pytest.mark.parametrize("caps", [1, 2, 3])
 def test_cross_caps_keep_their_ids_and_give_way_only_to_necks(caps, seed=0):
     subject = Map.from_polygons(grid_triangles(4, 4), torus_positions(4, 4))
@@ -220,7 +236,6 @@ def test_cross_caps_keep_their_ids_and_give_way_only_to_necks(caps, seed=0):
         handles = subject.tracked_handles()
         assert {handle.id: len(handle.loops) for handle in handles} == sizes
         lone = [handle for handle in handles if len(handle.loops) == 1]
-        assert [handle.is_cross_cap for handle in lone] == [h.loops[0].one_sided for h in lone]
         necks = [handle for handle in lone if not handle.is_cross_cap]
         assert len(necks) < caps
         if len(necks) > 1:
