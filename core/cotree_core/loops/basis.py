@@ -99,6 +99,8 @@ class _Span:
 
 
 class _Basis(GreedyCycles[Graph]):
+    _renewal_work, _renewal_share = 1, 0.8
+
     def __init__(self, graph: Graph, classes: EdgeClasses, progress: Progress | None) -> None:
         search = CycleSearch(graph, classes.signatures())
         super().__init__(search, classes.rank, progress)
@@ -124,34 +126,32 @@ class _Basis(GreedyCycles[Graph]):
         """Replace the last rough cycles of a basis of a closed surface by short ones.
 
         A scan's last handle is its true one, whose many long cycles nearly tie. Each gives way to
-        the shortest that crosses its witness, and the later witness is mended to match (de Pina).
+        the shortest that crosses its witness (de Pina). The longest goes first, because it is a
+        part of the other's witness, and a search along a taut one has close bounds.
         """
-        graph, rough = copy.copy(self._search.piece), list(cycles)
+        graph = copy.copy(self._search.piece)
         graph.weights = graph.weights.copy()
         search = CrossingSearch(CycleSearch(graph), self._reporter)
-        crossers = _Crossers(graph, rough)
-        last = list(range(len(rough) - ROUGH_CYCLES, len(rough)))
-        block, seen = list(last), set(last)
-        for cycle in block:
-            block += (others := set(crossers.of(rough[cycle])) - seen)
-            seen |= others
-        block.sort()
-        bit_of = {cycle: 1 << place for place, cycle in enumerate(block)}
-        matrix = (sum(map(bit_of.__getitem__, crossers.of(rough[cycle]))) for cycle in block)
-        ends = (steps[-1] for steps in reductions(matrix))
-        sums = {block[first]: {block[term] for term in members(terms)} for terms, first in ends}
+        last = range(len(cycles) - ROUGH_CYCLES, len(cycles))
+        for cycle in sorted(last, key=lambda cycle: -graph.length(cycles[cycle])):
+            walks = [cycles[term] for term in _witness(graph, cycles, cycle)]
+            found = search.shortest(walks, graph.length(cycles[cycle]) / slack, slack)
+            cycles[cycle] = found if len(found) else cycles[cycle]
 
-        def is_odd(darts: Indices, cycle: int) -> bool:
-            return len(sums[cycle].intersection(crossers.of(darts))) % 2 == 1
 
-        for cycle in last:
-            odd = [rough[other] for other in last if is_odd(rough[other], cycle)]
-            walks, known = [rough[term] for term in sorted(sums[cycle])], min(odd, key=graph.length)
-            found = search.shortest(walks, graph.length(known) / slack, slack)
-            cycles[cycle] = found if len(found) else known
-            for later in range(cycle + 1, len(rough)):
-                if is_odd(cycles[cycle], later):
-                    sums[later] ^= sums[cycle]
+def _witness(graph: Graph, basis: list[Indices], cycle: int) -> list[int]:
+    """The cycles whose sum crosses one of a basis an odd number of times, and no other."""
+    crossers, block, rows = _Crossers(graph, basis), [cycle], dict[int, list[int]]()
+    for member in block:
+        if member not in rows:
+            rows[member] = crossers.of(basis[member])
+            block += rows[member]
+    # With this cycle last, no other crosses the sum that it is the first to cross.
+    block = [*sorted(rows.keys() - {cycle}), cycle]
+    bit_of = {member: 1 << place for place, member in enumerate(block)}
+    matrix = (sum(map(bit_of.__getitem__, rows[member])) for member in block)
+    sums = {steps[-1][1]: steps[-1][0] for steps in reductions(matrix)}
+    return [block[term] for term in members(sums[len(block) - 1])]
 
 
 class _Crossers:

@@ -22,9 +22,10 @@ from cotree_core._jit.records import Records
 from cotree_core.loops.cycles import CycleSearch, Reporter
 from cotree_core.loops.graph import Graph
 from cotree_core.loops.heap import pop, push
+from cotree_core.loops.search import Arrays
 from cotree_core.loops.signatures import crossed_edges
 from cotree_core.loops.traversal import NO_INDICES
-from cotree_core.model.arrays import Floats, Ids, Indices
+from cotree_core.model.arrays import Floats, Indices
 
 
 class _Stretch(NamedTuple):
@@ -38,7 +39,7 @@ class _Stretch(NamedTuple):
 
 @entry
 def _corridor(
-    graph: tuple[Indices, Indices, Floats, Indices, Ids],
+    graph: Arrays,
     nodes: Records,
     heap: Records,
     settled: Indices,
@@ -133,8 +134,13 @@ class CrossingSearch:
         narrowed.weights = np.full(len(narrowed.weights), np.inf)
         return narrowed
 
-    def _through(self, stretch: _Stretch, below: float) -> tuple[float, Indices, Indices | None]:
-        """A bound on the loops through a stretch, the cycle of the shortest, and their corridor."""
+    def _through(
+        self, stretch: _Stretch, below: float, slack: float
+    ) -> tuple[float, Indices, Indices | None]:
+        """A bound on the loops through a stretch, and the cycle of the shortest.
+
+        Then the corridor of those that are shorter than `below`, and clearly so than that cycle.
+        """
         search, source, free = self._search, stretch.tree[:1, 0].copy(), stretch.tree[1:, 1]
         graph = search.piece = self._piece if stretch.corridor is None else self._narrowed
         opened = NO_INDICES if stretch.corridor is None else stretch.corridor
@@ -144,10 +150,11 @@ class CrossingSearch:
         search.states[0]["reach"] = below if below < math.inf else 0
         found, corridor = search.shortest(below, 1.0, self._reporter.repeat), None
         if len(found) and below < math.inf:
+            graph.weights[free] = saved
+            below, graph.weights[free] = min(below, self._piece.length(found) / slack), 0
             nodes, heap, settled = search.scratch[:3]
-            arrays = graph.se, graph.tails, graph.weights, graph.first_flags, search.signatures
             settled = settled[: search.states[0]["settled"]]
-            corridor = _corridor(arrays, nodes, heap, settled, self._detours, below)
+            corridor = _corridor(search.arrays, nodes, heap, settled, self._detours, below)
         graph.weights[free], graph.weights[opened] = saved, np.inf
         search.piece, search.states[0]["reach"] = self._piece, 0
         return float(search.bounds[source[0]]), found, corridor
@@ -171,7 +178,7 @@ class CrossingSearch:
             if stretch.bound < 0 and (bound := search.bounds[stretch.tree[:, 0]].min()) >= goal:
                 self.floor = min(self.floor, bound)
                 continue
-            bound, found, corridor = self._through(stretch, goal)
+            bound, found, corridor = self._through(stretch, goal, slack)
             if len(found) and (length := piece.length(found)) < below:
                 below, goal, best = length, min(goal, length / slack), found
             self.floor = min(self.floor, max(bound, goal))

@@ -8,11 +8,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from cotree_core._jit.records import Records
 from cotree_core.loops.graph import Graph
 from cotree_core.loops.heap import HEAP_ENTRY
 from cotree_core.loops.homotopy import Quadrangulation
-from cotree_core.loops.search import NODE, STATE, advance, enqueue
+from cotree_core.loops.search import NODE, STATE, Arrays, Scratch, advance, dequeue, enqueue, survey
 from cotree_core.loops.signatures import EdgeClasses
 from cotree_core.loops.surgery import Workpiece, with_room
 from cotree_core.loops.traversal import (
@@ -32,14 +31,8 @@ APPROXIMATION = 1.25
 ANY_LENGTH = 1e6
 #: About how many flags are looked at between two calls of a progress callback.
 _BUDGET = 500_000
-#: Sources are chosen afresh once the searches have looked at this many flags for each edge, which
-#: pays for the choice, and the rank has fallen to this share, which makes them fewer.
-_RENEWAL_WORK, _RENEWAL_SHARE = 4, 0.5
-#: As the cycles get longer, the sources are surveyed to this many times their length, if many are
-#: below that. A survey looks at so many flags for each edge, at most.
-_SURVEY_STEP, _FEW_SOURCES, _SURVEY_WORK = 1.5, 2_000, 4
-#: The next survey comes when the cycles are within this factor of the last one.
-_SURVEY_AHEAD = 1.1
+#: A survey takes one in so many sources, but no fewer than so many. A graph of few edges has none.
+_SURVEYED_ONE_IN, _FEW_SOURCES, _FEW_EDGES = 64, 16, 50_000
 _NO_TABLE = np.empty((0, 2), np.int32)
 _Piece = TypeVar("_Piece", bound=Graph)
 
@@ -89,27 +82,31 @@ class CycleSearch(Generic[_Piece]):
         self.bounds = np.zeros(room) if bounds is None else with_room(bounds, room - len(bounds))
         #: About how many flags have been looked at since the sources were set.
         self.work = 0
-        self._tables: tuple[Indices, Indices] = (
-            (quads.chords, quads.corners) if quads else (_NO_TABLE, _NO_TABLE)
-        )
         self.states = np.zeros(1, STATE)
         self._queue = np.empty(room + 1, HEAP_ENTRY)
         self._cycle = np.empty(room, np.int32)
-        #: The nodes, the heap and the settled vertices of a search, then room for its paths.
-        self.scratch: tuple[Records, Records, Indices, Indices, Indices] = (
+        self.scratch: Scratch = (
             np.zeros(room, NODE),
             np.empty(2 * len(piece.ends) + room + 2, HEAP_ENTRY),
             np.empty(room, np.int32),
             np.empty(2 * room + 1, np.int32),
             np.empty((4 * room + 2, 2), np.int32) if quads else _NO_TABLE,
+            quads.chords if quads else _NO_TABLE,
+            quads.corners if quads else _NO_TABLE,
         )
-        self._sources = NO_INDICES
+        self._quads = quads
+        #: For each vertex, once `watch` has chosen the sources.
+        self.is_source = np.zeros(0, np.bool_)
         self._other: CycleSearch[_Piece] | None = None
+
+    @property
+    def arrays(self) -> Arrays:
+        piece = self.piece
+        return piece.se, piece.tails, piece.weights, piece.first_flags, self.signatures
 
     def set_sources(self, sources: Indices) -> None:
         """Every non-trivial cycle must pass one of these distinct vertices."""
-        self._sources, self.work = sources, 0
-        self.states[0]["queued"] = 0
+        self.work, self.states[0]["queued"], self.states[0]["level"] = 0, 0, math.inf
         self.add_sources(sources)
 
     def add_sources(self, sources: Indices) -> None:
@@ -118,9 +115,12 @@ class CycleSearch(Generic[_Piece]):
     def watch(self, edges: Mask) -> None:
         """Set the sources, given edges of which every non-trivial cycle has one."""
         ends = self.piece.ends.take(np.flatnonzero(edges), axis=0)
-        is_source = np.zeros(self.piece.vertex_count, np.bool_)
-        is_source[np.minimum(ends[:, 0], ends[:, 1])] = True
-        self.set_sources(np.flatnonzero(is_source).astype(np.int32))
+        ends.sort(axis=1)
+        counts, self.is_source = np.bincount(ends.ravel())[ends], np.zeros(len(self.bounds), bool)
+        # The end with more of these edges makes for fewer sources.
+        self.is_source[np.where(counts[:, 0] >= counts[:, 1], *ends.T)] = True
+        self.set_sources(np.flatnonzero(self.is_source).astype(np.int32))
+        self.states["level"] = -1 if self.piece.edge_count >= _FEW_EDGES else math.inf
 
     def watch_signatures(self) -> None:
         self.watch(self.signatures[: self.piece.edge_count] != 0)
@@ -128,39 +128,36 @@ class CycleSearch(Generic[_Piece]):
     def ruled_out(self) -> float:
         """The fraction of the sources that need no more searching."""
         state = self.states[0]
-        done = self.bounds[self._sources] >= state["best"] / state["slack"]
+        done = self.bounds[self._queue["item"][: state["queued"]]] >= state["best"] / state["slack"]
         return float(done.mean()) if len(done) else 1.0
 
-    def _advance(self) -> bool:
-        piece = self.piece
-        graph = piece.se, piece.tails, piece.weights, piece.first_flags, self.signatures
-        return advance(
-            self.states, self._queue, self.bounds, *graph, *self._tables, *self.scratch, self._cycle
-        )
-
-    def survey(self, length: float, budget: int) -> None:
-        """Raise the bounds of the sources to a length, or as far as they go, on two threads.
+    def _survey(self, pause: Callable[[], None]) -> None:
+        """Search ahead from the sources of lowest bound, in the order of memory, on two threads.
 
         Each thread takes half of them, with bounds of its own, so no race decides the outcome.
         """
-        state = self.states[0]
-        queued = self._queue[: state["queued"]]
-        low = np.sort(queued["item"][self.bounds[queued["item"]] < length])
-        if len(low) < _FEW_SOURCES:
-            return
-        other = self._other = self._other or CycleSearch(self.piece)
-        other.signatures, other.bounds[:], kept = self.signatures, self.bounds, queued.copy()
-        for search, half in zip((self, other), np.array_split(low, 2), strict=True):
-            queue, own = search._queue[: len(half)], search.states[0]
-            queue["key"], queue["item"] = np.arange(-len(half), 0), half
-            own["best"], own["queued"], own["budget"] = length, len(half), budget
+        state, bounds = self.states[0], self.bounds[: self.piece.vertex_count]
+        count = max(_FEW_SOURCES, state["queued"] // _SURVEYED_ONE_IN)
+        self.add_sources(left := np.sort(dequeue(self.states, self._queue, self.bounds, count)))
+        other = self._other = self._other or CycleSearch(self.piece, quads=self._quads)
+        for field in "best", "cycle_size", "slack", "level":
+            other.states[field] = state[field]
+
+        def rest(search: CycleSearch[_Piece], half: Indices) -> Indices:
+            search._refill()
+            return half[survey(search.states, half, search.bounds, self.arrays, search.scratch) :]
+
         with ThreadPoolExecutor(1) as pool:
-            running = pool.submit(other._advance)
-            self._advance()
-            running.result()
-        np.maximum(self.bounds, other.bounds, out=self.bounds)
-        self.work += 2 * budget - int(state["budget"] + other.states[0]["budget"])
-        queued[:], state["queued"], state["budget"] = kept, len(kept), _BUDGET
+            while len(left := left[bounds[left] <= state["level"]]):
+                running = pool.submit(rest, other, left[len(left) // 2 :])
+                left = np.append(rest(self, left[: len(left) // 2]), running.result())
+                np.maximum(bounds, other.bounds[: len(bounds)], out=bounds)
+                self.work += _BUDGET - int(other.states[0]["budget"])
+                pause()
+
+    def _refill(self) -> None:
+        self.work += _BUDGET - int(self.states[0]["budget"])
+        self.states["budget"] = _BUDGET
 
     def shortest(self, below: float, slack: float, pause: Callable[[], None]) -> Indices:
         """The darts of a cycle within `slack` times the shortest; none unless it is below `below`.
@@ -169,10 +166,13 @@ class CycleSearch(Generic[_Piece]):
         """
         piece, state = self.piece, self.states[0]
         state["best"], state["slack"], state["cycle_size"] = below, slack, 0
-        while not self._advance():
-            pause()
-            self.work += _BUDGET - int(state["budget"])
-            state["budget"] = _BUDGET
+        graph, scratch = self.arrays, self.scratch
+        while not advance(self.states, self._queue, self.bounds, graph, scratch, self._cycle):
+            if state["budget"] > 0:
+                self._survey(pause)
+            else:
+                pause()
+                self._refill()
         darts = self._cycle[: state["cycle_size"]].copy()
         if len(darts) and piece.length(darts) >= below:
             # Only rounding put it below, and its slack may have hidden a cycle that truly is.
@@ -200,11 +200,14 @@ class GreedyCycles(ABC, Generic[_Piece]):
     The search keeps its bounds from turn to turn, so a turn looks only near its own cycle.
     """
 
+    #: Sources are chosen afresh once the searches have looked at this many flags for each edge,
+    #: which pays for the choice, and the rank has fallen to this share, which makes them fewer.
+    _renewal_work, _renewal_share = 4, 0.5
+
     def __init__(self, search: CycleSearch[_Piece], rank: int, progress: Progress | None) -> None:
         self._search, self._reporter = search, Reporter(progress)
         #: The dimension of the homology that is not trivial yet.
         self._rank = self._first_rank = self._renewed_rank = rank
-        self._last_length = self._surveyed = 0.0
         search.watch_signatures()
 
     @abstractmethod
@@ -214,8 +217,8 @@ class GreedyCycles(ABC, Generic[_Piece]):
     def _pause(self) -> None:
         search = self._search
         self._reporter.report(search.ruled_out)
-        is_paid_for = search.work > _RENEWAL_WORK * search.piece.edge_count
-        if is_paid_for and self._rank <= _RENEWAL_SHARE * self._renewed_rank:
+        is_paid_for = search.work > self._renewal_work * search.piece.edge_count
+        if is_paid_for and self._rank <= self._renewal_share * self._renewed_rank:
             self._renewed_rank = self._rank
             self._renew_signatures()
             search.watch_signatures()
@@ -226,15 +229,7 @@ class GreedyCycles(ABC, Generic[_Piece]):
         done = self._first_rank - self._rank
         self._reporter.stage = (done / self._first_rank, (done + 1) / self._first_rank)
         self._reporter.repeat()
-        search = self._search
-        # The last two may be far longer, and have searches of their own.
-        if self._last_length * _SURVEY_AHEAD > self._surveyed < below and self._rank > 2:
-            self._surveyed = min(_SURVEY_STEP * self._last_length, below)
-            search.survey(self._surveyed, _SURVEY_WORK * search.piece.edge_count)
-            self._pause()
-        darts = search.shortest(below, slack, self._pause)
-        self._last_length = search.piece.length(darts)
-        return darts
+        return self._search.shortest(below, slack, self._pause)
 
     def report_done(self) -> None:
         self._reporter.finish()

@@ -32,14 +32,12 @@ def push(heap: Records, size: int, key: float, item: int) -> int:
 def pop(heap: Records, size: int) -> int:
     """Drop `heap[0]`, and return the new size."""
     size -= 1
-    key, item = heap[unsigned(size)]["key"], heap[unsigned(size)]["item"]
     slot = size - size  # Not a literal, for which numba would compile `_place` again.
+    # The gap sinks to a leaf without a branch, and the last item seldom rises far from there.
     while 2 * slot + 1 < size:
         child = 2 * slot + 1
         child += heap[unsigned(child + 1)]["key"] < heap[unsigned(child)]["key"]
-        if heap[unsigned(child)]["key"] >= key:
-            break
         _place(heap, slot, heap[unsigned(child)]["key"], heap[unsigned(child)]["item"])
         slot = child
-    _place(heap, slot, key, item)
+    push(heap, slot, heap[unsigned(size)]["key"], heap[unsigned(size)]["item"])
     return size

@@ -4,7 +4,8 @@ The shortest non-trivial loop through a source is two shortest paths and an edge
 search finds it within half its length. Only *sources*, which meet every non-trivial cycle, need
 searching. If the loop through one has length L, then that through a vertex at distance d is at
 least L - 2d. These bounds order the sources and spare most of them, and they stay true when the
-surface is cut and capped, or more classes come to count as trivial.
+surface is cut and capped, or more classes come to count as trivial. A *survey* searches ahead from
+the next sources, only to raise the bounds, so its searches can run in any order.
 
 A loop is non-trivial if the exclusive or of its edges' *signatures* is not zero, or, when there
 are `chords`, if it does not contract.
@@ -41,6 +42,8 @@ STATE = np.dtype(
         ("slack", np.float64),
         # A search goes on as far as loops of this length, even when it has found a shorter one.
         ("reach", np.float64),
+        # The sources with bounds up to this have been surveyed.
+        ("level", np.float64),
         ("queued", np.int64),
         ("stamp", np.int64),
         # The last search: its vertices, and the flag that closed its loop, or -1.
@@ -51,20 +54,22 @@ STATE = np.dtype(
     ]
 )
 
+#: S_E, the darts' tails, the weights, a flag of each vertex, and the signatures.
+Arrays = tuple[Indices, Indices, Floats, Indices, Ids]
+#: The nodes, the heap and the settled vertices of a search, and room for a word and for a stack.
+#: Then the chords and corners of a `Quadrangulation`, or none.
+Scratch = tuple[Records, Records, Indices, Indices, Indices, Indices, Indices]
+
 #: Searching this far past the length to beat gives bounds that spare the sources nearby.
 _OVERSHOOT = 2.0
+#: While no cycle is known, a search gives up once it has raised its source's bound by this factor
+#: and settled this many vertices. Otherwise it would go on to the next handle, however far that is.
+_GROWTH, _FEW_VERTICES = 3.0, 300
 
 
 @kernel
-def _loop_contracts(
-    flag: int,
-    tails: Indices,
-    nodes: Records,
-    chords: Indices,
-    corners: Indices,
-    word: Indices,
-    stack: Indices,
-) -> bool:
+def _loop_contracts(flag: int, tails: Indices, scratch: Scratch) -> bool:
+    nodes, _, _, word, stack, chords, corners = scratch
     length = flag - flag
     for end in range(2):
         crossing = nodes[tails[(flag >> 1) ^ end]]["crossing"]
@@ -83,22 +88,14 @@ def _loop_contracts(
 
 @kernel
 def _search_from(
-    source: int,
-    state: Records,
-    se: Indices,
-    tails: Indices,
-    weights: Floats,
-    first_flags: Indices,
-    signatures: Ids,
-    chords: Indices,
-    corners: Indices,
-    nodes: Records,
-    heap: Records,
-    settled: Indices,
-    word: Indices,
-    stack: Indices,
+    source: int, enough: float, state: Records, graph: Arrays, scratch: Scratch
 ) -> float:
-    """Return a lower bound on the non-trivial loops through `source`, exact if it is low."""
+    """Return a lower bound on the non-trivial loops through `source`, exact if it is low.
+
+    It may give up past the length `enough`, if it has found none.
+    """
+    se, tails, weights, first_flags, signatures = graph
+    nodes, heap, settled, _, _, chords, corners = scratch
     state["stamp"] += 2
     stamp = state["stamp"]
     state["settled"] = 0
@@ -111,6 +108,8 @@ def _search_from(
     size = push(heap, state["settled"], 0.0, source)
     while size > 0:
         distance, vertex = heap[0]["key"], heap[0]["item"]
+        if 2 * distance > enough and found == np.inf and state["settled"] > _FEW_VERTICES:
+            return float(2 * distance)
         if 2 * distance >= max(min(found, limit), reach):
             return float(min(found, limit))
         size = pop(heap, size)
@@ -139,8 +138,7 @@ def _search_from(
             elif flag != arrival ^ 3 and through + there["distance"] < found:
                 crosses = essential or here["crossing"] != there["crossing"]
                 if signature != there["signature"] or (
-                    crosses
-                    and not _loop_contracts(flag, tails, nodes, chords, corners, word, stack)
+                    crosses and not _loop_contracts(flag, tails, scratch)
                 ):
                     found = through + there["distance"]
                     state["closing"] = flag
@@ -152,10 +150,21 @@ def _search_from(
 
 
 @kernel
-def _offer_cycle(
-    state: Records, tails: Indices, weights: Floats, nodes: Records, path: Indices, cycle: Indices
+def _raise_bounds(
+    source: int, state: Records, bounds: Floats, graph: Arrays, scratch: Scratch
 ) -> None:
+    is_blind = state["cycle_size"] == 0 and bounds[source] > 0
+    enough = _GROWTH * state["slack"] * bounds[source] if is_blind else np.inf
+    bound, (nodes, _, settled) = _search_from(source, enough, state, graph, scratch), scratch[:3]
+    for index in range(state["settled"]):
+        vertex = unsigned(settled[index])
+        bounds[vertex] = max(bounds[vertex], bound - 2 * nodes[vertex]["distance"])
+
+
+@kernel
+def _offer_cycle(state: Records, graph: Arrays, scratch: Scratch, cycle: Indices) -> None:
     """Keep the last search's loop, without the stem that its two paths share, if it is the best."""
+    tails, weights, nodes, path = graph[1], graph[2], scratch[0], scratch[3]
     closing = state["closing"] >> 1
     size = middle = 0
     for end in range(2):
@@ -189,61 +198,53 @@ def enqueue(states: Records, queue: Records, bounds: Floats, sources: Indices) -
 
 
 @entry
-def advance(
-    states: Records,
-    queue: Records,
-    bounds: Floats,
-    se: Indices,
-    tails: Indices,
-    weights: Floats,
-    first_flags: Indices,
-    signatures: Ids,
-    chords: Indices,
-    corners: Indices,
-    nodes: Records,
-    heap: Records,
-    settled: Indices,
-    word: Indices,
-    stack: Indices,
-    cycle: Indices,
-) -> bool:
-    """Search from the sources of lowest bound until the budget is spent. Return True if done.
+def dequeue(states: Records, queue: Records, bounds: Floats, count: int) -> Indices:
+    """Take so many sources of the lowest bounds, and those that tie. That bound is the level."""
+    state, taken = states[0], [np.int32(0) for _ in range(0)]
+    while state["queued"] > 0 and (len(taken) < count or queue[0]["key"] <= state["level"]):
+        key, source = queue[0]["key"], queue[0]["item"]
+        if key >= _OVERSHOOT * state["best"]:
+            break
+        state["queued"] = pop(queue, state["queued"])
+        if key == bounds[source]:
+            state["level"] = key
+            taken.append(np.int32(source))
+        else:
+            state["queued"] = push(queue, state["queued"], bounds[source], source)
+    return np.array(taken, np.int32)
 
-    A source with a negative key is only *surveyed*: its bound is raised to the length to beat, or
-    to that of its loop, and it leaves the queue.
-    """
+
+@entry
+def survey(
+    states: Records, sources: Indices, bounds: Floats, graph: Arrays, scratch: Scratch
+) -> int:
+    """Search from those that are not above the level, within the budget. Count those passed."""
+    for index in range(len(sources)):
+        if states[0]["budget"] <= 0:
+            return index
+        if bounds[sources[index]] <= states[0]["level"]:
+            _raise_bounds(signed(sources[index]), states[0], bounds, graph, scratch)
+    return len(sources)
+
+
+@entry
+def advance(
+    states: Records, queue: Records, bounds: Floats, graph: Arrays, scratch: Scratch, cycle: Indices
+) -> bool:
+    """Search from the sources of lowest bound, within the budget and the level. True if done."""
     state = states[0]
     while state["queued"] > 0:
         key, source = queue[0]["key"], queue[0]["item"]
         if key * (state["slack"] if state["cycle_size"] else 1.0) >= state["best"]:
             break
-        if state["budget"] <= 0:
+        if state["budget"] <= 0 or (key > state["level"] and state["best"] < np.inf):
             return False
         state["queued"] = pop(queue, state["queued"])
-        if key == bounds[source] or (key < 0 and bounds[source] < state["best"]):
-            bound = _search_from(
-                source,
-                state,
-                se,
-                tails,
-                weights,
-                first_flags,
-                signatures,
-                chords,
-                corners,
-                nodes,
-                heap,
-                settled,
-                word,
-                stack,
-            )
-            if state["closing"] >= 0 and key >= 0:
-                _offer_cycle(state, tails, weights, nodes, word, cycle)
-            for index in range(state["settled"]):
-                vertex = unsigned(settled[index])
-                bounds[vertex] = max(bounds[vertex], bound - 2 * nodes[vertex]["distance"])
-            # Summed in another order, the cycle may seem longer than its loop.
-            bounds[source] = max(bounds[source], state["best"] if key >= 0 else 0.0)
-        if key >= 0:
-            state["queued"] = push(queue, state["queued"], bounds[source], source)
+        if key == bounds[source]:
+            _raise_bounds(source, state, bounds, graph, scratch)
+            if state["closing"] >= 0:
+                _offer_cycle(state, graph, scratch, cycle)
+                # Summed in another order, the cycle may seem longer than its loop.
+                bounds[source] = max(bounds[source], state["best"])
+        state["queued"] = push(queue, state["queued"], bounds[source], source)
     return True

@@ -84,20 +84,22 @@ class HandleCutter(GreedyCycles[Workpiece]):
 
         Two rough cycles that cross are a basis now, so each other cycle crosses one of them.
         """
-        best = self._next_cycle(below, ANY_LENGTH)
-        if len(best) == 0 or self._orientation.is_one_sided(self._original(best)):
+        rough = self._next_cycle(below, ANY_LENGTH)
+        if len(rough) == 0 or self._orientation.is_one_sided(self._original(rough)):
             return self._next_cycle(below, 1.0)
-        rough_basis = self._shortest_across(best, math.inf, APPROXIMATION), best
+        across, length = self._crossing_search(), self._search.piece.length
+        other = across.shortest([rough], math.inf, APPROXIMATION)
+        best = min(rough, other, key=length)
         self._reporter.stage = (self._reporter.stage[1], 1.0)
-        for crossed in rough_basis:
-            found = self._shortest_across(crossed, self._search.piece.length(best), 1.0)
-            best = found if len(found) else best
+        for crossed, floor in (other, 0.0), (rough, across.floor):
+            if floor < length(best) and len(found := across.shortest([crossed], length(best), 1.0)):
+                best = found
         return best
 
-    def _shortest_across(self, darts: Indices, below: float, slack: float) -> Indices:
+    def _crossing_search(self) -> CrossingSearch:
         if self._crossing is None:
             self._crossing = CrossingSearch(CycleSearch(self._search.piece), self._reporter)
-        return self._crossing.shortest([darts], below, slack)
+        return self._crossing
 
     def partner(self, handle: Handle) -> Handle | None:
         """The shortest cycle that crosses a loop an odd number of times; None for a cross-cap.
@@ -106,7 +108,8 @@ class HandleCutter(GreedyCycles[Workpiece]):
         """
         if handle.one_sided:
             return None
-        return self._offer(self._shortest_across(self._offered[handle], math.inf, self._slack))
+        across = self._crossing_search()
+        return self._offer(across.shortest([self._offered[handle]], math.inf, self._slack))
 
     def cut(self, handle: Handle) -> None:
         """Cut along a loop found since the last cut, and cap the openings."""
@@ -120,7 +123,9 @@ class HandleCutter(GreedyCycles[Workpiece]):
         search.signatures[first_copy : piece.edge_count] = signatures
         copies = np.arange(piece.vertex_count - len(parents), piece.vertex_count, dtype=np.int32)
         search.bounds[copies] = search.bounds[parents]
-        search.add_sources(copies)
+        # A cycle that is non-trivial now was so before, and passed a source then.
+        search.is_source[copies] = search.is_source[parents]
+        search.add_sources(copies[search.is_source[copies]])
         # A cross-cap's one cap passes each edge twice, so its signature is zero already.
         if not handle.one_sided:
             caps = 4 * int(edges[0]) + 1, 4 * first_copy

@@ -1,5 +1,8 @@
 import dataclasses
+import functools
 import math
+from concurrent.futures import ThreadPoolExecutor, wait
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -27,11 +30,42 @@ def test_exactly_the_handles_below_the_length_go(approximate):
 def test_surveys_on_two_threads_change_no_length(monkeypatch):
     positions, faces = scan(44)
     subject, lengths = surface_from_polygons(faces, positions)[0], []
-    for few_sources in (10**9, 2):
-        monkeypatch.setattr(cycles, "_FEW_SOURCES", few_sources)
+    for few_edges, budget in (10**9, 500_000), (0, 500_000), (0, 2_000):
+        monkeypatch.setattr(cycles, "_FEW_EDGES", few_edges)
+        monkeypatch.setattr(cycles, "_BUDGET", budget)
         found = loops.handles(subject) + loops.homology_basis(subject, exact=True)
-        lengths.append([loop.length for loop in found])
-    assert lengths[0] == pytest.approx(lengths[1])
+        lengths.append([loop.length for loop in [*found, loops.shortest_cycle(subject)]])
+    assert lengths[1] == pytest.approx(lengths[0]) == lengths[2]
+
+
+def test_surveys_find_the_shortest_cycles_of_any_map(monkeypatch):
+    monkeypatch.setattr(cycles, "_FEW_EDGES", 0)
+    monkeypatch.setattr(cycles, "_FEW_SOURCES", 2)
+    for seed in range(48):
+        surface = model.small_map(seed, 12)
+        for non_separating in False, True:
+            found = loops.shortest_cycle(surface, non_separating=non_separating)
+            least = model.shortest_length(surface, non_separating=non_separating)
+            assert (found and found.length) == pytest.approx(least)
+
+
+def test_the_loops_do_not_depend_on_which_thread_is_first(monkeypatch):
+    class Lazy(ThreadPoolExecutor):
+        def submit(self, *call):
+            return SimpleNamespace(result=functools.partial(*call))
+
+    class Eager(ThreadPoolExecutor):
+        def submit(self, *call):
+            wait([running := super().submit(*call)])
+            return running
+
+    positions, faces = scan(44)
+    subject, edges = surface_from_polygons(faces, positions.round())[0], []
+    monkeypatch.setattr(cycles, "_FEW_EDGES", 0)
+    for pool in Lazy, Eager:
+        monkeypatch.setattr(cycles, "ThreadPoolExecutor", pool)
+        edges.append([loop.edges.tolist() for loop in loops.homology_basis(subject)])
+    assert edges[0] == edges[1]
 
 
 def test_a_cycle_that_ties_with_the_length_hides_no_shorter_one():
