@@ -187,7 +187,8 @@ def basis_cycles(
             f"the basis has {classes.rank} loops, more than the limit of {MAX_BASIS_LOOPS}"
         )
     basis = _Basis(graph, classes, progress)
-    has_rough = classes.is_closed and classes.rank >= ROUGH_CYCLES
+    # With more cycles than vertices, their crossings cost more than any search.
+    has_rough = classes.is_closed and ROUGH_CYCLES <= classes.rank <= graph.vertex_count
     cycles = [basis.take(slack) for _ in range(classes.rank - ROUGH_CYCLES * has_rough)]
     if has_rough:
         cycles += [basis.take(ANY_LENGTH) for _ in range(ROUGH_CYCLES)]
