@@ -111,12 +111,14 @@ def _cotree(
     """
 
 
-def _add(app: typer.Typer, command: Callable[..., None], heading: str | None = None) -> None:
-    name = command.__name__.rstrip("_").replace("_", "-")
-    app.command(name, rich_help_panel=heading)(as_command(command))
+def _name(command: Callable[..., None]) -> str:
+    return command.__name__.rstrip("_").replace("_", "-")
 
 
-def _build() -> typer.Typer:
+def _build(first_word: str = "") -> typer.Typer:
+    """If the word names a command, leave out the others, whose options take long to build."""
+    listed = [(heading, one) for heading, commands in _COMMANDS.items() for one in commands]
+    chosen = [(heading, one) for heading, one in listed if _name(one) == first_word]
     app = typer.Typer(
         callback=_cotree,
         add_completion=False,
@@ -124,14 +126,13 @@ def _build() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["--help", "-h"]},
     )
-    for heading, commands in _COMMANDS.items():
-        for command in commands:
-            _add(app, command, heading)
+    for heading, command in [] if first_word == "loops" else chosen or listed:
+        app.command(_name(command), rich_help_panel=heading)(as_command(command))
     family = typer.Typer(
         help="Find short loops, fundamental groups, dual loops and the homology of a walk."
     )
-    for command in _LOOP_COMMANDS:
-        _add(family, command)
+    for command in [] if chosen else _LOOP_COMMANDS:
+        family.command(_name(command))(as_command(command))
     app.add_typer(family, name="loops", rich_help_panel=next(iter(_COMMANDS)))
     return app
 
@@ -149,7 +150,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line and give its exit status."""
     if list(arguments) in ([], ["loops"]):
         arguments = [*arguments, "--help"]
-    command = typer.main.get_command(_build())
+    command = typer.main.get_command(_build(arguments[0]))
     _hide_flag_types(command)
     try:
         with command.make_context("cotree", list(arguments)) as context:

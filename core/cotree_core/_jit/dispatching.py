@@ -33,9 +33,6 @@ class InnerDispatcher(registry.CPUDispatcher):  # type: ignore[misc]
     def add_overload(self, result: Any) -> None:
         self.overloads[tuple(result.signature.args)] = result
 
-    def _compile_for_args(self, *arguments: Any, **named: Any) -> None:
-        raise TypeError(f"only kernels can call {self.py_func.__name__}")
-
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:

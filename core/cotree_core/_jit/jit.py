@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from cotree_core._jit.cache import KernelCache
-from cotree_core._jit.linking import entry_dispatcher, inner_dispatcher
+from cotree_core._jit.linking import InnerKernel, entry_dispatcher
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -30,9 +30,9 @@ def entry(function: _Function) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a kernel that only kernels call. It counts no references, so it cannot allocate."""
-    return inner_dispatcher(function, always_inline=False) if JIT_ENABLED else function
+    return cast(_Function, InnerKernel(function, always_inline=False)) if JIT_ENABLED else function
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small `kernel` that is always inlined in its callers."""
-    return inner_dispatcher(function, always_inline=True) if JIT_ENABLED else function
+    return cast(_Function, InnerKernel(function, always_inline=True)) if JIT_ENABLED else function

@@ -6,6 +6,7 @@ at unoptimised LLVM IR. An entry kernel links all that it reaches, makes it priv
 optimised once, which also lets LLVM drop the unused parts of array arguments.
 """
 
+import functools
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -120,9 +121,24 @@ class _EntryCompiler(compiler.Compiler):  # type: ignore[misc]
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def inner_dispatcher(function: Any, *, always_inline: bool) -> Any:
-    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "forceinline": always_inline}
-    return InnerDispatcher(function, targetoptions=options, pipeline_class=_InnerCompiler)
+class InnerKernel:
+    """Only a compile needs its dispatcher, and making them all would slow each start."""
+
+    def __init__(self, function: Any, *, always_inline: bool) -> None:
+        self.py_func, self._always_inline = function, always_inline
+
+    @functools.cached_property
+    def _dispatcher(self) -> InnerDispatcher:
+        own = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": self._always_inline}
+        options = _OPTIONS | own
+        return InnerDispatcher(self.py_func, targetoptions=options, pipeline_class=_InnerCompiler)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        raise TypeError(f"only kernels can call {self.py_func.__name__}")
 
 
 def entry_dispatcher(function: Any) -> Any:
