@@ -85,7 +85,7 @@ def test_a_result_has_the_changes_only_if_its_batch_asks_and_so_has_its_duplicat
         assert list(first.handles.born.ids) == [1] and not first.more
         assert again.duplicate and again.handles == first.handles
         cap = {"add_cross_cap": {"face": 130}}
-        assert not api.apply("m", cap, dry_run=True, report_handles=True).HasField("handles")
+        assert not api.apply("m", cap, dry_run=True).HasField("handles")
         assert not api.apply("m", cap).HasField("handles")
         with fails("INVALID_INPUT", "must have no updates"):
             api.apply("m", cap, tighten_handles=True)
@@ -97,11 +97,14 @@ def test_large_changes_come_in_parts(monkeypatch):
     tubes = [Update.add_handle(face, face + 60) for face in (0, 30, 100)]
     with served() as (_, client), (remote := client.create("m", TORUS)).mirror("handles") as seen:
         assert_same(remote.tracked_handles(), twin.tracked_handles())
-        assert_same(remote.apply(tubes).handles, twin.apply(tubes).handles)
+        expected = twin.apply(tubes).handles
+        for dry_run in True, False:
+            assert_same(remote.apply(tubes, dry_run=dry_run).handles, expected)
         mesh = 2 * TORUS[0], TORUS[1]
         expected = twin.sync(*mesh).handles
         assert len(wire.change_parts(expected)) > 3 and expected.died and expected.changed
-        assert_same(remote.sync(*mesh).handles, expected)
+        for dry_run in True, False:
+            assert_same(remote.sync(*mesh, dry_run=dry_run).handles, expected)
         seen.wait(2)
         assert_same(seen.tracked_handles(), twin.tracked_handles())
 
@@ -210,8 +213,8 @@ def test_loops_that_a_loaded_map_replaces_are_told_with_the_next_revision(tmp_pa
     with served(data=tmp_path) as (_, client):
         remote = client.open("m")
         assert_same(remote.tracked_handles(), list(held.values()))
-        changes = remote.apply([]).handles
-        assert (ids(changes.born), ids(changes.died)) == ([3], [1])
+        tried, changes = (remote.apply([], dry_run=dry).handles for dry in (True, False))
+        assert (ids(changes.born), ids(changes.died)) == ([3], [1]) and tried == changes
         changes.apply_to(held)
         assert_same(remote.tracked_handles(), list(held.values()))
 

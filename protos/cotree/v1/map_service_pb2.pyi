@@ -1120,8 +1120,8 @@ class SyncResponse(_message.Message):
 
     @_builtins.property
     def handles(self) -> _handles_pb2.HandleChanges:
-        """What it did to the tracked handles. Absent if the map tracks none, for a dry run, and for a
-        duplicate of a compacted revision.
+        """What it did to the tracked handles. Absent if the map tracks none, and for a duplicate of a
+        compacted revision.
         """
 
     def __init__(

@@ -1162,9 +1162,7 @@ class BatchResult(_message.Message):
 
     @_builtins.property
     def handles(self) -> _handles_pb2.HandleChanges:
-        """With `report_handles`, what it did to the tracked handles. Absent if the map tracks none, and
-        for a dry run.
-        """
+        """With `report_handles`, what it did to the tracked handles. Absent if the map tracks none."""
 
     def __init__(
         self,

@@ -243,7 +243,11 @@ class MapState:
             raise
         if proposal.dry_run:
             result.revision, details = self.revision, detail_parts(result, proposal.detail)
-            return Tried(result_messages(outline(result), details), result)
+            if result.handles is None:
+                return Tried(result_messages(outline(result), details), result)
+            result.handles = self.tracked.told(self.map, result.handles, is_tried=True)
+            head, handles = outline(result, proposal.report_handles), change_parts(result.handles)
+            return Tried(result_messages(head, details, handles), result)
         applied = self._next_revision(proposal, result, reports)
         applied.info = self.info()
         if reports.positions and result.cutset is not None:
