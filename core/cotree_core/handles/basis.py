@@ -18,8 +18,8 @@ import numpy as np
 
 from cotree_core._resources.claims import claims_pass
 from cotree_core.handles import blocks
-from cotree_core.handles.blocks import MOST_EXCESS, Cycle
-from cotree_core.handles.nearby import LAST_SLACK, Nearby
+from cotree_core.handles.blocks import MOST_EXCESS, NO_ZONE, Cycle
+from cotree_core.handles.nearby import LAST_SLACK, Fence, Nearby
 from cotree_core.handles.view import Edit, EngineView, View
 from cotree_core.handles.watch import Watch
 from cotree_core.loops.basis import BASIS_SLACK, ROUGH_CYCLES
@@ -37,6 +37,8 @@ _FIRST_BALL, _BALL_GROWTH = 32, 3
 _HEAD_START = 0.999 * BASIS_SLACK
 #: Rivals of a loop with more edges are sought by branch and bound.
 _FEW_EDGES = 12
+#: That is spared if the search for its zone shows that it is within this factor of the shortest.
+_QUICK_SLACK = 1.16
 
 
 class _Borrowed(dict[int, Cycle]):
@@ -83,7 +85,7 @@ class Basis:
 
         It shares the loops and their lists, which are put back unless there is an error.
         """
-        twin, users, zones = copy.copy(self), self.watch.users, self.watch.zones
+        twin = copy.copy(self)
         for name in "_unsettled", "due", "_changed", "_dropped", "_fresh":
             setattr(twin, name, getattr(self, name).copy())
         twin.watch, twin.cycles = self.watch.twin(), (borrowed := _Borrowed(self.cycles))
@@ -92,11 +94,9 @@ class Basis:
             now, own = borrowed.get(row) or Cycle(row), self.cycles.get(row) or Cycle(row)
             before = borrowed.originals.get(own, own)
             if now.flags is not before.flags:
-                users.remove(now.flags >> 2, row)
-                users.add(before.flags >> 2, 4 * row + (before.flags & 3))
+                self.watch.lay(row, now.flags, before.flags)
             if now.zone is not before.zone:
-                zones.remove(now.zone, row)
-                zones.add(before.zone, np.full(len(before.zone), 4 * row, np.int32))
+                self.watch.rezone(row, now.zone, before.zone)
             for name in Cycle.__slots__:
                 setattr(own, name, getattr(before, name))
 
@@ -120,8 +120,8 @@ class Basis:
         return cycle
 
     def _drop(self, cycle: Cycle) -> None:
-        self.watch.users.remove(cycle.flags >> 2, cycle.row)
-        self.watch.zones.remove(cycle.zone, cycle.row)
+        self.watch.lay(cycle.row, cycle.flags, NO_INDICES)
+        self.watch.rezone(cycle.row, cycle.zone, NO_ZONE)
         self._set_crossers(cycle, set())
         self.pair([cycle])
         for rows in self._unsettled, self.due, self._changed:
@@ -129,8 +129,7 @@ class Basis:
         self._dropped.append(self.cycles.pop(cycle.row))
 
     def _lay(self, cycle: Cycle, flags: Indices, crossed: Indices, one_sided: bool) -> None:
-        self.watch.users.remove(cycle.flags >> 2, cycle.row)
-        self.watch.users.add(flags >> 2, 4 * cycle.row + (flags & 3))
+        self.watch.lay(cycle.row, cycle.flags, flags)
         cycle.flags, cycle.crossed, cycle.one_sided = flags, crossed, one_sided
         self.measure(cycle)
 
@@ -142,7 +141,7 @@ class Basis:
         if not cycle.paired_at / BASIS_SLACK <= cycle.length <= cycle.paired_at * BASIS_SLACK:
             near = cycle.row, *cycle.crossers
             self._unsettled.update(row for row in near if len(self.cycles[row].crossers) > 1)
-        if self.watch.floors[cycle.row] < needed or not (cycle.is_long or len(cycle.zone)):
+        if self.watch.floors[cycle.row] < needed or not (cycle.is_long or cycle.zone.size):
             self.due.add(cycle.row)
 
     def _recross(self, cycle: Cycle) -> None:
@@ -236,17 +235,25 @@ class Basis:
                 self._drop(cycle)
             is_whole = len(near) == 0 or _BALL_GROWTH * size > summary.vertices
             found = self.nearby.basis_among(None if is_whole else self.nearby.ball(near, most=size))
-            new, size = list(map(self.add, found)), _BALL_GROWTH * size
+            new, size = [self.add(one) for one in found if not self._has(one)], _BALL_GROWTH * size
         rough, new = new[-ROUGH_CYCLES:], [cycle for cycle in new if cycle.row in self.cycles]
         if is_whole:
             for cycle in new:
                 slack = LAST_SLACK if cycle in rough else BASIS_SLACK / cycle.tie
                 if cycle.is_long or cycle not in rough:
-                    self._certify(cycle, cycle.length / slack, self._crossed_by(cycle.witness))
+                    self._certify(
+                        cycle, *self._zone(cycle, cycle.length / slack, self._fence(cycle))
+                    )
             self._fresh.update(new)
         elif any(cycle.is_long for cycle in new):
             self.doubt_long_loops()
         return not (new or self._dropped)
+
+    def _has(self, darts: Indices) -> bool:
+        """Whether some loop has just these edges."""
+        edges = sorted((darts >> 1).tolist())
+        others = (self.cycles[row].flags for row in self.watch.loops_on(darts[:1] >> 1))
+        return any(len(f) == len(edges) and sorted((f >> 2).tolist()) == edges for f in others)
 
     def unsettle_necks(self) -> None:
         """A two-sided loop may be alone only as long as its component is one-sided."""
@@ -262,34 +269,42 @@ class Basis:
         doubted = (c for c in self.cycles.values() if c.is_long and c not in self._fresh)
         self.due.update(cycle.row for cycle in doubted)
 
-    def _crossed_by(self, witness: frozenset[int]) -> Indices:
-        return np.concatenate([self.cycles[row].crossed for row in sorted(witness)])
+    def _fence(self, cycle: Cycle) -> Fence:
+        """Of its witness."""
+        crossed = [self.cycles[row].crossed for row in sorted(cycle.witness)]
+        return self.nearby.fence(np.concatenate(crossed))
 
-    def _certify(self, cycle: Cycle, floor: float, crossed: Indices) -> None:
-        """No cycle that takes an odd number of the `crossed` edges is shorter than `floor`."""
-        floor = self.watch.floors[cycle.row] = min(floor, cycle.length)
-        self.watch.zones.remove(cycle.zone, cycle.row)
-        sources = NO_INDICES if cycle.is_long else self.view.tails[crossed >> 1]
-        cycle.zone = self.nearby.ball(sources, floor / 2)
-        self.watch.zones.add(cycle.zone, np.full(len(cycle.zone), 4 * cycle.row, np.int32))
+    def _zone(self, cycle: Cycle, floor: float, fence: Fence) -> tuple[Indices, float]:
+        floor = min(floor, cycle.length)
+        return (
+            (NO_INDICES, floor) if cycle.is_long else self.nearby.zone(fence, floor, cycle.length)
+        )
+
+    def _certify(self, cycle: Cycle, zone: Indices, floor: float) -> None:
+        """No cycle that crosses its witness is shorter than `floor`."""
+        self.watch.floors[cycle.row] = floor
+        cycle.zone = self.watch.cover(cycle.row, cycle.zone, zone, alone=True)
         self.due.discard(cycle.row)
 
     def widen_zones(self, rows: list[int], vertices: Indices) -> None:
         """Add the vertices of an edit, which may be new, to the zones that it lies in."""
         for cycle in map(self.cycles.__getitem__, rows):
-            new = vertices[~np.isin(vertices, cycle.zone)]
-            self.watch.zones.add(new, np.full(len(new), 4 * cycle.row, np.int32))
-            cycle.zone = np.concatenate([cycle.zone, new])
+            cycle.zone = self.watch.cover(cycle.row, cycle.zone, vertices, alone=False)
 
     def tighten(self, *, may_replace: bool = True) -> None:
         """Search for the loops that are due. One that has a rival stays due unless replaced."""
         while self.due or self._unsettled:
             rivals = []
             for cycle in [self.cycles[row] for row in sorted(self.due)]:
-                crossed = self._crossed_by(cycle.witness)
-                darts, floor = self._rival(cycle, crossed)
+                fence = self._fence(cycle)
+                if len(cycle.flags) > _FEW_EDGES and not cycle.is_long:
+                    zone, floor = self._zone(cycle, 0.0, fence)
+                    if floor >= min(cycle.rivals_below, cycle.length / _QUICK_SLACK):
+                        self._certify(cycle, zone, floor)
+                        continue
+                darts, floor = self._rival(cycle, fence)
                 if len(darts) == 0 or (may_replace and self._slide(cycle, darts)):
-                    self._certify(cycle, floor, crossed)
+                    self._certify(cycle, *self._zone(cycle, floor, fence))
                 else:
                     rivals.append(darts)
             if not (may_replace and (rivals or self._unsettled)):
@@ -298,11 +313,11 @@ class Basis:
             if not self._settle(set(map(self.add, rivals)), euler_genus, hands_on=True):
                 raise InvariantError("the tracked loops are not a homology basis")
 
-    def _rival(self, cycle: Cycle, crossed: Indices) -> tuple[Indices, float]:
+    def _rival(self, cycle: Cycle, fence: Fence) -> tuple[Indices, float]:
         """A clearly shorter cycle that crosses a loop's witness, if there is one, and a floor."""
         below = cycle.rivals_below
         if len(cycle.flags) <= _FEW_EDGES:
-            return self.nearby.shortest_odd(crossed, below, BASIS_SLACK)
+            return self.nearby.shortest_odd(fence.flags, below, BASIS_SLACK)
         search = CrossingSearch(self.nearby, Reporter(None))
         walks = [self.cycles[row].flags >> 1 for row in sorted(cycle.witness)]
         return search.shortest(walks, below, BASIS_SLACK), search.floor

@@ -19,6 +19,7 @@ MOST_EXCESS = 1.24
 MOST_WATCHED_EDGES = 100
 #: Lengths within this factor nearly tie.
 _TIE = 1.05
+NO_ZONE = NO_INDICES.reshape(2, 0)
 
 
 @dataclass(eq=False, slots=True)
@@ -28,7 +29,8 @@ class Cycle:
     row: int
     flags: Indices = field(default_factory=NO_INDICES.copy)
     crossed: Indices = field(default_factory=NO_INDICES.copy)
-    zone: Indices = field(default_factory=NO_INDICES.copy)
+    #: As the words of a `Watch`.
+    zone: Indices = field(default_factory=NO_ZONE.copy)
     one_sided: bool = False
     length: float = 0.0
     #: Its length when its block was last paired.

@@ -1,6 +1,7 @@
 """The searches that stay near an edit or a loop."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from cotree_core.model.kernels.gem import label_cycles
 
 #: Of the longest loops that `basis_among` finds, which cost the most to shorten.
 LAST_SLACK = 1.2
-_NO_TARGET = -1
+_NO_TARGET, _ALL = -1, 2**62
 #: A class is compared on a ball with this many vertices for each edge whose crossings changed.
 _BALL_AN_EDGE = 8
 
@@ -29,12 +30,17 @@ def _spread(
     states: Records,
     scratch: tuple[Records, Records, Indices],
     sources: Indices,
-    radius: float,
+    radii: tuple[float, float],
     most: int,
     toll: float,
     target: int,
-) -> int:
-    """Dijkstra's search, with a `toll` on edges that have no signature. Count what it settles."""
+) -> tuple[int, float]:
+    """Dijkstra's search, with a `toll` on edges that have no signature. Count what it settles.
+
+    Without a toll, it ends between the `radii`, at half the shortest way with an odd signature from
+    a source to a source. Return that radius too.
+    """
+    least, radius = radii
     (se, tails, weights, first_flags, signatures), (nodes, heap, settled) = graph, scratch
     states[0]["stamp"] += 2
     stamp, size, count = states[0]["stamp"], 0, 0
@@ -42,7 +48,7 @@ def _spread(
         here = nodes[source]
         if here["stamp"] != stamp:
             here["distance"], here["stamp"], here["arrival"] = 0.0, stamp, -1
-            size = push(heap, size, 0.0, signed(source))
+            here["signature"], size = 0, push(heap, size, 0.0, signed(source))
     while size > 0 and heap[0]["key"] <= radius and count < most:
         distance, vertex = heap[0]["key"], heap[0]["item"]
         size = pop(heap, size)
@@ -51,18 +57,41 @@ def _spread(
         nodes[unsigned(vertex)]["stamp"], settled[count] = stamp + 1, vertex
         count += 1
         first = flag = signed(first_flags[vertex])
+        so_far = nodes[unsigned(vertex)]["signature"]
         while vertex != target:
             head, edge = signed(tails[unsigned((flag >> 1) ^ 1)]), unsigned(flag >> 2)
             there, through = nodes[unsigned(head)], distance + weights[edge]
             through += toll if toll and not signatures[edge] else 0.0
+            parity = 0 if toll else so_far ^ signatures[edge]
             if there["stamp"] < stamp or (there["stamp"] == stamp and through < there["distance"]):
                 there["distance"], there["stamp"], there["arrival"] = through, stamp, flag
-                size = push(heap, size, through, head)
+                there["signature"], size = parity, push(heap, size, through, head)
+            elif there["stamp"] > stamp and there["signature"] != parity:
+                radius = max(least, min(radius, (through + there["distance"]) / 2))
             flag = signed(se[unsigned(flag ^ 1)])
             if flag == first:
                 break
         size = 0 if vertex == target else size
-    return count
+    return count, radius
+
+
+@entry
+def _fence(
+    signatures: Ids, tails: Indices, bounds: Floats, crossed: Indices
+) -> tuple[Indices, Indices]:
+    """See `Fence`. The `signatures` and `bounds` serve as marks, and are left 0."""
+    odd, sources = [np.int32(0) for _ in range(0)], [np.int32(0) for _ in range(0)]
+    for flag in crossed:
+        signatures[unsigned(flag >> 2)] ^= 1
+        bounds[unsigned(tails[unsigned(flag >> 1)])] = -1
+    for flag in crossed:
+        if signatures[unsigned(flag >> 2)]:
+            signatures[unsigned(flag >> 2)] = 0
+            odd.append(flag)
+        if bounds[unsigned(tails[unsigned(flag >> 1)])]:
+            bounds[unsigned(tails[unsigned(flag >> 1)])] = 0
+            sources.append(tails[unsigned(flag >> 1)])
+    return np.array(odd, np.int32), np.array(sources, np.int32)
 
 
 @entry
@@ -126,20 +155,39 @@ def _without_spurs(darts: list[int]) -> Indices:
     return np.array(kept[stem : len(kept) - stem], np.int32)
 
 
+class Fence(NamedTuple):
+    """Some loops, pushed aside. A cycle is *odd* if it crosses them an odd number of times."""
+
+    #: A flag of each edge that they cross an odd number of times, and the vertices by all.
+    flags: Indices
+    vertices: Indices
+
+
 class Nearby(CycleSearch[View]):
-    def ball(
-        self,
-        sources: Indices,
-        radius: float = math.inf,
-        most: int = 2**62,
-        toll: float = 0.0,
-        target: int = _NO_TARGET,
-    ) -> Indices:
-        """The vertices nearest to the sources, in order, up to a distance, a number or a target."""
+    def _spread(
+        self, sources: Indices, radii: tuple[float, float], most: int, toll: float, target: int
+    ) -> tuple[Indices, float]:
         view, scratch = self.piece, self.scratch[:3]
         graph = view.se, view.tails, view.weights, view.first_flags, self.signatures
-        count = _spread(graph, self.states, scratch, sources, radius, most, toll, target)
-        return scratch[2][:count].copy()
+        count, radius = _spread(graph, self.states, scratch, sources, radii, most, toll, target)
+        return scratch[2][:count].copy(), radius
+
+    def ball(self, sources: Indices, most: int) -> Indices:
+        """So many of the vertices nearest to the sources."""
+        return self._spread(sources, (math.inf, math.inf), most, 0.0, _NO_TARGET)[0]
+
+    def fence(self, crossed: Indices) -> Fence:
+        return Fence(*_fence(self.signatures, self.piece.tails, self.bounds, crossed))
+
+    def zone(self, fence: Fence, floor: float, most: float) -> tuple[Indices, float]:
+        """The vertices that an odd cycle below a floor would keep to, and that floor.
+
+        The search raises the given `floor` as far as it can tell, up to `most`.
+        """
+        self.signatures[fence.flags >> 2] = 1
+        zone, radius = self._spread(fence.vertices, (floor / 2, most / 2), _ALL, 0.0, _NO_TARGET)
+        self.signatures[fence.flags >> 2] = 0
+        return zone, 2 * radius
 
     def _darts_from(self, vertices: Indices) -> Indices:
         view = self.piece
@@ -166,10 +214,8 @@ class Nearby(CycleSearch[View]):
         for gap in gaps[::-1].tolist():
             vertex, beyond = int(tails[darts[gap] ^ 1]), tails[darts[[(gap + 1) % len(darts)]]]
             # The way back along the loop is no bridge, so the search need not go so far.
-            if (
-                self.ball(beyond, toll * (1 + len(darts) / 2), toll=toll, target=vertex)[-1]
-                != vertex
-            ):
+            radius = toll * (1 + len(darts) / 2)
+            if self._spread(beyond, (radius, radius), _ALL, toll, vertex)[0][-1] != vertex:
                 return darts[:0]
             path = []
             while (arrival := int(arrivals[vertex])) >= 0:

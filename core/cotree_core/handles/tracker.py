@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from cotree_core._dynamic.edits import topology
 from cotree_core._dynamic.engine import Engine, Written
 from cotree_core._dynamic.gem import script, state
+from cotree_core._dynamic.gem.journal import distinct
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records
 from cotree_core._resources.claims import claims_pass
@@ -88,7 +89,8 @@ class Tracker:
             return 0
         nearby = self._basis.nearby
         searched = nearby.signatures, nearby.bounds, nearby.scratch[0]
-        return self._basis.watch.nbytes + sum(array.nbytes for array in searched)
+        zones = (cycle.zone for cycle in self._basis.cycles.values())
+        return self._basis.watch.nbytes + sum(array.nbytes for array in (*searched, *zones))
 
     def follow(
         self,
@@ -178,7 +180,7 @@ class Tracker:
         """Return whether the loops, led through the edit, were still a basis, with their sides."""
         basis, watch = self._basis, self._basis.watch
         what, places = log[-1]["what"], log[-1]["place"]
-        cells = np.unique(places[what == state.ANCHOR])
+        cells = distinct(places[what == state.ANCHOR])
         born, dead = places[what == state.EDGE_BORN], places[what == state.EDGE_DIED]
         edit = view.take_in(cells, born[view.are_there(born)], self._first_new_edge)
         watch.tally.wear += max(view.weights[born].sum(), view.weights[dead].sum())
@@ -200,7 +202,7 @@ class Tracker:
 
     def _follow_moves(self, view: SurfaceView, source: SurfaceReader) -> HandleChanges:
         basis, view.source, view.positions = self._basis, source, source.surface.positions
-        zoned = [row for row, cycle in basis.cycles.items() if len(cycle.zone)]
+        zoned = [row for row, cycle in basis.cycles.items() if cycle.zone.size]
         basis.watch.reweigh_all(source.surface.weights, zoned)
         basis.watch.take_alerts()
         for row in basis.cycles:

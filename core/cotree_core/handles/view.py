@@ -9,6 +9,7 @@ import numpy as np
 from cotree_core._dynamic.engine import Engine, Written
 from cotree_core._dynamic.gem import script, state
 from cotree_core._dynamic.gem.darts import public_flags
+from cotree_core._dynamic.gem.journal import distinct
 from cotree_core._dynamic.reading import lookup_all
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.jit import entry, signed, unsigned
@@ -247,7 +248,7 @@ class EngineView(View):
         edges = np.append(
             orders["slot"][orders["code"] == script.REWEIGH], places[what == state.TIE] >> 2
         )
-        vertices = self._living(np.unique(places[what == state.ANCHOR]), PRIMAL)
+        vertices = self._living(distinct(places[what == state.ANCHOR]), PRIMAL)
         darts = flags_of_cells(self.se, self.first_flags[vertices], VERTICES)[0] >> 1
         weights, tails = self.weights[edges], self._tails[darts]
 

@@ -14,6 +14,7 @@ from cotree_core._jit.growth import extended
 from cotree_core._jit.jit import entry, inlined, kernel, signed, unsigned
 from cotree_core._jit.records import Records, fields_of, grown, record_type, total_bytes, zeros
 from cotree_core._mesh.flags import DUAL, PRIMAL
+from cotree_core.handles.blocks import NO_ZONE
 from cotree_core.handles.view import MOST_WEIGHT, View, lengths_of
 from cotree_core.model.arrays import Floats, Ids, Indices
 
@@ -30,7 +31,11 @@ _ROW = record_type(
 #: `wear` sums what edits have taken off the weights, and the weights of new edges.
 _TALLY = record_type(alerts=np.int64, shortenings=np.int64, wear=np.float64)
 #: Link 0 has the number of links that were ever used, and the first free one.
-_LINK = record_type(item=np.int32, following=np.int32)
+_LINK = record_type(row=np.int32, bits=np.int32, following=np.int32)
+#: Neighbours tend to have nearby slots, so a zone is kept in *words* for runs of this many slots.
+_RUN = 16
+#: A zone may have this many times the words that it needs, which spares most changes of the lists.
+_MOST_SPARE = 1.25
 #: What `follow_log` returns for a batch that changed more than weights and positions.
 RESTRUCTURED = -1
 #: Few edges lose more than this many times the mean share of their weights.
@@ -40,15 +45,15 @@ _MOST_INSERTIONS = 16
 
 
 @entry
-def _add(heads: Indices, links: Records, keys: Indices, items: Indices) -> None:
+def _add(heads: Indices, links: Records, keys: Indices, bits: Indices, loop: int) -> None:
     for row in range(len(keys)):
         link = signed(links[0].following)
         if link:
             links[0].following = links[link].following
         else:
-            links[0].item += 1
-            link = signed(links[0].item)
-        links[link].item, links[link].following = items[row], heads[keys[row]]
+            links[0].row += 1
+            link = signed(links[0].row)
+        links[link].row, links[link].bits, links[link].following = loop, bits[row], heads[keys[row]]
         heads[keys[row]] = link
 
 
@@ -56,7 +61,7 @@ def _add(heads: Indices, links: Records, keys: Indices, items: Indices) -> None:
 def _remove(heads: Indices, links: Records, keys: Indices, loop: int) -> None:
     for key in keys:
         before, link = 0, signed(heads[key])
-        while links[link].item >> 2 != loop:
+        while links[link].row != loop:
             before, link = link, signed(links[link].following)
         if before:
             links[before].following = links[link].following
@@ -65,17 +70,33 @@ def _remove(heads: Indices, links: Records, keys: Indices, loop: int) -> None:
         links[link].following, links[0].following = links[0].following, link
 
 
+@entry
+def _words(masks: Indices, vertices: Indices, known: Indices) -> Indices:
+    """The runs and the masks of those vertices that the `known` words lack. `masks` stays 0."""
+    words, count = np.empty((2, len(vertices)), np.int32), 0
+    for vertex in vertices:
+        masks[vertex // _RUN] |= 1 << vertex % _RUN
+    for word in range(known.shape[1]):
+        masks[known[0, word]] &= ~known[1, word]
+    for vertex in vertices:
+        run = signed(vertex) // _RUN
+        if masks[run]:
+            words[0, count], words[1, count], masks[run] = run, masks[run], 0
+            count += 1
+    return words[:, :count].copy()
+
+
 class Lists:
-    """A list of items for each key. An item is four times a loop's row, plus two bits of a flag."""
+    """For each key, a list of loops with some bits: the last two of a flag, or a word's mask."""
 
     def __init__(self) -> None:
         self.heads, self.links, self._size = zeros(0, np.int32), zeros(1, _LINK), 1
 
-    def add(self, keys: Indices, items: Indices) -> None:
+    def add(self, keys: Indices, bits: Indices, loop: int) -> None:
         self._size += len(keys)
         if self._size > len(self.links):
             self.links = extended(self.links, self._size + self._size // 8)
-        _add(self.heads, self.links, keys, items)
+        _add(self.heads, self.links, keys, bits, loop)
 
     def remove(self, keys: Indices, loop: int) -> None:
         _remove(self.heads, self.links, keys, loop)
@@ -88,8 +109,9 @@ def _count_crossings(heads: Indices, links: Records, crossed: Indices, bit: int)
     for flag in crossed:
         link = signed(heads[flag >> 2])
         while link:
-            item = signed(links[link].item)
-            found.append(item >> 2 << 1 | ((item ^ flag) & bit == bit & 1))
+            found.append(
+                signed(links[link].row) << 1 | ((links[link].bits ^ flag) & bit == bit & 1)
+            )
             link = signed(links[link].following)
     ordered = np.sort(np.array(found, np.int64))
     loops, counts, size = np.empty(len(found), np.int64), np.zeros(len(found), np.int64), 0
@@ -113,10 +135,7 @@ def _alert_users(arrays: tuple[Records, ...], edge: int) -> None:
     rows, tally, heads, links = arrays[:4]
     link = signed(heads[unsigned(edge)])
     while link:
-        loop, link = (
-            signed(links[unsigned(link)].item) >> 2,
-            signed(links[unsigned(link)].following),
-        )
+        loop, link = signed(links[unsigned(link)].row), signed(links[unsigned(link)].following)
         rows[unsigned(loop)].is_touched = True
         _alert(rows, tally, loop)
 
@@ -124,11 +143,11 @@ def _alert_users(arrays: tuple[Records, ...], edge: int) -> None:
 @kernel
 def _lower_floors(arrays: tuple[Records, ...], vertex: int, amount: float, always: bool) -> None:
     rows, tally, _, _, heads, links = arrays[:6]
-    link = signed(heads[unsigned(vertex)])
+    link = signed(heads[unsigned(vertex // _RUN)])
     while link:
-        loop = signed(links[unsigned(link)].item) >> 2
+        loop, bits = signed(links[unsigned(link)].row), links[unsigned(link)].bits
         row, link = rows[unsigned(loop)], signed(links[unsigned(link)].following)
-        if row.charged != tally[0].shortenings:
+        if bits >> vertex % _RUN & 1 and row.charged != tally[0].shortenings:
             row.charged, row.floor = tally[0].shortenings, row.floor - amount
             if always or row.floor < row.needed:
                 _alert(rows, tally, loop)
@@ -232,13 +251,14 @@ class Watch:
     def __init__(self, view: View) -> None:
         self._view, self.users, self.zones = view, Lists(), Lists()
         self._tally, self._rows, self._free = zeros(1, _TALLY), zeros(0, _ROW), list[int]()
-        self.tally = fields_of(self._tally)
+        self.tally, self._masks = fields_of(self._tally), zeros(0, np.int32)
         self.fit()
 
     def fit(self) -> None:
         """Make room for the view's slots."""
         self.users.heads = extended(self.users.heads, self._view.edge_count)
-        self.zones.heads = extended(self.zones.heads, self._view.vertex_count)
+        self.zones.heads = extended(self.zones.heads, self._view.vertex_count // _RUN + 1)
+        self._masks = extended(self._masks, len(self.zones.heads))
         self.floors, self.needed, self._alerts, self._is_alerted, self._is_touched = (
             self._rows[name] for name in ("floor", "needed", "alert", "is_alerted", "is_touched")
         )
@@ -274,6 +294,26 @@ class Watch:
 
     def free_rows(self, rows: list[int]) -> None:
         self._free += rows
+
+    def lay(self, row: int, old: Indices, flags: Indices) -> None:
+        self.users.remove(old >> 2, row)
+        self.users.add(flags >> 2, flags & 3, row)
+
+    def rezone(self, row: int, old: Indices, words: Indices) -> Indices:
+        self.zones.remove(old[0], row)
+        self.zones.add(words[0], words[1], row)
+        return words
+
+    def cover(self, row: int, zone: Indices, vertices: Indices, *, alone: bool) -> Indices:
+        """Make a zone take in some vertices. If it needs those `alone`, it may lose the others."""
+        missing = _words(self._masks, vertices, zone)
+        if alone:
+            needed = _words(self._masks, vertices, NO_ZONE)
+            if zone.shape[1] + missing.shape[1] > _MOST_SPARE * needed.shape[1]:
+                return self.rezone(row, zone, needed)
+        if missing.size == 0:
+            return zone
+        return np.concatenate([zone, self.rezone(row, NO_ZONE, missing)], axis=1)
 
     def reweigh_all(self, weights: Floats, zoned: list[int]) -> None:
         """Where most edges change a little, no cycle loses much more than a share of its length.
