@@ -14,6 +14,7 @@ import cotree
 from tests import scans
 from tests.bench.bench_patches import patches, sculpted
 from tests.bench.report import Report
+from tests.core.handles.solids import gyroid
 
 STROKES, MOVES, MOVES_A_TURN, STEPS, REMESHES = 100, 100_000, 1_000, 12, 2
 
@@ -59,19 +60,28 @@ def stroke_rows(report, shapes, boxes, anew):
     report.add("  untracked, at p99", 1e3 * np.percentile(plain, 99), "ms")
 
 
-def move_rows(report, shapes):
+def dry_rows(report, tracked, boxes):
+    ratios = [
+        timed(tracked.replace_faces, *patch, dry_run=True) / timed(tracked.replace_faces, *patch)
+        for patch in patches(tracked, boxes)
+    ]
+    report.add("a dry run of a stroke, tracked, against the stroke", np.median(ratios), "×")
+
+
+def move_rows(report, shapes, count, where=""):
     surface, seconds = shapes[0].snapshot(), np.zeros(2)
-    vertices, positions = scans.moves(surface.positions, MOVES)
+    vertices, positions = scans.moves(surface.positions, count)
     moves = list(zip(surface.vertex_ids[vertices].tolist(), positions.tolist(), strict=True))
 
     def turn(shape, start):
         for vertex, position in moves[start : start + MOVES_A_TURN]:
             _ = shape.move_vertex(vertex, position).summary
 
-    for start in range(0, MOVES, MOVES_A_TURN):
+    for start in range(0, count, MOVES_A_TURN):
         seconds += [timed(turn, shape, start) for shape in shapes]
-    report.add("a lone move, tracked, on average", 1e6 * seconds[1] / MOVES, "µs")
+    report.add(f"a lone move{where}, tracked, on average", 1e6 * seconds[1] / count, "µs")
     report.add("  against an untracked one", seconds[1] / seconds[0], "×", at_most=2)
+    report.add("  more memory", 100 * (shapes[1].nbytes / shapes[0].nbytes - 1), "%", at_most=25)
 
 
 def walk_rows(report, tracked):
@@ -111,12 +121,16 @@ def main(width=scans.LARGE):
     fresh = cotree.Map.from_polygons(first[1], first[0])
     report.add("the first tracked_handles", 1e3 * timed(fresh.tracked_handles), "ms")
 
-    plain, tracked = shapes = pair(*first)
+    _, tracked = shapes = pair(*first)
     stroke_rows(report, shapes, boxes, anew)
-    move_rows(report, shapes)
+    move_rows(report, shapes, MOVES)
     walk_rows(report, tracked)
-    report.add("more memory", 100 * (tracked.nbytes / plain.nbytes - 1), "%", at_most=25)
     length_rows(report, tracked, "the strokes and moves")
+    dry_rows(report, fresh, boxes)
+
+    for shape in (shapes := pair(*scans.mesh_of(gyroid(4, 11)))):
+        shape.prepare()
+    move_rows(report, shapes, MOVES // 10, " on a gyroid")
 
     positions, faces = first
     steps = positions + random.normal(0, 0.01, (STEPS, *positions.shape)).cumsum(axis=0)

@@ -37,7 +37,7 @@ _FIRST_BALL, _BALL_GROWTH = 32, 3
 _HEAD_START = 0.999 * BASIS_SLACK
 #: Rivals of a loop with more edges are sought by branch and bound.
 _FEW_EDGES = 12
-#: That is spared if the search for its zone shows that it is within this factor of the shortest.
+#: A loop that one search shows to be within this factor of the shortest is spared the others.
 _QUICK_SLACK = 1.16
 
 
@@ -318,6 +318,8 @@ class Basis:
         below = cycle.rivals_below
         if len(cycle.flags) <= _FEW_EDGES:
             return self.nearby.shortest_odd(fence.flags, below, BASIS_SLACK)
+        if cycle.is_long:
+            below = min(below, cycle.length / _QUICK_SLACK)
         search = CrossingSearch(self.nearby, Reporter(None))
         walks = [self.cycles[row].flags >> 1 for row in sorted(cycle.witness)]
         return search.shortest(walks, below, BASIS_SLACK), search.floor

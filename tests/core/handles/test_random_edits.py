@@ -101,6 +101,22 @@ def test_mesh_edits(klein, keeps_topology, seed=0):
         last = result
 
 
+@pytest.mark.skipif(not JIT_ENABLED, reason="the mesh is too large")
+@pytest.mark.parametrize("klein", [False, True])
+def test_loops_of_dozens_of_edges_stay_short_while_a_path_sinks(klein, seed=0):
+    subject = Map.from_polygons(grid_triangles(16, 20, klein))
+    follower, dice, surface = Follower(subject), random.Random(seed), subject.snapshot()
+    edges = {frozenset(ends): edge for edge, ends in enumerate(surface.ends.tolist())}
+    replaced = 0
+    for row in dice.sample(range(1, 15), 3):
+        ring = [edges[frozenset({20 * row + at, 20 * row + (at + 1) % 20})] for at in range(20)]
+        for edge in dice.sample(2 * ring, 40):
+            update = Update.set_weight(edge, subject.edge(edge).weight * dice.uniform(0.3, 0.9))
+            replaced += bool(follower.try_and_follow(partial(subject.apply, update)).handles)
+            follower.check()
+    assert replaced
+
+
 def test_a_rejected_batch_changes_nothing():
     subject = Map.from_polygons(grid_triangles(7, 8), torus_positions(7, 8))
     follower, (handle,) = Follower(subject), subject.tracked_handles()
@@ -263,4 +279,10 @@ def test_too_many_loops_end_the_tracking_and_refuse_no_edit(monkeypatch):
         assert subject.add_handle(4, 20).handles is None
         with pytest.raises(LimitError):
             subject.tracked_handles()
-    assert [handle.id for handle in subject.tracked_handles()] == [0, 1]
+    subject.split_edge(0, 1)
+    subject.apply(Update.split_edge(1, 2))
+    follower = Follower(subject)
+    assert list(follower.handles) == [0, 1]
+    # The log of the last batch that was not followed must not pass for that of a lone update.
+    follower.follow(subject.set_weight(follower.handles[0].loops[0].edges[0], 0.0).handles)
+    follower.check()
