@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from cotree_core._dynamic.edits import topology
 from cotree_core._dynamic.engine import Engine, Written
 from cotree_core._dynamic.gem import script, state
-from cotree_core._dynamic.gem.journal import distinct
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records
 from cotree_core._resources.claims import claims_pass
@@ -24,7 +23,7 @@ from cotree_core.handles import kinds
 from cotree_core.handles.basis import Basis
 from cotree_core.handles.blocks import Cycle
 from cotree_core.handles.naming import Group, named
-from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, view_of
+from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, touched_cells, view_of
 from cotree_core.handles.walks import darts_of
 from cotree_core.handles.watch import RESTRUCTURED, follow_log, most_gain
 from cotree_core.loops.signatures import pushed_aside
@@ -180,7 +179,7 @@ class Tracker:
         """Return whether the loops, led through the edit, were still a basis, with their sides."""
         basis, watch = self._basis, self._basis.watch
         what, places = log[-1]["what"], log[-1]["place"]
-        cells = distinct(places[what == state.ANCHOR])
+        cells = touched_cells(log[-1])
         born, dead = places[what == state.EDGE_BORN], places[what == state.EDGE_DIED]
         edit = view.take_in(cells, born[view.are_there(born)], self._first_new_edge)
         watch.tally.wear += max(view.weights[born].sum(), view.weights[dead].sum())

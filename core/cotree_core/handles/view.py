@@ -82,6 +82,10 @@ def _faces_at(cycles: Records, flags: Indices) -> Indices:
     return faces
 
 
+def touched_cells(entries: Records) -> Indices:
+    return distinct(entries["place"][entries["what"] == state.ANCHOR]).astype(np.int32)
+
+
 def lengths_of(weights: Floats) -> Floats:
     return np.clip(weights, 0, MOST_WEIGHT)
 
@@ -248,7 +252,7 @@ class EngineView(View):
         edges = np.append(
             orders["slot"][orders["code"] == script.REWEIGH], places[what == state.TIE] >> 2
         )
-        vertices = self._living(distinct(places[what == state.ANCHOR]), PRIMAL)
+        vertices = self._living(touched_cells(log[1]), PRIMAL)
         darts = flags_of_cells(self.se, self.first_flags[vertices], VERTICES)[0] >> 1
         weights, tails = self.weights[edges], self._tails[darts]
 
