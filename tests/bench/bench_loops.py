@@ -109,8 +109,11 @@ def time_many_handles(report, name, volume, widths):
     for width, repeats in zip(widths, (3, 1), strict=True):
         surface = surface_of(volume(width))
         size = f"{name}, {len(surface.ends):,} edges, genus {Map.from_surface(surface).genus:,}"
+        start = time.perf_counter(), time.process_time()
         handles = cpu_seconds(loops.handles, surface, repeats=repeats)
         basis = cpu_seconds(loops.homology_basis, surface, repeats=repeats)
+        cores = (time.process_time() - start[1]) / (time.perf_counter() - start[0])
+        report.add(f"{size}: cores that both keep busy", cores)
         report.add(f"{size}: handles", 1000 * handles, "ms")
         report.add(f"{size}: basis", 1000 * basis, "ms")
         report.add(f"{size}: basis against handles", basis / handles, "x", at_most=3)

@@ -1,5 +1,6 @@
 """Shortest non-trivial cycles: one alone, or one after another."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -97,7 +98,11 @@ class CycleSearch(Generic[_Piece]):
         self._quads = quads
         #: For each vertex, once `watch` has chosen the sources.
         self.is_source = np.zeros(0, np.bool_)
-        self._other: CycleSearch[_Piece] | None = None
+
+    @functools.cached_property
+    def _aside(self) -> "tuple[CycleSearch[_Piece], ThreadPoolExecutor]":
+        """The second search of a survey, and its thread, which ends when this search is dropped."""
+        return CycleSearch(self.piece, quads=self._quads), ThreadPoolExecutor(1)
 
     @property
     def arrays(self) -> Arrays:
@@ -139,7 +144,7 @@ class CycleSearch(Generic[_Piece]):
         state, bounds = self.states[0], self.bounds[: self.piece.vertex_count]
         count = max(_FEW_SOURCES, state["queued"] // _SURVEYED_ONE_IN)
         self.add_sources(left := np.sort(dequeue(self.states, self._queue, self.bounds, count)))
-        other = self._other = self._other or CycleSearch(self.piece, quads=self._quads)
+        other, pool = self._aside
         for field in "best", "cycle_size", "slack", "level":
             other.states[field] = state[field]
 
@@ -147,13 +152,12 @@ class CycleSearch(Generic[_Piece]):
             search._refill()
             return half[survey(search.states, half, search.bounds, self.arrays, search.scratch) :]
 
-        with ThreadPoolExecutor(1) as pool:
-            while len(left := left[bounds[left] <= state["level"]]):
-                running = pool.submit(rest, other, left[len(left) // 2 :])
-                left = np.append(rest(self, left[: len(left) // 2]), running.result())
-                np.maximum(bounds, other.bounds[: len(bounds)], out=bounds)
-                self.work += _BUDGET - int(other.states[0]["budget"])
-                pause()
+        while len(left := left[bounds[left] <= state["level"]]):
+            running = pool.submit(rest, other, left[len(left) // 2 :])
+            left = np.append(rest(self, left[: len(left) // 2]), running.result())
+            np.maximum(bounds, other.bounds[: len(bounds)], out=bounds)
+            self.work += _BUDGET - int(other.states[0]["budget"])
+            pause()
 
     def _refill(self) -> None:
         self.work += _BUDGET - int(self.states[0]["budget"])

@@ -126,12 +126,12 @@ class HandleCutter(GreedyCycles[Workpiece]):
         # A cycle that is non-trivial now was so before, and passed a source then.
         search.is_source[copies] = search.is_source[parents]
         search.add_sources(copies[search.is_source[copies]])
+        self._rank -= 1 if handle.one_sided else 2
         # A cross-cap's one cap passes each edge twice, so its signature is zero already.
-        if not handle.one_sided:
+        if self._rank and not handle.one_sided:
             caps = 4 * int(edges[0]) + 1, 4 * first_copy
             signature = int(np.bitwise_xor.reduce(signatures))
             self._joiner.cancel(piece.se, caps, signature, search.signatures)
-        self._rank -= 1 if handle.one_sided else 2
         self.removed.append(handle)
 
     def _capped(self) -> tuple[Surface, Ids]:
