@@ -35,7 +35,7 @@ from cotree_server._storage.backup import holds_map
 
 if TYPE_CHECKING:
     from cotree_client import Client, RemoteMap
-    from cotree_core import Note, formats
+    from cotree_core import Note, Surface, formats
 
 _INTERRUPTED_STOP_SECONDS = 1.0
 
@@ -169,35 +169,56 @@ def opened(source: Source, *, weighted: bool = True, every: bool = False) -> Ite
 
     With `every`, the file's other surfaces are read too.
     """
-    text = source.text
-    if text.startswith(MAP_PREFIX) or not (text == _files.STREAM or os.path.lexists(text)):
+    if not _is_file(source.text):
         with _stored_instead(source) as found:
             yield found
         return
     with connected(source.server, stored=False) as link:
-        if _may_be_a_map(text) and _has_map(link, text):
-            raise CommandError(
-                f"{text} is both a file and a stored map; write ./{text} for the file, or"
-                f" {MAP_PREFIX}{text} for the map"
-            )
-        file = MeshFile.of(text, source.reading)
+        file = _file_of(source, link.client if source.server.address else None)
         surfaces = file.surfaces(source.server, every=every)
         with link.scratch(surfaces[0].surface, file.label, weighted) as made:
             yield Opened(link, made, file.label, file, surfaces)
 
 
-def _may_be_a_map(path: str) -> bool:
-    return path != _files.STREAM and path.isascii() and not path.startswith(("/", "./", "../"))
+@contextmanager
+def fetched(source: Source) -> Iterator[tuple[Surface, MeshFile | None]]:
+    """For a command that does its own work on a surface, and so starts no server for a file."""
+    if _is_file(source.text) and source.server.address is None:
+        file = _file_of(source, None)
+        surface = file.surfaces(source.server)[0].surface
+        with on_compile(tell_of_compiling):
+            yield surface, file
+        return
+    with opened(source) as found:
+        with working("fetching the surface"):
+            surface = found.map.snapshot()
+        yield surface, found.file
 
 
-def _has_map(link: Link, name: str) -> bool:
+def _is_file(text: str) -> bool:
+    return not text.startswith(MAP_PREFIX) and (text == _files.STREAM or os.path.lexists(text))
+
+
+def _file_of(source: Source, client: Client | None) -> MeshFile:
+    """`client` is that of a running server, if one was given."""
+    text = source.text
+    may_be_a_map = text != _files.STREAM and not text.startswith(("/", "./", "../"))
+    if may_be_a_map and text.isascii() and _has_map(client, source.server, text):
+        raise CommandError(
+            f"{text} is both a file and a stored map; write ./{text} for the file, or"
+            f" {MAP_PREFIX}{text} for the map"
+        )
+    return MeshFile.of(text, source.reading)
+
+
+def _has_map(client: Client | None, options: Server, name: str) -> bool:
     """Whether the name would open a map if there were no such file."""
-    if link.options.address is not None:
+    if client is not None:
         with suppress(MapNotFoundError, PermissionDeniedError, InvalidInputError):
-            return link.client.open(name) is not None
+            return client.open(name) is not None
         return False
-    has_folder = link.options.data or not variable_for_elsewhere()
-    return bool(has_folder) and holds_map(link.options.data or default_data_folder(), name)
+    has_folder = options.data or not variable_for_elsewhere()
+    return bool(has_folder) and holds_map(options.data or default_data_folder(), name)
 
 
 @contextmanager

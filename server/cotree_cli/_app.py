@@ -91,8 +91,8 @@ def _cotree(
 ) -> None:
     """Find, follow and repair the topology of a mesh: its genus, handles, holes and loops.
 
-    Try `cotree demo`, or `cotree analyze FILE`. Each command starts a server of its own, unless
-    --server names a running one.
+    Try `cotree demo`, or `cotree analyze FILE`. A command that needs a server starts its own,
+    unless --server names a running one.
 
     Results go to stdout, and notes, progress and errors to stderr. Ids count from 0. The exit
     status is 1 after bad input or a failure, 2 after a bad command line, and 130, 141 or 143 after

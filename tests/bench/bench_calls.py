@@ -32,7 +32,7 @@ PERIOD = 11
 UNTIMED = {"serve", "view", "demo", "load", "copy-store", "compile", "close"}
 #: A line has a call, and after a colon its commands. A call that is not in ARGUMENTS takes none.
 QUERIES = """
-    summary: show map:NAME; list; watch NAME --until 0; --help
+    summary: show map:NAME; list; watch NAME -t summary --until 0; --help
     generators: analyze FILE; analyze map:NAME
     face_vertices: show map:NAME --face 0
     snapshot: export map:NAME out.ply

@@ -83,7 +83,7 @@ def requests(surface):
                 costs.file(size, one),
                 lambda one=one: functools.partial(formats.write, surface, one),
             )
-            for one in ("obj", "ply", "stl")
+            for one in ("obj", "ply", "stl", "gem")
         },
         **{one: (costs.analysis(size, one), functools.partial(query, one)) for one in ANALYSES},
     }

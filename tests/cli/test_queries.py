@@ -204,3 +204,22 @@ def test_every_command_has_help_and_is_documented():
     for name in (name.rstrip("_").replace("_", "-") for name in names):
         assert f"cotree {name}" in cotree(*name.split(), "--help").out
         assert re.search(rf"(`|cotree ){name.split()[0]}\b", manual)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "holes {} --json",
+        "pieces {} --json",
+        "loops cocycles {} --json",
+        "loops intersections {} --json",
+        "dual {} -o -",
+        "export {} - --to gem",
+    ],
+)
+def test_a_command_that_does_its_own_work_needs_no_server_for_a_file(words, torus, monkeypatch):
+    Path(torus).write_text("".join(Path(torus).read_text().splitlines(True)[:-1]))
+    cotree("create", "stored", torus)
+    expected = cotree(*words.format("stored").split()).data
+    monkeypatch.delattr("cotree_server.embedded")
+    assert cotree(*words.format(torus).split()).data == expected

@@ -135,17 +135,27 @@ def _pairs(fields: dict[str, Any], key: str) -> Indices:
 def write_gem(surface: Surface) -> bytes:
     """Write everything but the roles, leaving out what `se` implies."""
     plain = Surface.from_gem(surface.se)
-    fields: dict[str, Any] = {"se": surface.se.tolist(), "weights": surface.weights.tolist()}
+    fields: dict[str, Any] = {"se": surface.se, "weights": surface.weights}
     for key in (*_PAIRS, *_IDS):
         if not np.array_equal(getattr(surface, key), getattr(plain, key)):
-            fields[key] = getattr(surface, key).tolist()
+            fields[key] = getattr(surface, key)
     if surface.next_ids != plain.next_ids or fields.keys() & _IDS:
         fields["next_ids"] = [int(bound) for bound in surface.next_ids]
     if surface.is_hole.any():
-        fields["holes"] = surface.face_ids[surface.is_hole].tolist()
+        fields["holes"] = surface.face_ids[surface.is_hole]
     for key in _OPTIONAL:
         if getattr(surface, key) is not None:
-            fields[key] = getattr(surface, key).tolist()
+            fields[key] = getattr(surface, key)
     if surface.weights_are_lengths:
         fields["weights_are_lengths"] = True
-    return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
+    items = (b'"%b":%b' % (key.encode(), _json_of(value)) for key, value in fields.items())
+    return b"{%b}\n" % b",".join(items)
+
+
+def _json_of(value: Any) -> bytes:
+    """A table's rows do not become lists, which would keep the garbage collector busy."""
+    array = np.asarray(value)
+    if array.ndim < 2:
+        return json.dumps(array.tolist(), separators=(",", ":")).encode()
+    row = b"[%b]" % b",".join([b"%r"] * array.shape[1])
+    return b"[%b]" % (b",".join([row] * len(array)) % tuple(array.ravel().tolist()))

@@ -110,13 +110,14 @@ def _part(
         near[equals[rim]] = equals[rim[weld_points(placed[rim], tolerance)]]
         targets = near[equals]
         # Which of several near vertices a reader joins depends on their order: part them all.
-        clashing = np.flatnonzero(np.bincount(targets)[targets] > 1)
-        if not len(clashing):
+        clashes = np.bincount(targets)[targets] > 1
+        if not len(clashing := np.flatnonzero(clashes)):
             return True
         tails, heads = polygons.corners, polygons.heads()
         inward = np.zeros_like(points)
         for own, other in ((tails, heads), (heads, tails)):
-            np.add.at(inward, own, points[other] - points[own])
+            sides = np.flatnonzero(clashes[own])
+            np.add.at(inward, own[sides], points[other[sides]] - points[own[sides]])
         steps = inward[clashing] / np.abs(inward[clashing]).max(axis=1, keepdims=True).clip(1e-300)
         # Copies with the same faces round them, or with none of any size, need chance to part.
         steps += random.uniform(-1, 1, steps.shape) * (attempt + 0.25)

@@ -107,7 +107,7 @@ def _bits(column: _Column) -> _Column:
 
 def _differs(old: _Column, new: _Column, width: int) -> _Column:
     """For each row."""
-    differs = old != new
+    differs: _Column = old != new
     return differs if width == 1 else differs[::3] | differs[1::3] | differs[2::3]
 
 

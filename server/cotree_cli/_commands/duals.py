@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from cotree_cli._access import opened
+from cotree_cli._access import fetched, opened
 from cotree_cli._meshes import write_surface
 from cotree_cli._options import AsJson, Source, surface_option
 from cotree_cli._progress import working
 from cotree_cli._reports import loop_json, say_first_rows
 from cotree_cli._terminal import abridged, say, say_json
-
-if TYPE_CHECKING:
-    from cotree_client import Surface
 
 _NONE = "There are no generators: the group is trivial."
 
@@ -22,8 +19,7 @@ def dual(source: Source, output: Annotated[str, surface_option("Write the dual h
     """Write the dual surface, which has a vertex for each face and a face for each vertex."""
     from cotree_core import loops
 
-    surface = _snapshot(source)
-    with working("making the dual"):
+    with fetched(source) as (surface, _), working("making the dual"):
         made = loops.dual(surface)
     write_surface(output, made)
 
@@ -50,8 +46,7 @@ def cocycles(source: Source, as_json: AsJson = False) -> None:
     """
     from cotree_core import loops
 
-    surface = _snapshot(source)
-    with working("finding the cocycles"):
+    with fetched(source) as (surface, _), working("finding the cocycles"):
         found = loops.cocycles(surface)
     if as_json:
         say_json({"cocycles": list(map(loop_json, found))})
@@ -72,8 +67,7 @@ def intersections(source: Source, as_json: AsJson = False) -> None:
     """
     from cotree_core import loops
 
-    surface = _snapshot(source)
-    with working("counting the crossings"):
+    with fetched(source) as (surface, _), working("counting the crossings"):
         form, generators = loops.intersection_form(surface), loops.dual_generators(surface)
     names = list(map(_name, generators))
     if as_json:
@@ -84,11 +78,6 @@ def intersections(source: Source, as_json: AsJson = False) -> None:
         for name, row in zip(names, form, strict=True)
     ]
     _say_rows(["generator", "crosses"], rows)
-
-
-def _snapshot(source: Source) -> Surface:
-    with opened(source) as found, working("fetching the surface"):
-        return found.map.snapshot()
 
 
 def _name(generator: Any) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cotree_cli import _files
-from cotree_cli._access import connected, opened, stored
+from cotree_cli._access import connected, fetched, opened, stored
 from cotree_cli._meshes import MeshFile, notes_json, write_surface
 from cotree_cli._options import (
     AsJson,
@@ -176,9 +176,8 @@ def export(
     it. Those never replace a file, but get a name that is free.
     """
     format = _files.surface_format(output, to)
-    with opened(source) as found, working("exporting"):
-        surface = found.map.snapshot()
-    write_surface(output, surface, found.file, format=format)
+    with fetched(source) as (surface, file):
+        write_surface(output, surface, file, format=format)
 
 
 def check(name: MapName, server: Server, as_json: AsJson = False) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cotree_cli import _files
-from cotree_cli._access import opened
+from cotree_cli._access import fetched, opened
 from cotree_cli._meshes import write_surface
 from cotree_cli._options import Approximate, AsJson, Source, length_option, listed, surface_option
 from cotree_cli._progress import working
@@ -104,8 +104,8 @@ def holes(source: Source, as_json: AsJson = False) -> None:
     """
     from cotree_core.loops import list_holes
 
-    with opened(source) as found, working("finding the holes"):
-        rows = list(map(vars, list_holes(found.map)))
+    with fetched(source) as (surface, _), working("finding the holes"):
+        rows = list(map(vars, list_holes(surface)))
     _say_listed("holes", rows, "length", as_json)
 
 
@@ -117,8 +117,8 @@ def pieces(source: Source, as_json: AsJson = False) -> None:
     """
     from cotree_core.loops import list_pieces
 
-    with opened(source) as found, working("finding the pieces"):
-        rows = list(map(vars, list_pieces(found.map)))
+    with fetched(source) as (surface, _), working("finding the pieces"):
+        rows = list(map(vars, list_pieces(surface)))
     _say_listed("pieces", rows, "diagonal", as_json)
 
 
