@@ -14,13 +14,13 @@ from cotree_core.formats.warm_up import warm_up_formats
 SIDE = 40
 
 
-def torus() -> tuple[np.ndarray, np.ndarray]:
-    row, column = np.divmod(np.arange(SIDE * SIDE), SIDE)
+def torus(side: int = SIDE) -> tuple[np.ndarray, np.ndarray]:
+    row, column = np.divmod(np.arange(side * side), side)
     a, b, c, d = (
-        (row + down) % SIDE * SIDE + (column + right) % SIDE
+        (row + down) % side * side + (column + right) % side
         for down, right in [(0, 0), (1, 0), (1, 1), (0, 1)]
     )
-    turn, twist = 2 * np.pi * row / SIDE, 2 * np.pi * column / SIDE
+    turn, twist = 2 * np.pi * row / side, 2 * np.pi * column / side
     radius = 3 + np.cos(twist)
     positions = np.column_stack([radius * np.cos(turn), radius * np.sin(turn), np.sin(twist)])
     return positions, np.concatenate([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
@@ -66,6 +66,8 @@ def _call_loops(client: Client) -> None:
         shape.dual_generators()
         shape.handles()
         shape.repair(genus=0, holes_below=1.0, only="fill")
+    # Only a large map is searched on two threads.
+    client.create("large", torus(130)).shortest_cycle(approximate=True)
     # A repair has kernels of its own for a long rim, and for a piece within another's box.
     positions, faces = torus()
     row, column = np.divmod(faces[:, 0], SIDE)

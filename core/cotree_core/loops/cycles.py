@@ -102,6 +102,8 @@ class CycleSearch(Generic[_Piece]):
     @functools.cached_property
     def _aside(self) -> "tuple[CycleSearch[_Piece], ThreadPoolExecutor]":
         """The second search of a survey, and its thread, which ends when this search is dropped."""
+        # The first call loads the kernel, which may claim memory, in the caller's thread.
+        survey(self.states, NO_INDICES, self.bounds, self.arrays, self.scratch)
         return CycleSearch(self.piece, quads=self._quads), ThreadPoolExecutor(1)
 
     @property

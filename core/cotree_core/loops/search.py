@@ -162,6 +162,18 @@ def _raise_bounds(
 
 
 @kernel
+def _is_simple(closing: int, tails: Indices, nodes: Records) -> bool:
+    """Whether the two paths of the last search's loop leave its source by different edges."""
+    firsts = 0
+    for end in range(2):
+        first, arrival = -1, signed(nodes[tails[(closing >> 1) ^ end]]["arrival"])
+        while arrival >= 0:
+            first, arrival = arrival, signed(nodes[tails[arrival >> 1]]["arrival"])
+        firsts ^= first
+    return firsts != 0
+
+
+@kernel
 def _offer_cycle(state: Records, graph: Arrays, scratch: Scratch, cycle: Indices) -> None:
     """Keep the last search's loop, without the stem that its two paths share, if it is the best."""
     tails, weights, nodes, path = graph[1], graph[2], scratch[0], scratch[3]
@@ -219,11 +231,16 @@ def survey(
     states: Records, sources: Indices, bounds: Floats, graph: Arrays, scratch: Scratch
 ) -> int:
     """Search from those that are not above the level, within the budget. Count those passed."""
+    state = states[0]
     for index in range(len(sources)):
-        if states[0]["budget"] <= 0:
+        if state["budget"] <= 0:
             return index
-        if bounds[sources[index]] <= states[0]["level"]:
-            _raise_bounds(signed(sources[index]), states[0], bounds, graph, scratch)
+        source = signed(sources[index])
+        if bounds[source] <= state["level"]:
+            _raise_bounds(source, state, bounds, graph, scratch)
+            if state["closing"] >= 0 and _is_simple(state["closing"], graph[1], scratch[0]):
+                # Its turn comes as soon as its cycle is good enough, which spares many searches.
+                bounds[source] /= state["slack"]
     return len(sources)
 
 

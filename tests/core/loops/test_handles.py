@@ -47,6 +47,8 @@ def test_surveys_find_the_shortest_cycles_of_any_map(monkeypatch):
             found = loops.shortest_cycle(surface, non_separating=non_separating)
             least = model.shortest_length(surface, non_separating=non_separating)
             assert (found and found.length) == pytest.approx(least)
+            near = loops.shortest_cycle(surface, non_separating=non_separating, approximate=True)
+            assert near is None if least is None else near.length <= 1.25 * least + 1e-9
 
 
 def test_the_loops_do_not_depend_on_which_thread_is_first(monkeypatch):
