@@ -12,6 +12,7 @@ from cotree_core.loops.basis import BASIS_SLACK, basis_cycles
 from cotree_core.loops.cycles import CycleSearch
 from cotree_core.loops.graph import Graph
 from cotree_core.loops.heap import pop, push
+from cotree_core.loops.search import Arrays
 from cotree_core.loops.signatures import EdgeClasses
 from cotree_core.loops.traversal import FACES, VERTICES
 from cotree_core.model.arrays import Floats, Ids, Indices, Mask
@@ -26,7 +27,7 @@ _BALL_AN_EDGE = 8
 
 @entry
 def _spread(
-    graph: tuple[Indices, Indices, Floats, Indices, Ids],
+    graph: Arrays,
     states: Records,
     scratch: tuple[Records, Records, Indices],
     sources: Indices,
@@ -167,8 +168,7 @@ class Nearby(CycleSearch[View]):
     def _spread(
         self, sources: Indices, radii: tuple[float, float], most: int, toll: float, target: int
     ) -> tuple[Indices, float]:
-        view, scratch = self.piece, self.scratch[:3]
-        graph = view.se, view.tails, view.weights, view.first_flags, self.signatures
+        graph, scratch = self.arrays, self.scratch[:3]
         count, radius = _spread(graph, self.states, scratch, sources, radii, most, toll, target)
         return scratch[2][:count].copy(), radius
 
