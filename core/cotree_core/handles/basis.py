@@ -130,7 +130,7 @@ class Basis:
 
     def _lay(self, cycle: Cycle, flags: Indices, crossed: Indices, one_sided: bool) -> None:
         self.watch.lay(cycle.row, cycle.flags, flags)
-        cycle.flags, cycle.crossed, cycle.one_sided = flags, crossed, one_sided
+        cycle.flags, cycle.crossed, cycle.one_sided, cycle.walk = flags, crossed, one_sided, None
         self.measure(cycle)
 
     def measure(self, cycle: Cycle) -> None:
@@ -297,7 +297,7 @@ class Basis:
             rivals = []
             for cycle in [self.cycles[row] for row in sorted(self.due)]:
                 fence = self._fence(cycle)
-                if len(cycle.flags) > _FEW_EDGES and not cycle.is_long:
+                if len(cycle.flags) > _FEW_EDGES and len(cycle.witness) == 1 and not cycle.is_long:
                     zone, floor = self._zone(cycle, 0.0, fence)
                     if floor >= min(cycle.rivals_below, cycle.length / _QUICK_SLACK):
                         self._certify(cycle, zone, floor)

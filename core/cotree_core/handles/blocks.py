@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from cotree_core.loops.basis import BASIS_SLACK
 from cotree_core.loops.traversal import NO_INDICES
 from cotree_core.loops.witnesses import lowest, members, reductions
-from cotree_core.model.arrays import Indices
+from cotree_core.model.arrays import Ids, Indices
 
 #: A loop is searched again before it can be this many times as long as it need be.
 MOST_EXCESS = 1.24
@@ -31,6 +31,8 @@ class Cycle:
     crossed: Indices = field(default_factory=NO_INDICES.copy)
     #: As the words of a `Watch`.
     zone: Indices = field(default_factory=NO_ZONE.copy)
+    #: Its vertices, and then its vertices, edges and flags in public ids, once it was described.
+    walk: tuple[Indices, Ids, Ids, Ids] | None = None
     one_sided: bool = False
     length: float = 0.0
     #: Its length when its block was last paired.

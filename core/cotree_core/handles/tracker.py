@@ -322,15 +322,16 @@ class Tracker:
     def _loop(self, cycle: Cycle) -> TrackedLoop:
         view, flags = self._basis.view, cycle.flags
         assert cycle.id is not None
-        stops, edges = (
-            view.tails[np.concatenate([flags, flags[:1]]) >> 1],
-            view.edge_ids[flags >> 2],
-        )
+        if cycle.walk is None:
+            stops = view.tails[np.concatenate([flags, flags[:1]]) >> 1]
+            public = view.public_flags(flags)
+            cycle.walk = stops, view.vertex_ids(stops), public >> 2, public
+        stops, vertices, edges, public = cycle.walk
         return TrackedLoop(
             id=cycle.id,
-            vertices=view.vertex_ids(stops),
+            vertices=vertices,
             edges=edges,
-            flags=view.public_flags(flags),
+            flags=public,
             positions=None if view.positions is None else view.positions.take(stops, axis=0),
             one_sided=cycle.one_sided,
             length=cycle.length,
