@@ -115,6 +115,9 @@ def main(width=scans.LARGE):
     cotree.loops.handles(warm := pair(*small)[1])
     warm.crossings(warm.generators())
     warm.add_handle(0, 99)
+    (first, *_), _, boxes = sculpted(44, 20)
+    for patch in patches(warm := pair(*first)[1], boxes):
+        warm.replace_faces(*patch)
     (first, *_), _, boxes = sculpted(width, STROKES)
     anew = np.median([timed(recompute, *first) for _ in range(3)])
     report.add("the recompute", 1e3 * anew, "ms")

@@ -240,7 +240,7 @@ class Basis:
         if is_whole:
             for cycle in new:
                 slack = LAST_SLACK if cycle in rough else BASIS_SLACK / cycle.tie
-                if cycle.is_long or cycle not in rough:
+                if cycle not in rough or (cycle.is_long and cycle.tie == 1):
                     self._certify(
                         cycle, *self._zone(cycle, cycle.length / slack, self._fence(cycle))
                     )

@@ -17,8 +17,8 @@ from cotree_core.model.arrays import Ids, Indices
 MOST_EXCESS = 1.24
 #: A loop of more edges has no zone, which might be most of the map.
 MOST_WATCHED_EDGES = 100
-#: Lengths within this factor nearly tie.
-_TIE = 1.05
+#: Lengths within this factor nearly tie. Times BASIS_SLACK, it must be below MOST_EXCESS.
+_TIE = 1.1
 NO_ZONE = NO_INDICES.reshape(2, 0)
 
 
