@@ -26,6 +26,7 @@ from cotree_core.model.surface_arrays import check_edge_count
 _PAIRS = ("ends", "sides", "isolated")
 _IDS = ("edge_ids", "vertex_ids", "face_ids")
 _OPTIONAL = ("positions", "originals", "first_flags")
+_NUMBERS_AT_ONCE = 1024
 _KEYS = {"se", "weights", "holes", "next_ids", "weights_are_lengths", *_PAIRS, *_IDS, *_OPTIONAL}
 
 
@@ -153,9 +154,11 @@ def write_gem(surface: Surface) -> bytes:
 
 
 def _json_of(value: Any) -> bytes:
-    """A table's rows do not become lists, which would keep the garbage collector busy."""
+    """Few numbers are Python objects at once, and no row is a list for the collector to walk."""
     array = np.asarray(value)
-    if array.ndim < 2:
-        return json.dumps(array.tolist(), separators=(",", ":")).encode()
-    row = b"[%b]" % b",".join([b"%r"] * array.shape[1])
-    return b"[%b]" % (b",".join([row] * len(array)) % tuple(array.ravel().tolist()))
+    if array.ndim == 0:
+        return json.dumps(value).encode()
+    row = b"%r" if array.ndim == 1 else b"[%b]" % b",".join([b"%r"] * array.shape[1])
+    parts = np.array_split(array, array.size // _NUMBERS_AT_ONCE + 1)
+    texts = (b",".join([row] * len(part)) % tuple(part.ravel().tolist()) for part in parts)
+    return b"[%b]" % b",".join(texts)

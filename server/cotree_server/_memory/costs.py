@@ -171,7 +171,7 @@ _ANALYSES = {
     "remove_handles": (340, 0),
     "repair": (340, 0),
 }
-_FILE_AN_ITEM = {"gem": 320, "ply": 50, "obj": 120, "off": 120}
+_FILE_AN_ITEM = {"gem": 220, "ply": 50, "obj": 120, "off": 120}
 
 
 def analysis(size: Size, query: str = "") -> int:
