@@ -57,6 +57,17 @@ def test_a_map_reads_back(store):
     assert (store.find("b"), store.acquire("b"), store.count()) == (None, None, 1)
 
 
+def test_sqlite_copies_its_wal_between_commits_and_uses_it_again(tmp_path):
+    record = bytes(3 << 20)
+    with closing(SqliteStore(tmp_path)) as store:
+        lease = make(store)
+        for revision in range(5):
+            assert store.append([Append(lease, revision, [record], b"")]) == [True]
+            store._checkpointer._thread.submit(int).result()
+            assert (tmp_path / "cotree.db").stat().st_size > (revision + 1) * len(record)
+        assert (tmp_path / "cotree.db-wal").stat().st_size < 2 * len(record)
+
+
 def test_a_refused_creation_leaves_nothing(store):
     make(store)
     with pytest.raises(NameTakenError):

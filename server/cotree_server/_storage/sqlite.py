@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cotree_server._settings import SetupError
+from cotree_server._storage.checkpoints import BACKSTOP_PAGES, Checkpointer
 from cotree_server._storage.reserve import RESERVE_NAME, Reserve
 from cotree_server._storage.store import (
     FORMAT,
@@ -155,7 +156,9 @@ class SqliteStore:
         self._epochs: dict[int, int] = {}
         self._next_epoch = itertools.count(1)
         path = ":memory:" if folder is None else folder / FILE_NAME
+        #: Both are None in memory.
         self._reserve: Reserve | None = None
+        self._checkpointer: Checkpointer | None = None
         with ExitStack() as stack:
             if folder is not None:
                 stack.enter_context(folder_lock(folder))
@@ -171,11 +174,12 @@ class SqliteStore:
                 database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
                 self._database = stack.enter_context(closing(database))
                 self._prepare(path)
+                if self._reserve is not None:
+                    self._checkpointer = Checkpointer(path, self._lock)
+                    stack.enter_context(closing(self._checkpointer)).empty_wal()
+                    self._reserve.refill()
             except sqlite3.Error as error:
                 raise SetupError(f"cannot open the store {path}: {error}") from None
-            if self._reserve is not None:
-                self._empty_wal()
-                self._reserve.refill()
             self._resources = stack.pop_all()
         self._sweep()
 
@@ -187,6 +191,7 @@ class SqliteStore:
         database.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
             "PRAGMA secure_delete = FAST; PRAGMA journal_size_limit = 67108864;"
+            f"PRAGMA wal_autocheckpoint = {BACKSTOP_PAGES};"
         )
         for version in range(found, FORMAT):
             change = _UPGRADES[version]
@@ -226,19 +231,21 @@ class SqliteStore:
         with self._lock:
             if lease is not None and not self._holds(lease):
                 raise FencedError("the map has been deleted or has another writer")
-            try:
+            reserve, checkpointer = self._reserve, self._checkpointer
+            if reserve is None or checkpointer is None:
                 return self._commit(work, size)
-            except StoreFullError:
-                if self._reserve is None:
-                    raise
-            self._reserve.release(wholly=size is None)
-            self._empty_wal()
+            with suppress(StoreFullError):
+                result = self._commit(work, size)
+                checkpointer.note(size or 0)
+                return result
+            reserve.release(wholly=size is None)
+            checkpointer.empty_wal()
             try:
                 return self._commit(work, size)
             finally:
-                self._reserve.release(wholly=size is None)
-                self._empty_wal()
-                self._reserve.refill()
+                reserve.release(wholly=size is None)
+                checkpointer.empty_wal()
+                reserve.refill()
 
     def _commit(self, work: Callable[[], _Result], size: int | None) -> _Result:
         database, reserve = self._database, self._reserve
@@ -255,17 +262,6 @@ class SqliteStore:
     def _change(self, statement: str, values: Sequence[object]) -> None:
         """Run a statement as the work of `_write`. Its cursor must not outlive the lock."""
         self._database.execute(statement, values)
-
-    def _empty_wal(self) -> None:
-        """Checkpoint, without waiting for a running backup. If that fails, the WAL stays whole."""
-        with suppress(sqlite3.Error):
-            (patience,) = self._database.execute("PRAGMA busy_timeout").fetchone()
-            try:
-                self._database.executescript(
-                    "PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)"
-                )
-            finally:
-                self._database.executescript(f"PRAGMA busy_timeout = {patience}")
 
     def _holds(self, lease: Lease) -> bool:
         return self._epochs.get(lease.key) == lease.epoch
