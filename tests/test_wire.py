@@ -1,6 +1,7 @@
 """Each conversion in `cotree.wire` is undone by the one beside it, however it is cut into parts."""
 
 import dataclasses
+import itertools
 import typing
 from random import Random
 
@@ -256,3 +257,21 @@ def test_uploads(random):
     surface = arbitrary(cotree.Surface, random, roles=None)
     columns, singles = uploads.write_surface(surface)
     assert_same(uploads.read_surface(delivered("surface", columns), singles), surface)
+
+
+def test_one_update_is_written_or_refused_as_in_a_batch():
+    def outcome(updates):
+        columns = updates_pb2.UpdateColumns()
+        try:
+            batches.write_updates(updates, columns)
+        except cotree.InvalidInputError as error:
+            return str(error)
+        return columns.SerializeToString()
+
+    for fields_of_one in itertools.product(
+        [cotree.Op.SET_WEIGHT, cotree.Op.MOVE_VERTEX, 1.0, 99, None, []],
+        [[3], (np.int32(3),), np.array([3]), [], [3.0], [True], ["3"], [2**63], [[3]], b"3", 3],
+        [[2], np.ones(3, np.float32), (1, 2.5, 3), ["2"], [True], [None], [10**400], [2j]],
+    ):
+        update = cotree.Update(*fields_of_one)
+        assert outcome(update) == outcome([update]), update

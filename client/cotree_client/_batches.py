@@ -7,11 +7,11 @@ from typing import NamedTuple
 from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import types_pb2, updates_pb2
 from cotree.wire.arguments import one_id
-from cotree.wire.batches import write_batch
+from cotree.wire.batches import write_updates
 from cotree.wire.parts import PART_NUMBERS
 from cotree.wire.results import result_of
 from cotree_client._connection import MAX_MESSAGE_BYTES, Caller, Connection
-from cotree_core.model.batch import Batch, Updates
+from cotree_core.model.batch import Updates
 from cotree_core.model.batch_result import BatchResult
 from cotree_core.model.errors import InvalidInputError, UnavailableError
 
@@ -34,7 +34,7 @@ def fill_batch(batch: updates_pb2.Batch, updates: Updates, options: Options) -> 
     """Encode a batch. Without a key it gets a random one, so that it can always be sent again."""
     if options.key == "":
         raise InvalidInputError("a key must not be empty")
-    write_batch(Batch.of(updates), batch.columns)
+    write_updates(updates, batch.columns)
     if options.expected_revision is not None:
         batch.expected_revision = one_id(options.expected_revision, "expected_revision")
     batch.idempotency_key = options.key or secrets.token_urlsafe(16)

@@ -1,5 +1,7 @@
 """Pipelined batches, applied exactly once across reconnections."""
 
+import itertools
+import secrets
 import threading
 from collections import deque
 from typing import cast
@@ -8,6 +10,7 @@ from cotree.v1 import map_service_pb2 as pb
 from cotree.v1 import updates_pb2
 from cotree.v1.types_pb2 import MapRef
 from cotree.wire.errors import error_of
+from cotree.wire.parts import field
 from cotree.wire.results import result_of
 from cotree_client._batches import Options, fill_batch
 from cotree_client._connection import Caller, Connection, check_size, closed
@@ -74,16 +77,18 @@ class EditStream(Resource[M]):
         self._caller = Caller(connection)
         self._ref = ref
         self._window = window
+        self._keys = map(f"{secrets.token_urlsafe(12)}{{:x}}".format, itertools.count())
         self._news = self._mode._signal()
         #: Guards the rest. It is never held across a wait.
         self._lock = threading.Lock()
-        self._unanswered: deque[tuple[updates_pb2.Batch, int, Pending[M]]] = deque()
+        #: Each batch is serialised as a field of a request.
+        self._unanswered: deque[tuple[bytes, Pending[M]]] = deque()
         self._bytes = 0
         #: The batches whose failure nobody has been told of.
         self._unseen: dict[Pending[M], Exception] = {}
         self._outbox: Outbox | None = None
         #: The last request in the outbox, while more batches may join it, and its size.
-        self._open: pb.EditRequest | None = None
+        self._open: list[bytes] | None = None
         self._open_bytes = 0
         self._running = False
         self._failure: Exception | None = None
@@ -123,42 +128,46 @@ class EditStream(Resource[M]):
             CotreeError: The batch cannot be encoded, or the stream has ended.
         """
         batch, pending = updates_pb2.Batch(), Pending(self)
+        key = next(self._keys) if key is None else key
         fill_batch(batch, updates, Options(expected_revision, key, details, keep_topology, dry_run))
-        if (size := batch.ByteSize()) > _SHARED_BYTES:
+        data = field(pb.EditRequest.BATCHES_FIELD_NUMBER, batch.SerializeToString())
+        if len(data) > _SHARED_BYTES:
             check_size(pb.EditRequest(map=self._ref, batches=[batch]), "the batch")
-        while not self._enqueue(batch, size, pending):
+        while not self._enqueue(data, pending):
             await self._news.until(self._has_room)
         return pending
 
     def _has_room(self) -> bool:
         return len(self._unanswered) < self._window and self._bytes < _WINDOW_BYTES
 
-    def _enqueue(self, batch: updates_pb2.Batch, size: int, pending: Pending[M]) -> bool:
+    def _enqueue(self, batch: bytes, pending: Pending[M]) -> bool:
         with self._lock:
             if self._failure is not None:
                 raise self._failure.with_traceback(None)
             if not self._has_room():
                 return False
-            self._unanswered.append((batch, size, pending))
-            self._bytes += size
+            self._unanswered.append((batch, pending))
+            self._bytes += len(batch)
             if self._outbox is not None:
-                self._post(self._outbox, batch, size)
+                self._post(self._outbox, batch)
             if not self._running:
                 self._running = True
                 self._mode._spawn(self._serve())
         return True
 
-    def _post(self, outbox: Outbox, batch: updates_pb2.Batch, size: int) -> None:
-        if self._open is None or self._open_bytes + size > _SHARED_BYTES:
-            self._open, self._open_bytes = pb.EditRequest(map=self._ref), 0
+    def _post(self, outbox: Outbox, batch: bytes) -> None:
+        if self._open is None or self._open_bytes + len(batch) > _SHARED_BYTES:
+            self._open, self._open_bytes = [], 0
             outbox.put_nowait(self._open)
-        self._open.batches.append(batch)
-        self._open_bytes += size
+        self._open.append(batch)
+        self._open_bytes += len(batch)
 
-    def _seal(self, request: pb.EditRequest) -> pb.EditRequest:
+    def _seal(self, batches: list[bytes]) -> pb.EditRequest:
         with self._lock:
-            if request is self._open:
+            if batches is self._open:
                 self._open = None
+        request = pb.EditRequest(map=self._ref)
+        request.MergeFromString(b"".join(batches))
         return request
 
     @operation
@@ -187,7 +196,7 @@ class EditStream(Resource[M]):
     def _fail(self, failure: Exception) -> None:
         with self._lock:
             self._failure = self._failure or failure
-            for _, _, pending in self._unanswered:
+            for _, pending in self._unanswered:
                 pending._answer = self._unseen[pending] = self._failure
             self._unanswered.clear()
             self._bytes = 0
@@ -204,8 +213,8 @@ class EditStream(Resource[M]):
         outbox, requests = self._mode._outbox(self._seal)
         with self._lock:
             self._outbox, self._open = outbox, None
-            for batch, size, _ in self._unanswered:
-                self._post(outbox, batch, size)
+            for batch, _ in self._unanswered:
+                self._post(outbox, batch)
         try:
             self._caller.start("Edit", requests)
             parts: list[updates_pb2.BatchResult] = []
@@ -227,7 +236,7 @@ class EditStream(Resource[M]):
             raise CotreeError("the server is older than this client: upgrade it")
         with self._lock:
             for each in response.answers.responses if self._unanswered else ():
-                _, size, pending = self._unanswered[0]
+                batch, pending = self._unanswered[0]
                 if each.HasField("rejection"):
                     pending._answer = self._unseen[pending] = error_of(each.rejection)
                 else:
@@ -239,6 +248,6 @@ class EditStream(Resource[M]):
                     pending._answer = parts[0]
                     parts.clear()
                 self._unanswered.popleft()
-                self._bytes -= size
+                self._bytes -= len(batch)
                 self._caller.made_progress()
         self._news.notify()

@@ -229,7 +229,7 @@ class Mirror(Resource[M]):
     async def _follow(self) -> None:
         unshown: list[Event] = []
         try:
-            while (event := await self._watch._next()) is not None:
+            while (event := await self._watch._next(skips=self._on_event is None)) is not None:
                 unshown.append(event)
                 if event.generators is not None and event.generators.pending:
                     continue

@@ -88,7 +88,8 @@ class Watch(Resource[M]):
         self._closed = True
         self._caller.cancel()
 
-    async def _next(self) -> Event | None:
+    async def _next(self, *, skips: bool = False) -> Event | None:
+        """With `skips`, leave out events of a summary alone that a later one outdates."""
         try:
             while not (self._ready or self._closed):
                 await self._caller.retry(self._receive)
@@ -98,6 +99,8 @@ class Watch(Resource[M]):
         if self._closed:
             return None
         message, snapshot = self._ready.popleft()
+        while skips and self._ready and not snapshot and _is_only_summary(message):
+            message, snapshot = self._ready.popleft()
         event = event_of(message, snapshot=snapshot)
         if not self._traces or (delta := event.cutset) is None:
             return event
@@ -174,3 +177,7 @@ class Watch(Resource[M]):
     def _expect(self, revision: int, step: int) -> None:
         if self._revision is None or revision != self._revision + step:
             raise CotreeError(f"the server sent revision {revision} after {self._revision}")
+
+
+def _is_only_summary(event: pb.Event) -> bool:
+    return event.HasField("summary") and len(event.ListFields()) == len(("revision", "summary"))

@@ -88,6 +88,20 @@ def test_a_map_that_is_made_again_is_not_taken_for_the_old_one(client, torus, fa
         assert (cut_off.revision, cut_off.summary.edges) == (0, 144)
 
 
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_mirror_that_lags_misses_no_change(torus, listens):
+    dice, heard = Random(0), []
+    with torus.mirror("tree", "generators", on_event=heard.append if listens else None) as mirror:
+        with mirror.frozen(), torus.edit() as stream:
+            for _ in range(400):
+                last = stream.submit(Update.set_weight(dice.randrange(144), dice.random()))
+        assert mirror.wait(400, timeout=60) == 400
+        assert mirror.summary == last.result().summary
+        assert mirror.edges(cc.Role.TREE).tolist() == torus.edges(cc.Role.TREE).tolist()
+        assert_same(mirror.generators(), list(torus.generators()))
+    assert [event.revision for event in heard] == list(range(401 * listens))
+
+
 def test_frozen_holds_one_revision(torus):
     with torus.mirror() as mirror:
         with mirror.frozen():

@@ -1,16 +1,21 @@
 """Batches, to columns and back, and from a message for each update."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cotree.v1 import updates_pb2 as pb
 from cotree.wire.packing import packed_messages
-from cotree_core.model.batch import Batch
+from cotree_core.model.batch import Batch, Updates
 from cotree_core.model.errors import RejectedBatchError
 from cotree_core.model.updates import OPERATIONS, Form, Op, Update
 
 #: A list this short is quicker to convert than the field itself.
 _SHORT_COLUMN = 50
+#: Protobuf would also take a truth value for a number.
+_NUMBERS = frozenset({float, int, np.float64, np.float32})
 
 
 def write_batch(batch: Batch, columns: pb.UpdateColumns) -> None:
@@ -24,6 +29,29 @@ def write_batch(batch: Batch, columns: pb.UpdateColumns) -> None:
     ):
         if counts is not None:
             field.extend(counts.tolist())
+
+
+def write_updates(updates: Updates, columns: pb.UpdateColumns) -> None:
+    """Fill in an empty message. One short update needs no arrays."""
+    if isinstance(updates, Update):
+        try:
+            op, ids, values = updates
+            if len(ids) + len(values) < _SHORT_COLUMN and _NUMBERS.issuperset(map(type, values)):
+                columns.MergeFromString(_shape(op, len(ids), len(values)))
+                columns.ids.extend(ids)
+                columns.values.extend(values)
+                return
+        except (TypeError, ValueError, OverflowError):
+            columns.Clear()  # `Batch` says what is wrong.
+    write_batch(Batch.of(updates), columns)
+
+
+@functools.lru_cache(maxsize=256, typed=True)
+def _shape(op: Op, ids: int, values: int) -> bytes:
+    """The columns of one update but for its ids and values, if it can take that many."""
+    Batch.of(Update(op, [0] * ids, [0] * values))
+    ops: list[Any] = [int(op)]
+    return pb.UpdateColumns(ops=ops, id_counts=[ids], value_counts=[values]).SerializeToString()
 
 
 def packed_batch(batch: Batch) -> bytes:

@@ -15,7 +15,7 @@ from cotree.v1 import watch_pb2 as pb
 from cotree.wire.fields import NEXT_IDS, SUMMARY, item_parts, parts, read, read_items
 from cotree.wire.handles import changes_of
 from cotree.wire.packing import packed, packed_messages
-from cotree.wire.parts import PART_BYTES, field, grouped
+from cotree.wire.parts import PART_BYTES, field, grouped, varint
 from cotree_core import CutsetDelta, Loop, Role, Surface, SurfaceDelta
 from cotree_core.model.events import EdgeChanges, Event, GeneratorChanges
 
@@ -29,6 +29,8 @@ LOOPS_PENDING = pb.Event(generators=pb.GeneratorChanges(pending=True)).Serialize
 #: It ends `pending` and changes nothing else.
 LOOPS_UNCHANGED = pb.Event(generators=pb.GeneratorChanges()).SerializeToString()
 NO_CHANGE = b""
+_REVISION = bytes([pb.Event.REVISION_FIELD_NUMBER << 3])
+_MORE = pb.Event(more=True).SerializeToString()
 
 
 def event_parts(revision: int, fragments: Iterable[bytes]) -> Iterator[bytes]:
@@ -36,19 +38,17 @@ def event_parts(revision: int, fragments: Iterable[bytes]) -> Iterator[bytes]:
 
     A part has each topic once, since some libraries keep only the last where they should merge.
     """
+    head = _REVISION + varint(revision)
     held: list[bytes] = []
     size = 0
     for fragment in fragments:
-        if held and (size + len(fragment) > PART_BYTES or _tag(fragment) == _tag(held[-1])):
-            yield b"".join([pb.Event(revision=revision, more=True).SerializeToString(), *held])
+        # A fragment's first byte is the tag of its topic.
+        if held and (size + len(fragment) > PART_BYTES or fragment[:1] == held[-1][:1]):
+            yield b"".join([head, _MORE, *held])
             held, size = [], 0
         held.append(fragment)
         size += len(fragment)
-    yield b"".join([pb.Event(revision=revision).SerializeToString(), *held])
-
-
-def _tag(fragment: bytes) -> bytes:
-    return fragment[:1]
+    yield head + b"".join(held)
 
 
 def _fragment(topic: str, message: bytes) -> bytes:
@@ -56,7 +56,7 @@ def _fragment(topic: str, message: bytes) -> bytes:
 
 
 def summary_fragment(summary: types_pb2.Summary) -> bytes:
-    return pb.Event(summary=summary).SerializeToString()
+    return field(pb.Event.SUMMARY_FIELD_NUMBER, summary.SerializeToString())
 
 
 def next_ids_fragment(next_ids: types_pb2.NextIds) -> bytes:

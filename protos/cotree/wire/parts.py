@@ -29,6 +29,8 @@ def varint(number: int) -> bytes:
 
 def field(number: int, message: bytes) -> bytes:
     """Wrap a serialised message as a field, so that it can be shared without being parsed."""
+    if number < 16 and len(message) < 128:
+        return b"%c%c%b" % (number << 3 | 2, len(message), message)
     return b"%b%b%b" % (varint(number << 3 | 2), varint(len(message)), message)
 
 

@@ -31,26 +31,28 @@ _NO_CHANGES = np.empty(0, CHANGE)
 
 def outline(result: BatchResult, has_handles: bool = False) -> bytes:
     """Serialise a `BatchResult` without details, and with `handles` at most as an empty field."""
-    counts, ids = dict(vars(result.summary)), result._history["next_ids"]
-    weight = counts.pop("mst_weight")
-    summary = _summary_but_weight(**counts) + (b"" if weight is None else _WEIGHT(weight))
-    known = _ids_and_handles(*ids[0].tolist(), *ids[-1].tolist(), has_handles=has_handles)
-    return b"".join([_REVISION, varint(result.revision), field(2, summary), known])
-
-
-# Most small batches change neither the counts nor the ids, and a message takes long to make.
-@functools.lru_cache(maxsize=64)
-def _summary_but_weight(**counts: Any) -> bytes:
-    return bytes(SUMMARY.write(Summary(**counts, mst_weight=None)).SerializeToString())
+    *counts, weight = vars(result.summary).values()
+    ids = result._history["next_ids"]
+    ends = ids[:: max(len(ids) - 1, 1)].tobytes()
+    before, after = _round_the_weight(ends, has_handles, weight is not None, *counts)
+    weighed = b"" if weight is None else _WEIGHT(weight)
+    return b"".join([_REVISION, varint(result.revision), before, weighed, after])
 
 
 @functools.lru_cache(maxsize=64)
-def _ids_and_handles(*ids: int, has_handles: bool) -> bytes:
-    return pb.BatchResult(
+def _round_the_weight(
+    ends: bytes, has_handles: bool, is_weighted: bool, *counts: Any
+) -> tuple[bytes, bytes]:
+    """Most small batches change neither counts nor ids, and a message takes long to make."""
+    ids, weighed = np.frombuffer(ends, np.int64).tolist(), _WEIGHT(0) * is_weighted
+    fields: list[Any] = [*counts, None]
+    summary = field(2, SUMMARY.write(Summary(*fields)).SerializeToString() + weighed)
+    rest = pb.BatchResult(
         first_ids=NEXT_IDS.write(ids[:3]),
-        next_ids=NEXT_IDS.write(ids[3:]),
+        next_ids=NEXT_IDS.write(ids[-3:]),
         handles=handles_pb2.HandleChanges() if has_handles else None,
-    ).SerializeToString()
+    )
+    return summary.removesuffix(weighed), rest.SerializeToString()
 
 
 def detail_parts(result: BatchResult, detail: int) -> list[bytes]:
@@ -74,6 +76,8 @@ def result_messages(
     outline: bytes, details: Iterable[bytes], handles: Sequence[bytes] = ()
 ) -> list[bytes]:
     """Give the serialised `BatchResult`s that answer a batch. `handles` are its `change_parts`."""
+    if not (details or handles):
+        return [outline]
     if any(handles) and pb.BatchResult.FromString(outline).HasField("handles"):
         fields = (field(pb.BatchResult.HANDLES_FIELD_NUMBER, part) for part in handles)
         details = map(b"".join, itertools.zip_longest(details, fields, fillvalue=b""))
