@@ -1,26 +1,18 @@
 """What all maps of one server share."""
 
 import asyncio
-import math
-import threading
-import time
-from collections.abc import Callable, Coroutine, Iterable, Iterator
+import os
+from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
-from cotree_core._resources.claims import claims_go_to
-from cotree_server._memory.budget import Budget, Grant
+from cotree_server._memory.budget import Budget
 from cotree_server._memory.machine import default_max_memory
-from cotree_server._process import lower_priority
+from cotree_server._pacing import HeavyPool, Pacer
 from cotree_server._settings import Settings
 from cotree_server._storage.store import Store
 from cotree_server._telemetry import Metrics
 
-#: Long work in Python holds the GIL for a slice, and then leaves it to edits for a pause.
-_SLICE_SECONDS, _PAUSE_SECONDS = 0.001, 0.003
-#: It does so until this long after an edit.
-_BUSY_SECONDS = 0.1
 #: The share of `max_memory` for decoding requests. It is apart, so that they cannot starve work.
 _REQUESTS_SHARE = 1 / 16
 
@@ -50,57 +42,31 @@ class Resources:
         self.commits.submit(int)  # Its thread starts now, and so inherits no low priority.
         #: Quick jobs on a map's state.
         self.writers = ThreadPoolExecutor(settings.workers, "cotree-writer")
+        self.pacer = Pacer(os.cpu_count() or 1)
         #: Slow jobs on a map's state: loads, first edits, large batches, queries of a whole map.
-        self.slow_writers = ThreadPoolExecutor(
-            settings.workers + settings.analysis_workers, "cotree-slow-writer", lower_priority
+        self.slow_writers = HeavyPool(
+            self.pacer, settings.workers + settings.analysis_workers, "cotree-slow-writer"
         )
         #: A query of a whole map waits here, and not in the way of that map's edits.
         self.slow_query_turns = asyncio.Semaphore(settings.analysis_workers)
         #: Building new maps.
-        self.builders = ThreadPoolExecutor(settings.workers, "cotree-builder", lower_priority)
+        self.builders = HeavyPool(self.pacer, settings.workers, "cotree-builder")
         #: Long queries.
-        self.analysts = ThreadPoolExecutor(
-            settings.analysis_workers, "cotree-analyst", lower_priority
-        )
+        self.analysts = HeavyPool(self.pacer, settings.analysis_workers, "cotree-analyst")
         self.analyst_turns = asyncio.Semaphore(settings.analysis_workers)
         #: Encoding large results.
-        self.encoders = ThreadPoolExecutor(
-            settings.analysis_workers, "cotree-encoder", lower_priority
-        )
+        self.encoders = HeavyPool(self.pacer, settings.analysis_workers, "cotree-encoder")
         #: Calls to the store, and encoding small results.
         self.helpers = ThreadPoolExecutor(2 * settings.workers, "cotree-helper")
-        #: When a batch for any map last came, by `time.monotonic`.
-        self.last_edit = -math.inf
-        self._pacing = threading.local()
+        #: Decoding large requests, and writing snapshots.
+        self.heavy_helpers = HeavyPool(self.pacer, 2 * settings.workers, "cotree-heavy-helper")
         self._tasks: set[asyncio.Task[Any]] = set()
 
     def offload(self, work: Callable[..., _Value], *arguments: Any) -> asyncio.Future[_Value]:
         return self.loop.run_in_executor(self.helpers, work, *arguments)
 
-    def give_way(self) -> None:
-        """Pause now and then while edits are coming in. Call it often, off the event loop.
-
-        An edit takes the GIL some twenty times, and a thread that never blocks makes it wait a
-        whole switch interval each time.
-        """
-        now, pacing = time.monotonic(), self._pacing
-        if now - self.last_edit < _BUSY_SECONDS and now > getattr(pacing, "slice_end", 0.0):
-            time.sleep(_PAUSE_SECONDS)
-            pacing.slice_end = time.monotonic() + _SLICE_SECONDS
-
-    def paced(self, steps: Iterable[_Value]) -> Iterator[_Value]:
-        for step in steps:
-            yield step
-            self.give_way()
-
-    def claimed_from(self, grant: Grant) -> AbstractContextManager[None]:
-        """For long work on this thread: its claims go to the grant, and it gives way at each."""
-
-        def take(nbytes: int) -> None:
-            grant.take(nbytes)
-            self.give_way()
-
-        return claims_go_to(take)
+    def offload_heavy(self, work: Callable[..., _Value], *arguments: Any) -> asyncio.Future[_Value]:
+        return self.loop.run_in_executor(self.heavy_helpers, work, *arguments)
 
     def spawn(self, work: Coroutine[Any, Any, _Value]) -> asyncio.Task[_Value]:
         """Start a task that belongs to no call."""
@@ -114,8 +80,8 @@ class Resources:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        for pool in self.builders, self.analysts, self.encoders:
-            pool.shutdown(wait=False, cancel_futures=True)
-        for pool in self.writers, self.slow_writers, self.helpers:
+        for readers in self.builders, self.analysts, self.encoders:
+            readers.shutdown(wait=False, cancel_futures=True)
+        for pool in self.writers, self.slow_writers, self.helpers, self.heavy_helpers:
             pool.shutdown(cancel_futures=True)
         self.commits.shutdown()

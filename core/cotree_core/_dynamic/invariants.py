@@ -11,6 +11,7 @@ from cotree_core._jit.jit import entry, kernel, signed
 from cotree_core._jit.records import Records
 from cotree_core._mesh import flags
 from cotree_core._mesh.flags import DUAL, NODES_PER_EDGE
+from cotree_core._resources.claims import claim
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._structures import link_cut, skeleton
 from cotree_core._structures.registry import Registry, lookup
@@ -21,6 +22,7 @@ from cotree_core.model.values import Role
 
 
 def require(holds: object, invariant: str) -> None:
+    claim(0)
     if not holds:
         raise InvariantError(f"this does not hold: {invariant}")
 

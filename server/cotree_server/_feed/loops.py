@@ -16,6 +16,7 @@ from cotree_core.model.polygons import offsets_of
 from cotree_server._errors import past_limit
 from cotree_server._memory import costs
 from cotree_server._memory.budget import TRIFLE, Grant
+from cotree_server._pacing import paced
 from cotree_server._positions import PlacedDelta, Positions
 from cotree_server._resources import Resources
 
@@ -59,7 +60,7 @@ class LoopEncoder:
         self._grant = grant
         self._whole_bytes = 0
         self._positions = Positions()
-        self._paced = resources.paced
+        self._heavy = resources.pacer.heavy
         self._max_ids = resources.settings.max_result_ids
         self._loops: dict[_Key, Loop] = {}
         self._pieces: dict[_Key, list[bytes]] = {}
@@ -93,9 +94,9 @@ class LoopEncoder:
             return before
         for loop in removed:
             self._whole_bytes -= sum(map(len, self._pieces.pop((loop.edge, loop.hole))))
-        rest = iter(changed.items())
-        in_turn = itertools.chain(itertools.islice(rest, _UNPACED_LOOPS), self._paced(rest))
-        encoded = {key: loop_pieces(loop) for key, loop in in_turn}
+        pieces_of_each = ((key, loop_pieces(loop)) for key, loop in paced(changed.items()))
+        is_heavy = len(changed) > _UNPACED_LOOPS
+        encoded = self._heavy(dict, pieces_of_each) if is_heavy else dict(pieces_of_each)
         for key, pieces in encoded.items():
             self._whole_bytes += sum(map(len, pieces)) - sum(map(len, self._pieces.get(key, ())))
         self._pieces |= encoded

@@ -9,6 +9,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 
+from cotree_server._pacing import paced
 from cotree_server._resources import Resources
 from cotree_server._storage.snapshots import Snapshot, encode_snapshot
 from cotree_server._storage.store import FencedError
@@ -69,7 +70,7 @@ class Compactor:
             return await self._writer.maintain(copy, grant)
 
         def parts() -> Iterator[bytes]:
-            for part in encode_snapshot(snapshot(), lease.key, revision):
+            for part in paced(encode_snapshot(snapshot(), lease.key, revision)):
                 if give_up.is_set():
                     raise FencedError("the server is stopping")
                 yield part
@@ -82,6 +83,8 @@ class Compactor:
             if tracked.revision >= 0:  # First, since the log that leads to them is about to go.
                 await resources.offload(tracked.write, resources.store, lease)
             retained = settings.retained_revisions, settings.retained_bytes
-            await resources.offload(resources.store.compact, lease, revision, parts(), *retained)
+            await resources.offload_heavy(
+                resources.store.compact, lease, revision, parts(), *retained
+            )
             resources.metrics.snapshots.inc()
             await self._writer.maintain(settle)

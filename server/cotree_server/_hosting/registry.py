@@ -15,6 +15,7 @@ from cotree_server._feed.changes import Topics
 from cotree_server._feed.source import Identity, Source
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory import costs
+from cotree_server._pacing import paced
 from cotree_server._resources import Resources
 from cotree_server._storage.seal import DESCRIPTION, seal, unseal
 from cotree_server._storage.snapshots import Snapshot, encode_snapshot
@@ -144,8 +145,8 @@ class Registry:
         state, row, snapshot = await resources.loop.run_in_executor(resources.builders, build)
         while True:
             try:
-                parts = encode_snapshot(snapshot, row.key, 0)
-                await resources.offload(resources.store.create, row, parts, settings.max_maps)
+                parts = paced(encode_snapshot(snapshot, row.key, 0))
+                await resources.offload_heavy(resources.store.create, row, parts, settings.max_maps)
                 break
             except (NameTakenError, TooManyMapsError):
                 if made_meanwhile := await self.check_vacancy(name, creation_key):

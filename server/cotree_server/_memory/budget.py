@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from cotree.v1 import types_pb2
 from cotree_server._errors import ServiceError, release_frames
+from cotree_server._pacing import give_way
 
 #: Work of up to this size is never refused.
 TRIFLE = 64 << 10
@@ -206,6 +207,7 @@ class Grant:
 
     def take(self, nbytes: int) -> None:
         """Take this much more, or raise LIMIT: a `ShortageError` if waiting may help."""
+        give_way()
         self.budget._take(self, nbytes)
 
     async def take_in_time(self, nbytes: int) -> None:

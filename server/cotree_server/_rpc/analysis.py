@@ -13,13 +13,14 @@ from cotree.wire.arguments import arguments_of
 from cotree.wire.fields import SUMMARY, Fields
 from cotree.wire.values import format_name, responses
 from cotree_core import Cut, LimitError, Map, Repair, Surface, loops, separators
-from cotree_core._resources.claims import claim
+from cotree_core._resources.claims import claim, claims_go_to
 from cotree_server._errors import past_limit
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._memory.costs import Size
 from cotree_server._memory.shared import Shared
+from cotree_server._pacing import give_way
 from cotree_server._rpc.calls import Call, Handler
 from cotree_server._rpc.maps import file_parts
 from cotree_server._writer.state import MapState
@@ -38,11 +39,10 @@ class _Run:
         self.max_ids = call.settings.max_result_ids
         self.fraction: float | None = None
         self.wanted = True
-        self._give_way = call.resources.give_way
 
     def report(self, done: float, total: float = 1) -> bool:
         self.fraction = done / total if total else 1.0
-        self._give_way()
+        give_way()
         return self.wanted
 
 
@@ -75,7 +75,7 @@ async def _attempt(
         return state.capture(grant)
 
     def start(capture: Shared[Surface]) -> Iterator[Fields]:
-        with resources.claimed_from(grant):
+        with claims_go_to(grant.take):
             fields = _answer(name, capture(), request, run)
             return _keeping(capture, itertools.chain([next(fields, {})], fields))
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from google.protobuf.message import DecodeError, Message
 
 from cotree.v1 import types_pb2 as pb
+from cotree_core._resources.claims import claims_go_to
 from cotree_server._cluster.peers import FORWARDED
 from cotree_server._errors import (
     ServiceError,
@@ -25,6 +26,8 @@ from cotree_server._resources import Resources
 from cotree_server._security import Caller, Gate
 from cotree_server._writer.state import MapState
 
+#: Decoding a request of more bytes is heavy work.
+HEAVY_BYTES = 256 << 10
 #: The share of their budget that one request counts as at most. The rest is for those that wait.
 _MOST_FOR_A_REQUEST = 2 / 3
 
@@ -105,6 +108,8 @@ class Call:
             arrived.hold(min(len(data), budget.ceiling - most))
             self.request_grant = await budget.granted(min(needed, most), beside=arrived)
         try:
+            if len(data) > HEAVY_BYTES:
+                return await self.resources.offload_heavy(self._request_type.FromString, data)
             return self._request_type.FromString(data)
         except DecodeError:
             raise invalid(f"the request is not a valid {self._request_type.__name__}") from None
@@ -170,9 +175,7 @@ class Call:
         parts = map(serialised, responses)
 
         def next_part() -> bytes | None:
-            with resources.claimed_from(grant):
-                if bulky:
-                    resources.give_way()
+            with claims_go_to(grant.take):
                 return next(parts, None)
 
         pool = resources.encoders if bulky else resources.helpers

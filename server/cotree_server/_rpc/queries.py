@@ -17,6 +17,7 @@ from cotree_server._feed.loops import within_limit
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._memory.shared import Shared
+from cotree_server._pacing import paced
 from cotree_server._rpc.calls import Call
 from cotree_server._rpc.maps import captured
 from cotree_server._writer.state import MapState
@@ -148,14 +149,13 @@ async def list_generators(call: Call, request: pb.ListGeneratorsRequest) -> None
 
     def encoded(revision: int, loops: deque[Loop], count: int) -> list[bytes]:
         """Each loop goes as its bytes come, which are no more."""
-        in_turn = call.resources.paced(loops.popleft() for _ in range(count))
+        in_turn = paced(loops.popleft() for _ in range(count))
         return list(responses_of(pb.ListGeneratorsResponse, revision, loops=in_turn))
 
     def query(state: MapState, grant: Grant) -> Shared[list[bytes]]:
         def start() -> Callable[[], list[bytes]]:
             found = generators_in_turn(state.map, base, edges, request.positions)
-            found = call.resources.paced(found) if slow else found
-            loops = within_limit(call.settings.max_result_ids, found, grant.take)
+            loops = within_limit(call.settings.max_result_ids, paced(found), grant.take)
             return functools.partial(encoded, state.revision, deque(loops), len(loops))
 
         size = state.size

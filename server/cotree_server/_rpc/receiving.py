@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
+from cotree_core._resources.claims import claims_go_to
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
 from cotree_server._wire.uploads import Upload
@@ -39,7 +40,7 @@ async def built(call: Call, build: Callable[[], _Value], chunks: Grant) -> tuple
 
     def attempt() -> tuple[_Value, Grant]:
         grant = Grant(resources.memory, beside=chunks)
-        with resources.claimed_from(grant):
+        with claims_go_to(grant.take):
             return build(), grant
 
     return await resources.memory.patiently(
