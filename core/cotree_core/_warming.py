@@ -7,6 +7,7 @@ from cotree_core._dynamic.search import Search
 from cotree_core._jit.workers import run_jobs
 from cotree_core._static.retracing import Retracer
 from cotree_core.map import Map
+from cotree_core.model.batch import Batch
 from cotree_core.model.updates import Update
 
 
@@ -53,6 +54,10 @@ def _patch() -> None:
     pieces.apply(Update.split_edge(7, 8), keep_topology=True, dry_run=True)
 
 
+def _run_with_cutsets() -> None:
+    _torus()._engine().apply_with_cutsets(Batch.of(Update.set_weight(0, 2)), [1], 3)
+
+
 def _sync() -> None:
     pieces, points = _triangles(), np.eye(9, 3)[::-1]
     # Maps this small go in bulk.
@@ -69,6 +74,7 @@ JOBS = (
     _edit_weighted_at_high_genus,
     _edit_unweighted_at_high_genus,
     _patch,
+    _run_with_cutsets,
     _sync,
     run_first_pass,
 )

@@ -76,17 +76,15 @@ def adopt(surface: Surface, weighted: bool) -> Map:
 
 @in_turn
 def apply_with_cutsets(
-    surface_map: Map, batches: Sequence[Batch], max_edges: int
+    surface_map: Map, run: Batch, sizes: Sequence[int], max_edges: int
 ) -> list[BatchResult]:
-    """Apply non-empty batches as one, with the cutset's delta for each.
+    """Apply `joined` batches of these sizes, none of them 0, with the cutset's delta for each.
 
     If any does more than reweigh and move, or handles are tracked, apply none and give nothing.
     """
-    if surface_map._is_tracking:
+    if surface_map._is_tracking or not _KEEP_THE_GEM.issuperset(run.ops.tolist()):
         return []
-    if all(_KEEP_THE_GEM.issuperset(batch.ops.tolist()) for batch in batches):
-        return surface_map._engine().apply_with_cutsets(batches, max_edges)
-    return []
+    return surface_map._engine().apply_with_cutsets(run, sizes, max_edges)
 
 
 @in_turn

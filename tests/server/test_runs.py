@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from cotree_core import Batch, Map, Update
+from cotree_core import Batch, InvalidInputError, Map, Update
 from cotree_server import Settings
 from cotree_server._storage.records import encode_record
 from cotree_server._wire.batches import decode_batch
@@ -84,6 +84,31 @@ def test_a_run_with_an_odd_batch_changes_nothing(odd_one):
     assert state.apply_together([first, last], Reports()) == []
     assert (state.info(), Model(state.map.snapshot()).state()) == before
     assert state.apply(first, Reports()).info.revision == 2
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ({"ids": [0, 1], "values": [1]}, {"values": [2]}),
+        ({"ids": [0], "values": [1, 2]}, {"ids": [1]}),
+        ({"ids": [0], "values": [1], "id_counts": [1, 1]}, {"ids": [1], "values": [2]}),
+        ({"ids": [0], "values": [1]}, {"ids": [1], "values": [2], "value_counts": [1, 1]}),
+    ],
+)
+def test_bad_columns_do_not_mend_each_other_in_a_run(pair):
+    state = MapState(Map.from_surface(grid_surface(3, 3)), Settings())
+    ops = [updates.OP_SET_WEIGHT]
+    run = [decode_batch(updates.Batch(columns=one | {"ops": ops}), 9) for one in pair]
+    assert state.apply_together(run, Reports()) == []
+    with pytest.raises(InvalidInputError, match="need"):
+        [state.apply(one, Reports()) for one in run]
+
+
+def test_a_run_takes_batches_with_counts_and_without():
+    state = MapState(Map.from_surface(grid_surface(3, 3)), Settings())
+    counted = decode_batch(updates.Batch(updates=[reweight(0, 7)]), 9)
+    assert len(state.apply_together([counted, proposal([Update.set_weight(1, 8)])], Reports())) == 2
+    assert state.map.snapshot().weights[:2].tolist() == [7, 8]
 
 
 def test_a_run_logs_each_revision_s_own_change_of_the_cutset():

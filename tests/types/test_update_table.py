@@ -77,7 +77,7 @@ def test_a_maker_a_line_and_a_message_give_one_update(op, with_optional):
     assert Batch.of([made]).ids.tolist() == list(made.ids)
     assert read_updates(json.dumps({"op": op.name.lower(), **arguments}).encode()) == [made]
     message = {name: on_wire(fields[name].form, value) for name, value in arguments.items()}
-    decoded = decode_batch(pb.Batch(updates=[{op.name.lower(): message}]), 1).batch
+    decoded = decode_batch(pb.Batch(updates=[{op.name.lower(): message}]), 1).batch()
     assert (decoded.ops[0], tuple(decoded.ids), tuple(decoded.values)) == made
 
 

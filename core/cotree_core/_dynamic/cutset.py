@@ -8,18 +8,18 @@ while it keeps its cutset.
 Invariant: between batches the rows are the cutset that `_static/cutset.py` computes.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cotree_core._dynamic import cutset_rows
+from cotree_core._dynamic import cutset_rows, cutset_steps, second_pass
 from cotree_core._dynamic.cutset_rows import GemView, Rows
-from cotree_core._dynamic.gem import state
+from cotree_core._dynamic.gem import script, state
 from cotree_core._dynamic.gem.journal import public_anchors, public_flags
 from cotree_core._dynamic.gem.state import Gem
 from cotree_core._dynamic.holes import HoleGenerators
 from cotree_core._dynamic.maintainer import Maintainer
+from cotree_core._jit.pinning import address_of, as_last_called
 from cotree_core._jit.records import Records, grown, total_bytes, zeros
 from cotree_core._resources.claims import claim, stage
 from cotree_core.model.arrays import Ids
@@ -30,7 +30,10 @@ from cotree_core.model.values import Role
 NO_CHANGE = CutsetDelta()
 
 _Columns = dict[str, Any]
+_EDGE_FIELDS = "edges", "ends", "is_leftover", "is_odd"
 _LEFTOVER = int(Role.LEFTOVER)
+_NO_JOURNAL = zeros(0, state.ENTRY)
+_FEW_SLOTS = 256
 #: What a row takes at most: with the first comparison, and as the columns of a whole cutset.
 _BYTES_A_ROW, _BYTES_A_WHOLE_ROW = 200, 200
 #: What a keeper takes for each slot of the gem.
@@ -93,32 +96,63 @@ class CutsetKeeper:
         if has_holes:
             columns |= self._rim_columns(gem, rims) | self._hole_changes(gem, journal, touched)
             columns["removed_rim_flags"] = public_flags(gem, removed_rims)
-        return replace(NO_CHANGE, **columns)
+        return CutsetDelta(**vars(NO_CHANGE) | columns)
 
-    def _compare(
-        self, gem: Gem, journal: Records, changes: Records, has_holes: bool
-    ) -> tuple[Ids, Ids]:
-        forests, kept = self._maintainer.forests, self._kept
+    def deltas(self, gem: Gem, orders: Records, stops: Ids) -> dict[int, CutsetDelta]:
+        """Run the second pass of batches that leave the gem as it is, and describe each.
+
+        They are known by `stops`, the numbers of updates up to their ends.
+        """
+        maintainer, found = self._maintainer, dict.fromkeys(stops.tolist(), NO_CHANGE)
+        maintainer.fit_changes(len(orders), len(gem.edges.ids))
+        then, counts = orders["then"], np.array([0, self._row_count])
+        then[np.flatnonzero(then == script.REPORT)[stops - 1]] = second_pass.REPORT_AND_PAUSE
+        run, view, need = cutset_steps.run_in_steps, self._fit(gem), -1
+        while need:
+            given = maintainer.forests, maintainer.tours, orders, gem.edges.ids, maintainer.reports
+            run_script = address_of(second_pass.run_script, *given)
+            need, steps = run(
+                run_script, given, view, self._kept, gem.cells.ids, _NO_JOURNAL, counts
+            )
+            for stop, edges, removed in steps:
+                columns = dict(zip(_EDGE_FIELDS, edges, strict=True), removed_edges=removed)
+                found[stop] = CutsetDelta(**vars(NO_CHANGE) | columns)
+            if need == cutset_steps.NEEDS_ROWS:
+                self._free_rows(maintainer.forests.skeleton.noted.item(0))
+                counts[cutset_steps.ROW_COUNT] = self._row_count
+            elif need:
+                maintainer.serve(need, gem.edges.ids)
+            run, self._row_count = as_last_called(run), counts.item(cutset_steps.ROW_COUNT)
+        return found
+
+    def _fit(self, gem: Gem) -> GemView:
+        kept = self._kept
         if len(kept.row_of) < (room := len(gem.edges.ids)):
             kept = kept._replace(
                 row_of=grown(kept.row_of, room), rim_sides=grown(kept.rim_sides, room)
             )
         if len(kept.vertices) < (room := len(gem.cells.ids)):
             kept = kept._replace(vertices=grown(kept.vertices, room))
-        view = GemView(gem.ties, gem.cycles, gem.anchors, gem.is_hole)
-        notes, noted = forests.skeleton.notes, forests.skeleton.noted
-        cutset_rows.gather(view, kept, notes, noted, journal, changes, has_holes)
-        count = noted.item(0)
-        if len(kept.rows) == 1:  # Later comparisons are covered by the claims of their batches.
-            claim(_BYTES_A_ROW * count)
-        # In the order of slots, memory is read in far fewer places.
-        noted[1 : count + 1].sort()
-        if self._row_count + count >= len(kept.rows):
-            kept = kept._replace(rows=self._with_free_rows(count))
-        self._kept, self._row_count = kept, self._row_count + count
-        return cutset_rows.compare(view, kept, notes, noted, forests.keys, gem.edges.ids)
+        self._kept = kept
+        return GemView(gem.ties, gem.cycles, gem.anchors, gem.is_hole)
 
-    def _with_free_rows(self, count: int) -> Records:
+    def _compare(
+        self, gem: Gem, journal: Records, changes: Records, has_holes: bool
+    ) -> tuple[Ids, Ids]:
+        forests, view = self._maintainer.forests, self._fit(gem)
+        notes, noted = forests.skeleton.notes, forests.skeleton.noted
+        cutset_rows.gather(view, self._kept, notes, noted, journal, changes, has_holes)
+        count = noted.item(0)
+        if len(self._kept.rows) == 1:  # Later comparisons are covered by their batches' claims.
+            claim(_BYTES_A_ROW * count)
+        if count > _FEW_SLOTS:  # In the order of slots, memory is read in far fewer places.
+            noted[1 : count + 1].sort()
+        if self._row_count + count >= len(self._kept.rows):
+            self._free_rows(count)
+        self._row_count += count
+        return cutset_rows.compare(view, self._kept, notes, noted, forests.keys, gem.edges.ids)
+
+    def _free_rows(self, count: int) -> None:
         """Count the rows in use, of which `_row_count` is a bound, and leave half as many free."""
         rows = self._kept.rows
         self._row_count = int(np.count_nonzero(rows["slot"] > 0))
@@ -128,16 +162,11 @@ class CutsetKeeper:
             slots = rows["slot"]
             slots[first:] = -np.arange(first + 1, len(rows) + 1)
             slots[-1], slots[0] = slots[0], -first
-        return rows
+            self._kept = self._kept._replace(rows=rows)
 
     def _edge_columns(self, gem: Gem, numbers: Ids) -> _Columns:
-        rows = self._kept.rows
-        return {
-            "edges": gem.edges.ids[rows["slot"][numbers]],
-            "ends": gem.cells.ids[rows["vertices"][numbers]] >> 1,
-            "is_leftover": rows["role"][numbers] == _LEFTOVER,
-            "is_odd": rows["is_odd"][numbers],
-        }
+        columns = cutset_rows.edge_columns(self._kept.rows, numbers, gem.edges.ids, gem.cells.ids)
+        return dict(zip(_EDGE_FIELDS, columns, strict=True))
 
     def _rim_columns(self, gem: Gem, rims: Ids) -> _Columns:
         rows, (numbers, sides) = self._kept.rows, np.divmod(rims, 2)

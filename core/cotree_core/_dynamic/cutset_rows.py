@@ -295,3 +295,19 @@ def compare(
         row.is_odd, row.has_changed = is_odd, False
     noted[0] = 0
     return changed[:changed_count], report
+
+
+@entry
+def edge_columns(
+    rows: Records, numbers: Ids, edge_ids: Ids, cell_ids: Ids
+) -> tuple[Ids, Ids, Mask, Mask]:
+    """These rows as the first four fields of a `CutsetDelta`."""
+    edges, ends = np.empty(len(numbers), np.int64), np.empty((len(numbers), 2), np.int64)
+    is_leftover, is_odd = np.empty(len(numbers), np.bool_), np.empty(len(numbers), np.bool_)
+    for place in range(len(numbers)):
+        row = rows[unsigned(numbers[place])]
+        edges[place] = edge_ids[unsigned(row.slot)]
+        is_leftover[place], is_odd[place] = row.role == _LEFTOVER, row.is_odd
+        for end in range(2):
+            ends[place, end] = cell_ids[unsigned(row.vertices[end])] >> 1
+    return edges, ends, is_leftover, is_odd

@@ -26,8 +26,9 @@ from cotree_core._resources.claims import claims_pass
 from cotree_core._static.reader import SurfaceReader
 from cotree_core._turns import REFUSALS
 from cotree_core.model.arrays import Bytes, Floats, Indices
-from cotree_core.model.batch import Batch, joined
+from cotree_core.model.batch import Batch
 from cotree_core.model.batch_result import BatchResult, split_result
+from cotree_core.model.cutset import CutsetDelta
 from cotree_core.model.handles import HandleChanges
 from cotree_core.model.records import CHANGE
 from cotree_core.model.surface import Surface
@@ -234,24 +235,21 @@ class Engine:
             self.maintainer.serve(need, self.gem.edges.ids)
         return self._finish(False, None)[0]
 
-    def apply_with_cutsets(self, batches: Sequence[Batch], max_edges: int) -> list[BatchResult]:
-        """Apply non-empty batches, all or none, and give each its own cutset delta.
+    def apply_with_cutsets(
+        self, run: Batch, sizes: Sequence[int], max_edges: int
+    ) -> list[BatchResult]:
+        """Apply joined batches, all or none, and give each its own cutset delta.
 
         They must only reweigh and move, so that after their one first pass the gem suits them all.
         """
-        sizes = [len(batch) for batch in batches]
-        stops = np.cumsum(sizes)
-        deltas = dict.fromkeys(stops.tolist(), NO_CHANGE)
+        deltas: dict[int, CutsetDelta] = {}
 
         def follow_each() -> None:
-            maintainer, orders, keeper = self.maintainer, self._editor.orders, self.keep_cutset()
-            cursor, no_entries, first = maintainer.cursor, self._editor.entries[:0], 0
-            for stop in maintainer.catch_up_in_steps(orders, self.gem.edges.ids, stops):
-                changes = maintainer.forests.changes[first : cursor.changes_reported]
-                deltas[stop] = keeper.delta(self.gem, no_entries, changes)
-                cursor.loops_changed, first = False, cursor.changes_reported
+            deltas.update(
+                self.keep_cutset().deltas(self.gem, self._editor.orders, np.cumsum(sizes))
+            )
 
-        whole = self.apply(joined(batches), False, max_edges, True, after_first_pass=follow_each)
+        whole = self.apply(run, False, max_edges, True, after_first_pass=follow_each)
         results = list(split_result(whole, sizes))
         for result, delta in zip(results, deltas.values(), strict=True):
             result.cutset, result.loops_changed = delta, delta is not NO_CHANGE

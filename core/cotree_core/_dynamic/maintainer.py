@@ -4,8 +4,6 @@ It runs the second pass and serves its stops. Invariant: the arrays have room fo
 more primitive update does to X.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from cotree_core._dynamic import second_pass
@@ -115,31 +113,15 @@ class Maintainer:
 
     def catch_up(self, orders: Records, edge_ids: Ids) -> None:
         """Carry out the batch's script as far as it is written."""
-        self._fit_changes(len(orders), len(edge_ids))
+        self.fit_changes(len(orders), len(edge_ids))
         self._run(orders, edge_ids, self.reports)
 
-    def _fit_changes(self, order_count: int, edge_room: int) -> None:
+    def fit_changes(self, order_count: int, edge_room: int) -> None:
         self.fit(edge_room)
         changes, rows = self.forests.changes, second_pass.CHANGES_AN_ORDER * order_count
         if not rows <= len(changes) <= 8 * rows + _SPARE_CHANGES:
             kept, room = changes[: self.cursor.changes_written], int(rows * _GROWTH_OF_CHANGES)
             self.forests = self.forests._replace(changes=grown(kept, room))
-
-    def catch_up_in_steps(self, orders: Records, edge_ids: Ids, updates: Ids) -> Iterator[int]:
-        """Do as `catch_up` does, but pause after these numbers of updates if the loops changed.
-
-        Each pause gives its number, and the caller clears `loops_changed`.
-        """
-        self._fit_changes(len(orders), len(edge_ids))
-        then, cursor, run = orders["then"], self.cursor, second_pass.run_script
-        then[np.flatnonzero(then == script.REPORT)[updates - 1]] = second_pass.REPORT_AND_PAUSE
-        while need := run(self.forests, self.tours, orders, edge_ids, self.reports):
-            if need != second_pass.PAUSED:
-                self.serve(need, edge_ids)
-            is_between = need in (second_pass.PAUSED, second_pass.NEEDS_RESIZE)
-            if is_between and then[cursor.next_order - 1] == second_pass.REPORT_AND_PAUSE:
-                yield cursor.reports
-            run = as_last_called(second_pass.run_script)
 
     def _run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
         run = second_pass.run_script

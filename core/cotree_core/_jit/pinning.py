@@ -37,7 +37,10 @@ register_model(_Address)(models.OpaqueModel)
 
 @unbox(_Address)  # type: ignore[untyped-decorator]
 def _unbox_address(_: Any, number: Any, unboxing: Any) -> Any:
-    return NativeValue(unboxing.pyapi.long_as_voidptr(number))
+    python = unboxing.pyapi
+    address = python.long_as_voidptr(whole := python.number_long(number))
+    python.decref(whole)
+    return NativeValue(address)
 
 
 class _Compiled:
@@ -47,13 +50,16 @@ class _Compiled:
         self._numba_type_, self.from_python = _Address(compiled.signature), compiled.entry_point
         self.address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
+    def __index__(self) -> int:
+        return int(self.address)
+
 
 #: An entry has one signature, and finding its types takes milliseconds.
 _compiled: dict[Callable[..., Any], _Compiled] = {}
 
 
 def address_of(entry: Callable[..., Any], *examples: object) -> Any:
-    """An entry, compiled for arguments like these, as a part of a state."""
+    """An entry, compiled for arguments like these, as an argument or a part of a state."""
     if JIT_ENABLED and entry not in _compiled:
         _compiled[entry] = _Compiled(entry, tuple(map(numba.typeof, examples)))
     return _compiled.get(entry, entry)

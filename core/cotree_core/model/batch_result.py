@@ -17,6 +17,7 @@ from cotree_core.model.values import Summary, SurfaceDelta
 
 #: A record type's class is made at run time, so pickle cannot name it.
 _RECORD_TYPES = {"_history": COUNTS, "_given_reports": REPORT, "_unsorted_changes": CHANGE}
+_NO_NET_CHANGES = np.empty(0, np.int64), np.empty(0, np.uint8)
 
 
 class BatchResult:
@@ -212,8 +213,8 @@ class BatchResult:
         """
         if self._net_changes is not None:
             return self._net_changes()
-        if len(self) == 0 or len(self._unsorted_changes) == 0:
-            return np.empty(0, np.int64), np.empty(0, np.uint8)
+        if len(self._reports) == 0 or len(self._unsorted_changes) == 0:
+            return _NO_NET_CHANGES
         edges = self._unsorted_changes["edge"]
         order = edges.argsort(kind="stable")
         in_order = edges[order]

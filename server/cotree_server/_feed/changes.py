@@ -91,8 +91,8 @@ class Change:
             yield events.LOOPS_UNCHANGED
         elif loops != "none" and self.loops is not None:
             yield from self.loops.difference if loops == "difference" else self.loops.replacement()
-        for topic, (role, name) in events.EDGE_SETS.items():
-            if topic in topics and len(record.changed_edges):
+        for topic, (role, name) in events.EDGE_SETS.items() if len(record.changed_edges) else ():
+            if topic in topics:
                 edges, inside = record.changed_edges, record.changed_roles == int(role)
                 yield from events.edge_set_fragments(
                     name, added=edges[inside], removed=edges[~inside]

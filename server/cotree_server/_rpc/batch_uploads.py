@@ -7,8 +7,7 @@ from cotree_server._errors import ServiceError, past_limit
 from cotree_server._memory import costs
 from cotree_server._memory.budget import Grant
 from cotree_server._rpc.calls import Call
-from cotree_server._rpc.edits import results_of
-from cotree_server._wire.batches import decode_batch, slow_to_decode
+from cotree_server._rpc.edits import decoded, results_of
 
 #: A batch is one record of the log, together with all that it changed. A store holds 1 GB at most.
 MAX_BATCH_BYTES = 128 << 20
@@ -45,12 +44,10 @@ async def upload_batch(call: Call) -> None:
             if request.commit:
                 break
             request = await call.next_part(_UNFINISHED)
-        if slow_to_decode(batch):
-            proposal = await call.resources.offload(decode_batch, batch, MAX_BATCH_BYTES)
-        else:
-            proposal = decode_batch(batch, MAX_BATCH_BYTES)
+        proposal = await decoded(call, batch, received, MAX_BATCH_BYTES)
         del batch, request
-        grant.hold(min(grant.nbytes, costs.arrays(proposal.batch) + len(proposal.updates)))
+        arrays = 0 if proposal.decoded is None else costs.arrays(proposal.decoded)
+        grant.hold(min(grant.nbytes, arrays + len(proposal.updates)))
         results = await results_of(call, hosted, hosted.writer.apply(proposal, in_stream=False))
     finally:
         quota.give_back(held)

@@ -1,6 +1,7 @@
 """Applying batches, one at a time or as a pipelined stream."""
 
 import asyncio
+import itertools
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +14,7 @@ from cotree_core import InvalidInputError
 from cotree_server._errors import ServiceError, explain, invalid, stopping
 from cotree_server._hosting.hosted import HostedMap
 from cotree_server._memory.budget import Grant
-from cotree_server._rpc.calls import Call
+from cotree_server._rpc.calls import HEAVY_BYTES, Call
 from cotree_server._storage.records import Record
 from cotree_server._wire.batches import Proposal, decode_batch, slow_to_decode
 from cotree_server._writer.commits import Committed
@@ -23,7 +24,7 @@ from cotree_server._writer.state import Duplicate, Tried
 _WINDOW_BATCHES, _WINDOW_BYTES = 1024, 256 << 10
 #: While earlier batches are unanswered, small ones go to the writer only once there are this many,
 #: or this many bytes. They would wait for that commit anyway, and a run costs far less.
-_GATHERED_BATCHES, _GATHERED_BYTES = 64, 8 << 10
+_GATHERED_BATCHES, _GATHERED_BYTES = 256, 32 << 10
 #: The failures that concern one batch alone.
 _REJECTIONS = (
     types_pb2.REASON_INVALID_INPUT,
@@ -39,18 +40,20 @@ _Answer = asyncio.Future[Committed | Duplicate | Tried]
 
 async def apply(call: Call, request: pb.ApplyRequest) -> bytes:
     hosted = await call.open(request.map, write=True)
-    answer = hosted.writer.apply(await _decoded(call, request.batch), in_stream=False)
+    size, limit = len(call.last_request), call.settings.max_batch_updates
+    answer = hosted.writer.apply(await decoded(call, request.batch, size, limit), in_stream=False)
     return field(1, (await results_of(call, hosted, answer))[0])
 
 
-async def _decoded(call: Call, batch: updates_pb2.Batch) -> Proposal:
-    limit = call.settings.max_batch_updates
+async def decoded(call: Call, batch: updates_pb2.Batch, request_bytes: int, limit: int) -> Proposal:
+    resources = call.resources
     try:
-        if slow_to_decode(batch):
-            return await call.resources.offload(decode_batch, batch, limit)
-        return decode_batch(batch, limit)
+        if not slow_to_decode(batch, request_bytes):
+            return decode_batch(batch, limit)
+        offload = resources.offload_heavy if request_bytes > HEAVY_BYTES else resources.offload
+        return await offload(decode_batch, batch, limit)
     except (ServiceError, InvalidInputError) as error:
-        call.resources.metrics.rejections.inc()
+        resources.metrics.rejections.inc()
         raise explain(error) from None
 
 
@@ -78,9 +81,7 @@ async def results_of(call: Call, hosted: HostedMap, answer: _Answer) -> list[byt
     if isinstance(outcome, Tried):
         return outcome.messages
     if isinstance(outcome, Committed):
-        return result_messages(
-            outcome.record.result, outcome.applied.details, outcome.record.handles
-        )
+        return outcome.results()
     if (record := await stored_record(hosted, outcome.revision)) is None:
         return [updates_pb2.BatchResult(revision=outcome.revision).SerializeToString() + _DUPLICATE]
     return result_messages(record.result + _DUPLICATE, record.details, record.handles)
@@ -166,14 +167,15 @@ class _EditStream:
         if batches and request.HasField("batch"):
             raise invalid("a request gives either batch or batches, not both")
         self._shares_messages |= bool(batches)
-        size, grant = len(call.last_request) // max(len(batches), 1), call.request_grant
+        total, limit = len(call.last_request), call.settings.max_batch_updates
+        size, grant = total // max(len(batches), 1), call.request_grant
         call.last_request, call.request_grant = b"", None
         for batch in batches or [request.batch]:
             try:
-                decoded: Proposal | ServiceError = await _decoded(call, batch)
+                one: Proposal | ServiceError = await decoded(call, batch, total, limit)
             except ServiceError as refusal:
-                decoded = refusal.fresh()
-            self._gathered.append((decoded, size, grant))
+                one = refusal.fresh()
+            self._gathered.append((one, size, grant))
             self._gathered_bytes += size
             if len(self._gathered) >= _GATHERED_BATCHES or self._gathered_bytes > _GATHERED_BYTES:
                 self._hand_over()
@@ -199,16 +201,19 @@ class _EditStream:
             await self._room.wait()
 
     async def _answer_oldest(self) -> None:
-        """Those after it that have their results go with it."""
+        """Those after it that are committed go with it."""
         call, unanswered = self._call, self._unanswered
         responses = await self._responses(unanswered[0][0])
         count, size = 1, 0
-        while count < len(unanswered) and size < PART_BYTES:
-            answer = unanswered[count][0]
+        for answer, _, _ in itertools.islice(unanswered, 1, None):
             if isinstance(answer, ServiceError) or not answer.done() or answer.exception():
                 break
-            responses += (more := await self._responses(answer))
-            count, size = count + 1, size + sum(map(len, more))
+            if size > PART_BYTES or not isinstance(outcome := answer.result(), Committed):
+                break
+            for result in outcome.results():
+                responses.append(field(1, result))
+                size += len(result)
+            count += 1
         if self._shares_messages:
             shares = grouped([field(1, response) for response in responses], PART_BYTES)
             responses = [field(3, b"".join(share)) for share in shares]

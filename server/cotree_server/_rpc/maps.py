@@ -19,7 +19,7 @@ from cotree_server._memory.shared import Shared
 from cotree_server._rpc.calls import Call
 from cotree_server._rpc.receiving import built, received
 from cotree_server._storage.store import StoredMap
-from cotree_server._wire.batches import check_key
+from cotree_server._wire.batches import checked_key
 from cotree_server._writer.state import MapState
 
 _MAX_PAGE = 1000
@@ -35,7 +35,7 @@ async def create_map(call: Call) -> pb.CreateMapResponse:
         raise invalid("the first message must be the header")
     header, options = first.header, first.header.read_options
     call.caller.require(header.name, write=True)
-    check_key(header.idempotency_key)
+    checked_key(header.idempotency_key)
     made_before = await registry.check_vacancy(header.name, header.idempotency_key)
     async with received(call, _UNFINISHED) as (upload, chunks):
         fingerprint = ""

@@ -1,5 +1,6 @@
 """The stored form of one revision."""
 
+import functools
 import itertools
 import struct
 from collections.abc import Sequence
@@ -50,24 +51,25 @@ class Record(NamedTuple):
 
 
 def encode_record(record: Record, key: int) -> bytes:
-    sections: list[bytes | memoryview] = [
+    sections = [
         record.updates,
         record.receipt,
         record.result,
-        np.ascontiguousarray(record.changed_edges, "<i8").view(np.uint8).data,
-        np.ascontiguousarray(record.changed_roles, np.uint8).data,
+        record.changed_edges.astype("<i8", copy=False).tobytes(),
+        record.changed_roles.tobytes(),
         *record.details,
         *record.surface,
     ]
-    counts = len(record.details), len(record.surface)
-    head = struct.pack(f"<{2 + len(sections)}I", *counts, *map(len, sections))
+    head = _counts(len(record.details), len(record.surface), *map(len, sections))
     # A record of format 1 ends here, and one of format 2 after the cutset.
-    sections += *_counted(record.cutset), _COUNT.pack(record.format), *_counted(record.handles)
-    return seal([head, *sections], key, record.revision, LOG_RECORD)
+    sections += _counts(len(record.cutset), *map(len, record.cutset)), *record.cutset
+    sections.append(_counts(record.format, len(record.handles), *map(len, record.handles)))
+    return seal([head, *sections, *record.handles], key, record.revision, LOG_RECORD)
 
 
-def _counted(sections: Sequence[bytes]) -> tuple[bytes, ...]:
-    return struct.pack(f"<{1 + len(sections)}I", len(sections), *map(len, sections)), *sections
+@functools.lru_cache(maxsize=256)
+def _counts(*counts: int) -> bytes:
+    return struct.pack(f"<{len(counts)}I", *counts)
 
 
 def decode_record(sealed: bytes, key: int, revision: int) -> Record:

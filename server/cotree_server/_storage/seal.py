@@ -17,7 +17,7 @@ _PLACE = struct.Struct("<qqq")
 def seal(pieces: Sequence[bytes | memoryview], key: int, revision: int, part: int) -> bytes:
     """Join and wrap a value. The checksum covers its place too, so a misfiled one is caught."""
     checksum = zlib.crc32(_PLACE.pack(key, revision, part))
-    for piece in pieces:
+    for piece in filter(None, pieces):
         checksum = zlib.crc32(piece, checksum)
     return b"".join([_HEAD.pack(_VERSION, checksum), *pieces])
 

@@ -11,6 +11,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from cotree.wire.results import result_messages
 from cotree_server._errors import ServiceError, explain
 from cotree_server._resources import Resources
 from cotree_server._storage.records import Record, encode_record
@@ -36,6 +37,10 @@ class Committed(NamedTuple):
 
     applied: Applied
     record: Record
+
+    def results(self) -> list[bytes]:
+        """The serialised `BatchResult`s that answer it."""
+        return result_messages(self.record.result, self.applied.details, self.record.handles)
 
 
 @dataclass(slots=True)

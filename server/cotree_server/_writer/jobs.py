@@ -18,7 +18,7 @@ _TURN_SECONDS = 0.05
 #: The most updates in a run of batches.
 _RUN_UPDATES = 16_384
 #: A run of this many takes far longer than starting one.
-_AMPLE_UPDATES = 256
+_AMPLE_UPDATES = 1024
 
 
 @dataclass(slots=True)
@@ -66,7 +66,7 @@ class JobQueue:
     def updates(self) -> int:
         """Those of the batches that wait."""
         with self._lock:
-            return sum(len(job.proposal.batch) for job in self._jobs if job.proposal)
+            return sum(job.proposal.lengths.ops for job in self._jobs if job.proposal)
 
     def add(self, job: Job) -> None:
         with self._lock:
@@ -136,7 +136,7 @@ class JobQueue:
                 break
             if job.proposal.keep_topology or job.proposal.dry_run:
                 break
-            updates += len(job.proposal.batch) + 1
+            updates += job.proposal.lengths.ops + 1
             if updates > _RUN_UPDATES:
                 break
             count += 1

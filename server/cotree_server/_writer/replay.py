@@ -14,6 +14,7 @@ from cotree_core._resources.claims import claim, claims_pass
 from cotree_core.hosting import LOGGED_BATCHES, adopt, in_pieces, surface_after, validate_surface
 from cotree_server._memory import costs
 from cotree_server._memory.costs import Size
+from cotree_server._pacing import paced
 from cotree_server._storage.records import RECEIPT, Record, consecutive_records
 from cotree_server._storage.snapshots import Snapshot, decode_snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
@@ -32,9 +33,9 @@ class Replay(NamedTuple):
     tracked: Tracked
 
 
-def backlog_of(batch: Batch) -> int:
-    """How many updates its replay costs as much as. A patch is one update of any size."""
-    return max(len(batch), len(batch.ids) // _IDS_AN_UPDATE)
+def backlog_of(updates: int, ids: int) -> int:
+    """How many updates a replay of these costs as much as. A patch is one update of any size."""
+    return max(updates, ids // _IDS_AN_UPDATE)
 
 
 def replayed(store: Store, row: StoredMap, size: Size) -> Replay:
@@ -42,7 +43,7 @@ def replayed(store: Store, row: StoredMap, size: Size) -> Replay:
     has_log = row.revision > row.snapshot_revision
     claim(costs.load(size, has_log))
     try:
-        parts = store.read_snapshot(row.key, row.snapshot_revision)
+        parts = paced(store.read_snapshot(row.key, row.snapshot_revision))
         snapshot = decode_snapshot(parts, row.key, row.snapshot_revision)
         larger = Size.of_surface(snapshot.surface)
         claim(max(costs.load(larger, has_log) - costs.load(size, has_log), 0))
@@ -67,7 +68,7 @@ def _replayed(store: Store, row: StoredMap, snapshot: Snapshot) -> Replay:
                 edges.extend(record.changed_edges for record in records)
                 roles.extend(record.changed_roles for record in records)
             for batch in _joined_batches(records):
-                sizes.append(backlog_of(batch))
+                sizes.append(backlog_of(len(batch), len(batch.ids)))
                 yield batch
 
     surface = _surface_after(surface, batches())

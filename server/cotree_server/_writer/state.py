@@ -28,7 +28,6 @@ from cotree_core.hosting import (
     apply_with_cutsets,
     goes_in_bulk,
     is_prepared,
-    joined,
     split_result,
     stop_tracking,
 )
@@ -43,7 +42,7 @@ from cotree_server._storage.records import RECEIPT, Record
 from cotree_server._storage.seal import DESCRIPTION, unseal
 from cotree_server._storage.snapshots import Snapshot
 from cotree_server._storage.store import DamagedError, Store, StoredMap
-from cotree_server._wire.batches import Proposal
+from cotree_server._wire.batches import Proposal, joined_batch
 from cotree_server._writer.replay import backlog_of, replayed
 from cotree_server._writer.tracking import Tracked
 
@@ -127,7 +126,7 @@ def _logged(delta: CutsetDelta | None) -> list[bytes]:
 
 def _is_large(proposal: Proposal) -> bool:
     """Whether the library may compute it in bulk, which gives no result for each update."""
-    return len(proposal.batch.ids) >= _BULK_IDS and proposal.detail <= updates_pb2.DETAIL_SUMMARY
+    return proposal.lengths.ids >= _BULK_IDS and proposal.detail <= updates_pb2.DETAIL_SUMMARY
 
 
 class MapState:
@@ -217,9 +216,10 @@ class MapState:
     def carry_out(
         self, proposal: Proposal, reports: Reports, may_go_in_bulk: bool
     ) -> Applied | Tried:
-        in_bulk = may_go_in_bulk and goes_in_bulk(self.map, proposal.batch)
+        batch = proposal.batch()
+        in_bulk = may_go_in_bulk and goes_in_bulk(self.map, batch)
         if in_bulk and self.is_tracking:
-            claim(costs.tracking(self.size, len(proposal.batch.ids)))
+            claim(costs.tracking(self.size, len(batch.ids)))
         limit = self._make_ready([proposal], prepares=not in_bulk)
         if proposal.keep_topology and not self.is_prepared:
             claim(costs.editable_map(self.size))  # The words of a refusal come from updates.
@@ -229,7 +229,7 @@ class MapState:
             self.tracked.tighten(self.map)
         try:
             result = self.map.apply(
-                proposal.batch,
+                batch,
                 delta=reports.surface or reports.positions,
                 cutset=reports.cutset or reports.loops,
                 max_edges=limit,
@@ -266,11 +266,13 @@ class MapState:
         if len(set(digests)) < len(digests) or any(map(self._receipts.__contains__, digests)):
             return []
         for revision, one in enumerate(proposals, self.revision):
-            if one.expected_revision not in (None, revision) or not one.batch or _is_large(one):
+            if one.expected_revision not in (None, revision) or _is_large(one):
                 return []
-        limit = self._make_ready(proposals)
+            if not one.lengths.ops:
+                return []
+        limit, sizes = self._make_ready(proposals), [one.lengths.ops for one in proposals]
         try:
-            results = self._results_of_run([one.batch for one in proposals], reports, limit)
+            results = self._results_of_run(joined_batch(proposals), sizes, reports, limit)
         except InvalidInputError:
             return []
         run = [
@@ -282,7 +284,7 @@ class MapState:
 
     def _make_ready(self, proposals: Sequence[Proposal], *, prepares: bool = True) -> int:
         """Claim what the core will not. Give the most edges that the map may have."""
-        claim(sum([costs.batch(len(p.batch), len(p.updates), p.detail) for p in proposals]))
+        claim(sum([costs.batch(p.lengths.ops, len(p.updates), p.detail) for p in proposals]))
         if prepares and not self.is_prepared:
             claim(costs.editable_map(self.size))
             with claims_pass():
@@ -290,12 +292,12 @@ class MapState:
         return min(self.most_that_fit, self._settings.max_edges)
 
     def _results_of_run(
-        self, parts: list[Batch], reports: Reports, limit: int
+        self, run: Batch, sizes: list[int], reports: Reports, limit: int
     ) -> list[BatchResult]:
         if reports.cutset:
-            return apply_with_cutsets(self.map, parts, limit)
-        whole = self.map.apply(joined(parts), cutset=reports.loops, max_edges=limit)
-        results = list(split_result(whole, map(len, parts)))
+            return apply_with_cutsets(self.map, run, sizes, limit)
+        whole = self.map.apply(run, cutset=reports.loops, max_edges=limit)
+        results = list(split_result(whole, sizes))
         if reports.loops:
             for result in results:
                 result.cutset = None if whole.loops_changed else _SAME_CUTSET
@@ -306,24 +308,24 @@ class MapState:
         if result.handles is not None:
             result.handles = self.tracked.follow(self.map, result.handles)
         result.revision = self.revision = self.revision + 1
-        self.backlog += backlog_of(proposal.batch) + _BATCH_BACKLOG
+        count = proposal.lengths.ops
+        self.backlog += backlog_of(count, proposal.lengths.ids) + _BATCH_BACKLOG
         receipt = b""
         if proposal.digest:
             receipt = RECEIPT.pack(self.revision, proposal.digest, proposal.checksum)
-            self._remember(receipt)
+            self._remember(proposal.digest, receipt)
         if self._whole_cutset is not None and (result.cutset is None or result.cutset):
             self._whole_cutset = None
         details = detail_parts(result, proposal.detail)
-        count, tells = len(proposal.batch), proposal.report_handles and self.is_tracking
+        tells = proposal.report_handles and self.is_tracking
         return Applied(
             proposal.updates, receipt, result, details, result.cutset, count, tells, reports.cutset
         )
 
-    def _remember(self, receipt: bytes) -> None:
-        if receipt:
-            self._receipts[RECEIPT.unpack(receipt)[1]] = receipt
-            if len(self._receipts) > self._settings.retained_keys:
-                self._receipts.popitem(last=False)
+    def _remember(self, digest: bytes, receipt: bytes) -> None:
+        self._receipts[digest] = receipt
+        if len(self._receipts) > self._settings.retained_keys:
+            self._receipts.popitem(last=False)
 
     def share(
         self,
@@ -372,8 +374,8 @@ class MapState:
         replay = replayed(store, row, Size.of(committed.summary))
         state = cls(replay.map, settings, row.revision)
         state.backlog = replay.updates + _BATCH_BACKLOG * (row.revision - row.snapshot_revision)
-        for receipt in replay.receipts:
-            state._remember(receipt)
+        for receipt in filter(None, replay.receipts):
+            state._remember(RECEIPT.unpack(receipt)[1], receipt)
         if state.info() != committed:
             raise DamagedError("its log does not lead to the state that was committed")
         state.tracked = replay.tracked

@@ -52,7 +52,7 @@ class SyncJob:
             claim(costs.packing(len(batch.ids), len(batch.values)))
             if reports.surface or reports.positions:
                 claim(costs.surface(costs.Size(len(batch.ids))))
-            proposal = self._terms._replace(batch=batch)
+            proposal = self._terms.with_batch(batch)
             outcome = state.carry_out(proposal, reports, may_go_in_bulk=True)
             if isinstance(outcome, Applied):
                 outcome.updates = packed_batch(batch)  # Only now, when the peak of memory is over.

@@ -94,16 +94,19 @@ class Writer:
         self, proposal: Proposal, *, in_stream: bool
     ) -> asyncio.Future[Committed | Duplicate | Tried]:
         """Queue a batch. One of a stream is never left out, since later ones would overtake it."""
-        self.loader.last_used = self._resources.last_edit = time.monotonic()
+        now = self.loader.last_used = time.monotonic()
+        slow = proposal.lengths.ids > _QUICK_ITEMS or proposal.tighten_handles
+        if not slow:
+            self._resources.pacer.last_edit = now
         return self._submit(
             lambda: self._edit(lambda state: [state.apply(proposal, self.reports)])[0],
             proposal,
             optional=not in_stream,
-            slow=len(proposal.batch.ids) > _QUICK_ITEMS or proposal.tighten_handles,
+            slow=slow,
         )
 
     def sync(self, job: SyncJob) -> asyncio.Future[Committed | Duplicate | Tried]:
-        self.loader.last_used = self._resources.last_edit = time.monotonic()
+        self.loader.last_used = time.monotonic()
         slow = self.is_large or job.corner_count > _QUICK_ITEMS
 
         def work() -> _Edited:

@@ -11,7 +11,7 @@ from cotree_core import Batch, Cutset, Map, Op, RejectedBatchError, Role, Unknow
 from cotree_core._dynamic.cutset import note_tree_edges
 from cotree_core._dynamic.search import Search
 from cotree_core._jit.jit import JIT_ENABLED
-from cotree_core.hosting import Retracer, apply_with_cutsets
+from cotree_core.hosting import Retracer, apply_with_cutsets, joined
 from cotree_core.model._forest import RootedForest
 from tests import scans
 from tests.core.dynamic.test_against_model import STARTS, start
@@ -189,9 +189,14 @@ def test_mesh_edits_are_followed(klein):
     assert len(accepted) == 9 or not JIT_ENABLED
 
 
-@pytest.mark.parametrize("name", ["Klein bottle", "high genus"])
-def test_each_batch_of_a_run_gets_its_own_delta(name):
-    together, apart = (Map.from_surface(STARTS[name][0]) for _ in range(2))
+def as_a_run(surface_map, batches):
+    return apply_with_cutsets(surface_map, joined(batches), list(map(len, batches)), 999)
+
+
+@pytest.mark.parametrize("search", [Search.AUTO, Search.HOLM])
+@pytest.mark.parametrize("name", ["low genus", "Klein bottle", "high genus"])
+def test_each_batch_of_a_run_gets_its_own_delta(name, search):
+    together, apart = (start(STARTS[name][0], True, search) for _ in range(2))
     dice, edges, changing = random.Random(name), range(len(together.snapshot().weights)), 0
     for _ in range(BATCHES // 10):
         batches = [
@@ -199,9 +204,9 @@ def test_each_batch_of_a_run_gets_its_own_delta(name):
             for chosen in (dice.sample(edges, dice.randint(1, 3)) for _ in range(8))
         ]
         with pytest.raises(RejectedBatchError):
-            apply_with_cutsets(together, [*batches, Batch.of([Update.set_weight(-1, 0)])], 999)
-        assert apply_with_cutsets(together, [*batches, Batch.of([Update.delete(0)])], 999) == []
-        for batch, result in zip(batches, apply_with_cutsets(together, batches, 999), strict=True):
+            as_a_run(together, [*batches, Batch.of([Update.set_weight(-1, 0)])])
+        assert as_a_run(together, [*batches, Batch.of([Update.delete(0)])]) == []
+        for batch, result in zip(batches, as_a_run(together, batches), strict=True):
             expected = apart.apply(batch, cutset=True)
             assert list(result) == list(expected)
             assert rows_of(result.cutset) == rows_of(expected.cutset)
@@ -209,6 +214,22 @@ def test_each_batch_of_a_run_gets_its_own_delta(name):
             changing += bool(result.cutset)
         together.check()
     assert changing
+
+
+def test_a_run_makes_room_for_a_cutset_that_grows():
+    side, dice = 12, random.Random(0)
+    together = Map.from_surface(grid_surface(side, side))
+    ends = together.snapshot().ends
+    together.apply(Batch.set_weights(range(len(ends)), ends.min(axis=1) // side))
+    cutset = together.cutset()
+    edges = [dice.randrange(len(ends)) for _ in range(600)]
+    batches = [Batch.of(Update.set_weight(edge, -dice.random())) for edge in edges]
+    rows = len(together._engine().keep_cutset()._kept.rows)
+    for result in as_a_run(together, batches):
+        cutset.apply(result.cutset)
+    assert len(together._engine().cutset_keeper._kept.rows) > rows
+    assert rows_of(cutset.as_delta()) == rows_of(together.cutset().as_delta())
+    together.check()
 
 
 def test_a_change_to_a_long_rim_sends_only_that_change():
