@@ -57,6 +57,7 @@ def stroke_rows(report, shapes, boxes, anew):
     report.add("  faster than the recompute", anew / median, "×", at_least=200)
     report.add("  against an untracked one", median / np.median(plain), "×", at_most=2)
     report.add("  at p99", 1e3 * np.percentile(tracked, 99), "ms")
+    report.add("  at worst", 1e3 * tracked.max(), "ms")
     report.add("  untracked, at p99", 1e3 * np.percentile(plain, 99), "ms")
 
 
