@@ -51,10 +51,8 @@ def test_a_run_leaves_the_same_records(seed, weighted):
         ]
         for found, one in zip(together.apply_together(run, Reports()), run, strict=True):
             expected = apart.apply(one, Reports())
-            assert found.info in (None, expected.info)
             assert list(found.result) == list(expected.result)
             assert encode_record(found.record(), 1) == encode_record(expected.record(), 1)
-        assert found.info == expected.info
     assert (together.info(), together.backlog) == (apart.info(), apart.backlog)
 
 
@@ -69,7 +67,7 @@ def test_a_run_leaves_the_same_records(seed, weighted):
         {},
     ],
 )
-def test_a_run_with_an_odd_batch_changes_nothing(odd_one):
+def test_a_run_with_an_odd_batch_changes_nothing_or_stops_before_it(odd_one, monkeypatch):
     state = MapState(Map.from_surface(grid_surface(3, 3)), Settings(max_edges=30))
     earlier, first, last = (
         decode_batch(updates.Batch(**fields), 100)
@@ -83,7 +81,10 @@ def test_a_run_with_an_odd_batch_changes_nothing(odd_one):
     before = state.info(), Model(state.map.snapshot()).state()
     assert state.apply_together([first, last], Reports()) == []
     assert (state.info(), Model(state.map.snapshot()).state()) == before
-    assert state.apply(first, Reports()).info.revision == 2
+    monkeypatch.setattr("cotree_server._writer.state._RUN_SECONDS", 60)
+    in_turn = state.apply_in_turn([first, last, proposal([Update.set_weight(3, 1)])], Reports())
+    assert [one.result.revision for one in in_turn] == ([2] if odd_one else [2, 3, 4])
+    assert state.revision == in_turn[-1].result.revision
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """One map in memory, with what its batches need. Only its writer touches it."""
 
 import contextlib
+import time
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
@@ -51,7 +52,11 @@ _BATCH_BACKLOG = 10
 _RECEIPT_MEMORY = 250
 #: A batch of fewer ids is never computed in bulk.
 _BULK_IDS = 1024
+#: Batches that are applied in turn keep their answers waiting for about this long.
+_RUN_SECONDS = 0.005
 _SAME_CUTSET = CutsetDelta()
+#: These leave a map as it was.
+REFUSALS = InvalidInputError, RevisionMismatchError, ServiceError
 
 _Value = TypeVar("_Value")
 
@@ -249,7 +254,6 @@ class MapState:
             head, handles = outline(result, proposal.report_handles), change_parts(result.handles)
             return Tried(result_messages(head, details, handles), result)
         applied = self._next_revision(proposal, result, reports)
-        applied.info = self.info()
         if reports.positions and result.cutset is not None:
             applied.placed = placed(self.map, result.cutset, result.delta)
             result.delta = result.delta if reports.surface else None
@@ -275,11 +279,24 @@ class MapState:
             results = self._results_of_run(joined_batch(proposals), sizes, reports, limit)
         except InvalidInputError:
             return []
-        run = [
+        return [
             self._next_revision(*each, reports) for each in zip(proposals, results, strict=False)
         ]
-        if run:
-            run[-1].info = self.info()
+
+    def apply_in_turn(self, proposals: Sequence[Proposal], reports: Reports) -> list[Applied]:
+        """`apply` each for a short while, but stop before one that would make no revision."""
+        run: list[Applied] = []
+        first, end = self.revision, time.monotonic() + _RUN_SECONDS
+        try:
+            for proposal in proposals:
+                if not isinstance(outcome := self.apply(proposal, reports), Applied):
+                    break
+                run.append(outcome)
+                if time.monotonic() > end:
+                    break
+        except REFUSALS:
+            if self.revision != first + len(run):
+                raise
         return run
 
     def _make_ready(self, proposals: Sequence[Proposal], *, prepares: bool = True) -> int:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from cotree.v1 import types_pb2
-from cotree_core import InvalidInputError, RevisionMismatchError
 from cotree_server._errors import ServiceError, explain
 from cotree_server._memory.budget import Grant, ShortageError
 from cotree_server._memory.costs import Size
@@ -17,7 +16,7 @@ from cotree_server._wire.batches import Proposal
 from cotree_server._writer.commits import Committed, Committer, Outcome
 from cotree_server._writer.jobs import Job, JobQueue
 from cotree_server._writer.loading import Loader
-from cotree_server._writer.state import Applied, Duplicate, MapState, Reports, Tried
+from cotree_server._writer.state import REFUSALS, Applied, Duplicate, MapState, Reports, Tried
 from cotree_server._writer.syncing import SyncJob
 from cotree_server._writer.tenure import Tenure
 from cotree_server._writer.tracking import Tracked
@@ -29,9 +28,6 @@ _COMMIT_POLL_SECONDS = 0.001
 _Value = TypeVar("_Value")
 _Edited = Applied | Duplicate | Tried
 _log = logging.getLogger("cotree.server")
-
-#: These leave a map as it was.
-_REFUSALS = InvalidInputError, RevisionMismatchError, ServiceError
 
 
 class Writer:
@@ -213,28 +209,35 @@ class Writer:
         tracked.write(self._resources.store, self.tenure.lease)
 
     def _run_all(self, jobs: list[Job]) -> bool:
-        if len(jobs) == 1 or not self._run_together(jobs):
-            for place, job in enumerate(jobs):
-                if job.wanted and (shortage := self._run(job, is_last=job is jobs[-1])):
-                    self._jobs.pause(jobs[place:], shortage)
-                    if self.tenure.failure is not None:  # It came too early to end this pause.
-                        self._resources.loop.call_soon_threadsafe(self.stop_waiting)
-                    return False
+        done = self._run_some(jobs, MapState.apply_together)
+        while done < len(jobs):
+            if count := self._run_some(jobs[done:], MapState.apply_in_turn):
+                done += count
+                continue
+            job = jobs[done]
+            if job.wanted and (shortage := self._run(job, is_last=job is jobs[-1])):
+                self._jobs.pause(jobs[done:], shortage)
+                if self.tenure.failure is not None:  # It came too early to end this pause.
+                    self._resources.loop.call_soon_threadsafe(self.stop_waiting)
+                return False
+            done += 1
         return True
 
-    def _run_together(self, jobs: list[Job]) -> bool:
-        """Apply all of these batches or, giving False, none."""
-        if self.loader.state is None:
-            return False
+    def _run_some(
+        self, jobs: list[Job], apply: Callable[[MapState, list[Proposal], Reports], list[Applied]]
+    ) -> int:
+        """Apply the first batches of a run, and say how many. They share one commit."""
+        if len(jobs) == 1 or self.loader.state is None:
+            return 0
         try:
             run = [job.proposal for job in jobs if job.proposal]
-            applied = self._edit(lambda state: state.apply_together(run, self.reports))
+            applied = self._edit(lambda state: apply(state, run, self.reports))
         except ServiceError:
-            return False  # Memory is short or the map has failed, as each job will find.
+            return 0  # Memory is short or the map has failed, as each job will find.
         if applied:
-            outcomes = [Outcome(self, j.future, one) for j, one in zip(jobs, applied, strict=True)]
-            self._committer.submit(outcomes, can_help=not self._jobs)
-        return bool(applied)
+            outcomes = [Outcome(self, j.future, one) for j, one in zip(jobs, applied, strict=False)]
+            self._committer.submit(outcomes, can_help=len(applied) == len(jobs) and not self._jobs)
+        return len(applied)
 
     def _run(self, job: Job, *, is_last: bool) -> ShortageError | None:
         """Give the shortage, if the job must wait in its place: a batch, or any behind a load."""
@@ -287,7 +290,7 @@ class Writer:
             with self.memory.for_edit(state, can_be_split=can_be_split) as grant:
                 outcomes = apply(state)
         except Exception as error:
-            if state.revision == revision and isinstance(error, _REFUSALS):
+            if state.revision == revision and isinstance(error, REFUSALS):
                 raise
             _log.exception("batch failed", extra={"map": self.tenure.name})
             cause = f"the server failed with {type(error).__name__}, and the batch was not applied"
@@ -297,5 +300,5 @@ class Writer:
             self.tenure.fail(ServiceError(reason, cause))
             raise ServiceError(reason, cause) from None
         if outcomes and isinstance(last := outcomes[-1], Applied):
-            last.grant = grant
+            last.grant, last.info = grant, state.info()
         return outcomes
