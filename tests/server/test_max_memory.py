@@ -162,7 +162,7 @@ def test_more_subscribers_and_checks_than_fit_take_turns(api):
 
     assert together([subscribe, lambda: api.call("CheckMap", "m")] * 5) == ["OK"] * 10
     with fails("LIMIT", "can ever have"):
-        api.call("ExportMap", "m", format="FILE_FORMAT_GEM")
+        api.call("RemoveHandles", "m", below=1)
 
 
 def test_idle_maps_make_room_for_others(api):
