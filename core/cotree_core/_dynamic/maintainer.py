@@ -124,10 +124,9 @@ class Maintainer:
             self.forests = self.forests._replace(changes=grown(kept, room))
 
     def _run(self, orders: Records, edge_ids: Ids, reports: Records) -> None:
-        run = second_pass.run_script
+        run = as_last_called(second_pass.run_script)
         while need := run(self.forests, self.tours, orders, edge_ids, reports):
             self.serve(need, edge_ids)
-            run = as_last_called(second_pass.run_script)
 
     def serve(self, need: int, edge_ids: Ids) -> None:
         """Do what the second pass stopped for."""

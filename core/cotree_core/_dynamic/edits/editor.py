@@ -13,6 +13,7 @@ from cotree_core._dynamic.edits.patches.planning import plan_patch
 from cotree_core._dynamic.gem import journal, primitives, script, state, storage
 from cotree_core._dynamic.gem.state import Gem, Log
 from cotree_core._jit.growth import extended, growable
+from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records, fields_of, total_bytes, zeros
 from cotree_core._mesh.flags import PRIMAL
 from cotree_core._resources.claims import claim, stage
@@ -187,7 +188,8 @@ class Editor:
 
     def _run(self, batch: Batch, plan: requests.Plan) -> bool:
         columns = batch.ops, batch.ids, batch.values, batch.id_offsets, batch.value_offsets
-        return edit_gem(self.gem, self.log, plan, *columns, self.history, self._progress.position)
+        run = as_last_called(edit_gem)
+        return run(self.gem, self.log, plan, *columns, self.history, self._progress.position)
 
     def _answer(self, winding: int) -> None:
         progress = self._progress
