@@ -241,8 +241,8 @@ def test_formats():
 def test_uploads(random):
     def delivered(kind, columns):
         message = getattr(map_service_pb2.CreateMapRequest(), kind)
-        for part in parts.split_columns(columns):
-            message.MergeFrom(type(message)(**part))
+        for part in packing.packed_messages(type(message), columns):
+            message.MergeFromString(part)
         table = uploads.COLUMNS[kind]
         return {name: np.array(getattr(message, name), table[name][0]) for name in table}
 

@@ -136,7 +136,7 @@ def test_the_generators_cost_nothing_once_nobody_follows_them(reported):
     assert reported == [True] * 3 + [False] * 2
 
 
-@pytest.mark.parametrize("count", [0, 5, 3000, 250_000])
+@pytest.mark.parametrize("count", [0, 5, 12_000, 250_000])
 def test_columns_are_packed_as_protobuf_would(count):
     draw = np.random.default_rng(count)
     columns = {
@@ -146,6 +146,9 @@ def test_columns_are_packed_as_protobuf_would(count):
         "faces": np.zeros(count, np.int64),
         "is_hole": draw.random(count) < 0.5,
     }
-    expected = [watch.SurfaceChanges(**part) for part in parts.split_columns(columns)]
+    expected = [
+        watch.SurfaceChanges(**{name: column.tolist() for name, column in part.items()})
+        for part in parts.slice_columns(columns)
+    ]
     packed = packing.packed_messages(watch.SurfaceChanges, columns)
     assert list(packed) == [message.SerializeToString() for message in expected]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cotree.v1 import analysis_service_pb2 as pb
-from cotree.wire.fields import Fields, parts, read, read_items, read_lone_loop
-from cotree.wire.parts import split_bytes, whole_items
+from cotree.wire.fields import parts, read, read_items, read_lone_loop
+from cotree.wire.parts import Fields, split_bytes, whole_items
 from cotree_core.model.arrays import Ids
 from cotree_core.model.loops import BasisLoop, Cut, Handle, Presentation, ShortLoop, WalkClass
 from cotree_core.model.pace import CHUNK_ENTRIES

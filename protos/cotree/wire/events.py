@@ -70,7 +70,7 @@ def edge_set_fragments(name: str, **columns: np.ndarray) -> Iterator[bytes]:
 def loop_pieces(loop: Loop) -> list[bytes]:
     """Give serialised `GeneratorChanges` that hold this loop alone."""
     pieces = item_parts(types_pb2.Loop, [loop])
-    return [pb.GeneratorChanges(loops=part).SerializeToString() for part in pieces]
+    return [packed(pb.GeneratorChanges, {"loops": part}) for part in pieces]
 
 
 def generator_fragments(

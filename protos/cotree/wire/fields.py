@@ -15,12 +15,10 @@ from google.protobuf import message_factory
 from google.protobuf.descriptor import FieldDescriptor
 
 from cotree.v1 import types_pb2 as pb
-from cotree.wire.parts import slice_columns, split_items, whole_items
+from cotree.wire.parts import Fields, slice_columns, split_items, whole_items
 from cotree_core.model.repairs import HANDLE, TUNNEL
 from cotree_core.model.values import Role, Summary
 
-#: The fields of a message, as `packed` takes them.
-Fields = dict[str, Any]
 _Value = TypeVar("_Value")
 
 
@@ -143,9 +141,9 @@ def parts(kind: Any, given: Mapping[str, Any]) -> Iterator[Fields]:
         singles = {}
 
 
-def item_parts(kind: Any, values: Iterable[Any]) -> Iterator[list[Any]]:
+def item_parts(kind: Any, values: Iterable[Any]) -> Iterator[list[Fields]]:
     """Give one or more lists of messages for these dataclasses, in pieces if they are long."""
-    return split_items(kind, (_sorted_out(kind, vars(value))[:2] for value in values))
+    return split_items(_sorted_out(kind, vars(value))[:2] for value in values)
 
 
 def _reader(field: Any, optional: bool) -> Callable[[Any], Any]:

@@ -14,8 +14,8 @@ from google.protobuf.message import Message
 
 from cotree.wire.parts import Columns, field, slice_columns
 
-#: Up to this many numbers, protobuf is the quicker.
-_FEW_NUMBERS = 2000
+#: Up to this many numbers, protobuf holds the GIL for less than numpy would wait to get it back.
+_FEW_NUMBERS = 10_000
 _DIGIT_BITS, _MORE_DIGITS = 7, 0x80
 #: Wire types.
 _FIXED, _DELIMITED = 1, 2
@@ -35,9 +35,10 @@ def packed(kind: type[Message], fields: Mapping[str, Any]) -> bytes:
     described: Mapping[str, Any] = kind.DESCRIPTOR.fields_by_name
     plain, pieces = {}, []
     for name, value in fields.items():
-        if isinstance(value, dict):
+        items = value if isinstance(value, list) else [value]
+        if items and isinstance(items[0], dict):
             inner = message_factory.GetMessageClass(described[name].message_type)
-            pieces.append(field(described[name].number, packed(inner, value)))
+            pieces += [field(described[name].number, packed(inner, item)) for item in items]
         elif not isinstance(value, np.ndarray):
             plain[name] = value
         elif len(value) <= _FEW_NUMBERS:

@@ -1,7 +1,7 @@
 """Splitting results into messages of bounded size, and joining serialised fields."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,8 @@ PART_BYTES = 1 << 20
 #: The numbers that one item of a list is counted as, besides its columns.
 _ITEM_NUMBERS = 16
 
-_Item = TypeVar("_Item")
+#: The fields of a message, as `packed` takes them.
+Fields = dict[str, Any]
 Columns = Mapping[str, np.ndarray]
 
 
@@ -48,25 +49,17 @@ def slice_columns(columns: Columns) -> Iterator[dict[str, np.ndarray]]:
     yield part
 
 
-def split_columns(columns: Columns) -> Iterator[dict[str, Any]]:
-    """Do as `slice_columns` does, but give lists."""
-    for part in slice_columns(columns):
-        yield {name: column.tolist() for name, column in part.items()}
-
-
-def split_items(
-    make: Callable[..., _Item], items: Iterable[tuple[dict[str, Any], Columns]]
-) -> Iterator[list[_Item]]:
+def split_items(items: Iterable[tuple[Fields, Columns]]) -> Iterator[list[Fields]]:
     """Give one or more lists of messages. An item with long columns becomes `continued` pieces."""
-    part: list[_Item] = []
+    part: list[Fields] = []
     room = PART_NUMBERS
     for singles, columns in items:
-        for piece in split_columns(columns):
+        for piece in slice_columns(columns):
             size = _ITEM_NUMBERS + sum(map(len, piece.values()))
             if part and size > room:
                 yield part
                 part, room = [], PART_NUMBERS
-            part.append(make(**singles, **piece))
+            part.append(singles | piece)
             room -= size
             singles = {"continued": True}
     yield part

@@ -67,8 +67,8 @@ def detail_parts(result: BatchResult, detail: int) -> list[bytes]:
         }
         return [packed(pb.BatchResult, {"columns": part}) for part in slice_columns(columns)]
     if detail == pb.DETAIL_UPDATES:
-        parts = split_items(pb.UpdateResult, _update_items(result))
-        return [pb.BatchResult(updates=part).SerializeToString() for part in parts]
+        parts = split_items(_update_items(result))
+        return [packed(pb.BatchResult, {"updates": part}) for part in parts]
     return []
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from cotree.v1 import map_service_pb2
 from cotree.v1 import types_pb2 as pb
-from cotree.wire.fields import ROLE, ROLES, Fields, parts, read
+from cotree.wire.fields import ROLE, ROLES, parts, read
 from cotree.wire.packing import packed, packed_rows
+from cotree.wire.parts import Fields
 from cotree_core.model.errors import InvalidInputError
 from cotree_core.model.events import MapInfo
 from cotree_core.model.surface import Surface

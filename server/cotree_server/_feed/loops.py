@@ -23,8 +23,10 @@ from cotree_server._resources import Resources
 _POINTER_BYTES = 8
 #: Besides the loops, a pass holds those that they replace, and encodings.
 _COPIES = 3
-#: A few edits change about this many loops at most. Pauses would only make those late.
-_UNPACED_LOOPS = 64
+#: Encoding loops of more edges is heavy work. A few edits change fewer, and must not be late.
+_HEAVY_EDGES = 500_000
+#: A loop itself costs as much as this many of its edges.
+_EDGES_A_LOOP = 100
 
 #: A loop's edge and hole.
 _Key = tuple[int | None, int | None]
@@ -95,7 +97,7 @@ class LoopEncoder:
         for loop in removed:
             self._whole_bytes -= sum(map(len, self._pieces.pop((loop.edge, loop.hole))))
         pieces_of_each = ((key, loop_pieces(loop)) for key, loop in paced(changed.items()))
-        is_heavy = len(changed) > _UNPACED_LOOPS
+        is_heavy = sum(_EDGES_A_LOOP + len(loop.edges) for loop in changed.values()) > _HEAVY_EDGES
         encoded = self._heavy(dict, pieces_of_each) if is_heavy else dict(pieces_of_each)
         for key, pieces in encoded.items():
             self._whole_bytes += sum(map(len, pieces)) - sum(map(len, self._pieces.get(key, ())))

@@ -29,7 +29,7 @@ _SHARE, _BURST_SECONDS = 0.05, 0.02
 #: The share gives way to this bound on one rest.
 _MAX_REST_SECONDS = 1.0
 #: A rest looks this often whether the flood is over: whether fewer updates than these wait.
-_LULL_SECONDS, _FLOOD_UPDATES = 0.005, 100
+_LULL_SECONDS, _FLOOD_UPDATES = 0.01, 100
 
 _Value = TypeVar("_Value")
 
@@ -58,7 +58,7 @@ class Tracer:
         self._waiting: deque[tuple[Change, CutsetDelta | None]] = deque()
         self._stops: set[_Stop] = set()
         self._moved = asyncio.Event()
-        self._rest_until = 0.0
+        self._rest_until = self._looked = 0.0
         feed.hold_loops(feed.head, None)
         grant = writer.memory.new_grant()
 
@@ -142,8 +142,9 @@ class Tracer:
             self.end(explain(error))
 
     async def _rest(self) -> None:
-        while (left := self._rest_until - time.monotonic()) > 0:
-            await asyncio.sleep(min(left, _LULL_SECONDS))
+        while (now := time.monotonic()) < self._rest_until:
+            await asyncio.sleep(min(self._rest_until, self._looked + _LULL_SECONDS) - now)
+            self._looked = time.monotonic()
             if self._writer.updates_waiting < _FLOOD_UPDATES:
                 self._rest_until = 0.0
 

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from cotree.wire.analysis import QUERIES, Query, write_text
 from cotree.wire.arguments import arguments_of
-from cotree.wire.fields import SUMMARY, Fields
+from cotree.wire.fields import SUMMARY
+from cotree.wire.parts import Fields
 from cotree.wire.values import format_name, responses
 from cotree_core import Cut, LimitError, Map, Repair, Surface, loops, separators
 from cotree_core._resources.claims import claim, claims_go_to
