@@ -24,7 +24,7 @@ def _read() -> None:
     _torus().generators()
     retracer = Retracer()
     retracer.apply([_torus().cutset().as_delta()])
-    list(retracer)
+    list(retracer.retraced())
 
 
 def _edit(search: Search = Search.AUTO, *, weighted: bool = True) -> None:

@@ -129,3 +129,20 @@ def test_tracing_starts_anew_after_it_passed_the_limit():
         api.apply("m", {"delete": {"edge": 1}})
         stream.subscribe(0, "m", TOPICS)
         assert stream.reach(3).loops == {}
+
+
+def test_the_limit_counts_the_loops_that_there_are_now():
+    """A cross-cap's loop has 3 ids."""
+    cross_cap = {"insert": {"p": 0, "q": 0}}
+    with running(max_result_ids=7) as api:
+        api.create("m")
+        api.apply("m", {"add_vertex": {}}, {"insert": {"p": -1, "q": -1}})
+        stream = api.watch("m", TOPICS)
+        assert len(stream.reach(1).loops) == 1
+        for edge in range(1, 5):
+            api.apply("m", cross_cap)
+            assert len(stream.reach(2 * edge).loops) == 2
+            api.apply("m", {"delete": {"edge": edge}})
+            assert len(stream.reach(2 * edge + 1).loops) == 1
+        api.apply("m", cross_cap, cross_cap)
+        assert stream.ending().reason == types.REASON_LIMIT

@@ -39,7 +39,8 @@ class Retracer:
     def __init__(self) -> None:
         self._edges, self._rows = np.empty(0, np.int64), np.empty(0, _ROW)
         self._holes = Cutset()
-        self._loops: dict[_Key, Loop] = {}
+        #: As of the last `retraced`, by their edge and hole. Each call makes a new dict.
+        self.loops: dict[_Key, Loop] = {}
 
     def __len__(self) -> int:
         return len(self._edges)
@@ -65,19 +66,19 @@ class Retracer:
             if len(delta.holes) or len(delta.removed_holes):
                 self._holes.apply(replace(delta, **_NO_EDGES))
 
-    def __iter__(self) -> Iterator[Loop]:
-        """Trace the generators, in no order. One that has not changed is the same object."""
-        before = self._loops
+    def retraced(self) -> Iterator[Loop]:
+        """Trace the generators that are new or have changed, in no order."""
+        before = self.loops
         nodes, kept, stale = _forest(self._rows, np.empty(2 * len(self._rows), _NODE))
-        loops: dict[_Key, Loop] = {
-            (edge, None): before[edge, None] for edge in self._edges[kept].tolist()
-        }
-        yield from loops.values()
+        keys: list[_Key] = list(zip(self._edges[kept].tolist(), itertools.repeat(None)))
+        loops = dict(zip(keys, map(before.__getitem__, keys), strict=True))
         for loop in itertools.chain(self._traced(nodes, stale), self._holes):
-            old = before.get(key := (loop.edge, loop.hole), loop)
-            loops[key] = old if _same_walk(loop, old) else loop
-            yield loops[key]
-        self._loops, self._rows["is_new"] = loops, False
+            if _same_walk(loop, before.get(key := (loop.edge, loop.hole))):
+                loops[key] = before[key]
+            else:
+                loops[key] = loop
+                yield loop
+        self.loops, self._rows["is_new"] = loops, False
 
     def _traced(self, nodes: Records, stale: Ids) -> Iterator[Loop]:
         while len(stale):

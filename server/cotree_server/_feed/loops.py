@@ -60,11 +60,10 @@ class LoopEncoder:
     def __init__(self, resources: Resources, whole: CutsetDelta, grant: Grant) -> None:
         self._cutset, self._unread = Retracer(), [whole]
         self._grant = grant
-        self._whole_bytes = 0
+        self._ids = self._whole_bytes = 0
         self._positions = Positions()
         self._heavy = resources.pacer.heavy
         self._max_ids = resources.settings.max_result_ids
-        self._loops: dict[_Key, Loop] = {}
         self._pieces: dict[_Key, list[bytes]] = {}
         self._latest: LoopSet | None = None
 
@@ -78,13 +77,17 @@ class LoopEncoder:
             needed += _COPIES * nbytes
             self._grant.raise_to(costs.followed_cutset(edge_count) + needed)
 
-        take(0)
+        old = self._cutset.loops
+        take(costs.loops(len(old), self._ids))
         self._cutset.apply(deltas)
-        loops, old = within_limit(self._max_ids, self._cutset, take), self._loops
-        self._loops = {(loop.edge, loop.hole): loop for loop in loops}
-        changed = {key: loop for key, loop in self._loops.items() if loop is not old.get(key)}
-        removed = [old[key] for key in old.keys() - self._loops.keys()]
+        traced = within_limit(self._max_ids, self._cutset.retraced(), take)
+        changed = {(loop.edge, loop.hole): loop for loop in traced}
+        removed = [old[key] for key in old.keys() - self._cutset.loops.keys()]
+        outdated = *removed, *(old[key] for key in changed if key in old)
+        self._ids += sum(map(_ids_in, traced)) - sum(map(_ids_in, outdated))
+        _check_limit(self._ids, self._max_ids)
         if placed := [delta for delta in deltas if isinstance(delta, PlacedDelta)]:
+            loops = list(self._cutset.loops.values())
             rows = [*(one.vertices for one in placed), *(loop.vertices for loop in loops)]
             take(costs.positions(edge_count + sum(map(len, rows))))
             moved = _through(self._positions.apply(placed, self._cutset), loops)
@@ -128,11 +131,19 @@ def within_limit(max_ids: int, loops: Iterable[Loop], take: Callable[[int], None
     kept, ids, coordinates, taken = [], 0, 0, 0
     for loop in loops:
         kept.append(loop)
-        ids += len(loop.vertices) + len(loop.edges)
+        ids += _ids_in(loop)
         coordinates += 0 if loop.positions is None else loop.positions.size
-        if ids > max_ids:
-            raise past_limit("the generators are too long: ask for some", "max_result_ids", max_ids)
+        _check_limit(ids, max_ids)
         if (lack := costs.loops(len(kept), ids + coordinates) - taken) > 0:
             take(lack + TRIFLE // 2)
             taken += lack + TRIFLE // 2
     return kept
+
+
+def _ids_in(loop: Loop) -> int:
+    return len(loop.vertices) + len(loop.edges)
+
+
+def _check_limit(ids: int, max_ids: int) -> None:
+    if ids > max_ids:
+        raise past_limit("the generators are too long: ask for some", "max_result_ids", max_ids)

@@ -64,7 +64,9 @@ class Follower:
         if result.revision % 3:
             self.retracer.apply(self.unread)
             self.unread = []
-            assert walks(self.retracer) == loops
+            old, new = walks(self.retracer.loops.values()), walks(self.retracer.retraced())
+            assert walks(self.retracer.loops.values()) == loops
+            assert new == {key: walk for key, walk in loops.items() if old.get(key) != walk}
         edges, rims, _ = rows_of(delta)
         assert not any(row in edges_before for row in edges), "only what changed is sent"
         assert not any(row in rims_before for row in rims)
