@@ -47,7 +47,7 @@ def paced(steps: Iterable[_Value]) -> Iterator[_Value]:
 
 
 class Pacer:
-    def __init__(self, cores: int) -> None:
+    def __init__(self, cores: float) -> None:
         #: When a small edit for any map last came, by `time.monotonic`.
         self.last_edit = -math.inf
         self._overdue_seconds = _OVERDUE_SECONDS / max(cores - 1, 1)

@@ -3,9 +3,10 @@
 import asyncio
 import os
 from collections.abc import Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from cotree_core._resources import container
 from cotree_server._memory.budget import Budget
 from cotree_server._memory.machine import default_max_memory
 from cotree_server._pacing import HeavyPool, Pacer
@@ -15,6 +16,7 @@ from cotree_server._telemetry import Metrics
 
 #: The share of `max_memory` for decoding requests. It is apart, so that they cannot starve work.
 _REQUESTS_SHARE = 1 / 16
+_SNAPSHOTS_AT_ONCE = 4
 
 _Value = TypeVar("_Value")
 
@@ -42,7 +44,7 @@ class Resources:
         self.commits.submit(int)  # Its thread starts now, and so inherits no low priority.
         #: Quick jobs on a map's state.
         self.writers = ThreadPoolExecutor(settings.workers, "cotree-writer")
-        self.pacer = Pacer(os.cpu_count() or 1)
+        self.pacer = Pacer(min(os.cpu_count() or 1, container.cores()))
         #: Slow jobs on a map's state: loads, first edits, large batches, queries of a whole map.
         self.slow_writers = HeavyPool(
             self.pacer, settings.workers + settings.analysis_workers, "cotree-slow-writer"
@@ -58,15 +60,16 @@ class Resources:
         self.encoders = HeavyPool(self.pacer, settings.analysis_workers, "cotree-encoder")
         #: Calls to the store, and encoding small results.
         self.helpers = ThreadPoolExecutor(2 * settings.workers, "cotree-helper")
-        #: Decoding large requests, and writing snapshots.
-        self.heavy_helpers = HeavyPool(self.pacer, 2 * settings.workers, "cotree-heavy-helper")
+        #: Decoding large requests.
+        self.decoders = HeavyPool(self.pacer, settings.workers, "cotree-decoder")
+        #: Writing snapshots. Each may hold a connection to a database, and commits need one too.
+        self.savers = HeavyPool(self.pacer, _SNAPSHOTS_AT_ONCE, "cotree-saver")
         self._tasks: set[asyncio.Task[Any]] = set()
 
-    def offload(self, work: Callable[..., _Value], *arguments: Any) -> asyncio.Future[_Value]:
-        return self.loop.run_in_executor(self.helpers, work, *arguments)
-
-    def offload_heavy(self, work: Callable[..., _Value], *arguments: Any) -> asyncio.Future[_Value]:
-        return self.loop.run_in_executor(self.heavy_helpers, work, *arguments)
+    def offload(
+        self, work: Callable[..., _Value], *arguments: Any, to: Executor | None = None
+    ) -> asyncio.Future[_Value]:
+        return self.loop.run_in_executor(to or self.helpers, work, *arguments)
 
     def spawn(self, work: Coroutine[Any, Any, _Value]) -> asyncio.Task[_Value]:
         """Start a task that belongs to no call."""
@@ -80,8 +83,8 @@ class Resources:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        for readers in self.builders, self.analysts, self.encoders:
+        for readers in self.builders, self.analysts, self.decoders, self.encoders:
             readers.shutdown(wait=False, cancel_futures=True)
-        for pool in self.writers, self.slow_writers, self.helpers, self.heavy_helpers:
+        for pool in self.writers, self.slow_writers, self.helpers, self.savers:
             pool.shutdown(cancel_futures=True)
         self.commits.shutdown()

@@ -83,8 +83,8 @@ class Compactor:
             if tracked.revision >= 0:  # First, since the log that leads to them is about to go.
                 await resources.offload(tracked.write, resources.store, lease)
             retained = settings.retained_revisions, settings.retained_bytes
-            await resources.offload_heavy(
-                resources.store.compact, lease, revision, parts(), *retained
+            await resources.offload(
+                resources.store.compact, lease, revision, parts(), *retained, to=resources.savers
             )
             resources.metrics.snapshots.inc()
             await self._writer.maintain(settle)

@@ -146,7 +146,9 @@ class Registry:
         while True:
             try:
                 parts = paced(encode_snapshot(snapshot, row.key, 0))
-                await resources.offload_heavy(resources.store.create, row, parts, settings.max_maps)
+                await resources.offload(
+                    resources.store.create, row, parts, settings.max_maps, to=resources.savers
+                )
                 break
             except (NameTakenError, TooManyMapsError):
                 if made_meanwhile := await self.check_vacancy(name, creation_key):

@@ -109,7 +109,8 @@ class Call:
             self.request_grant = await budget.granted(min(needed, most), beside=arrived)
         try:
             if len(data) > HEAVY_BYTES:
-                return await self.resources.offload_heavy(self._request_type.FromString, data)
+                parse, decoders = self._request_type.FromString, self.resources.decoders
+                return await self.resources.offload(parse, data, to=decoders)
             return self._request_type.FromString(data)
         except DecodeError:
             raise invalid(f"the request is not a valid {self._request_type.__name__}") from None

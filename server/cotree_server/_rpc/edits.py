@@ -50,8 +50,8 @@ async def decoded(call: Call, batch: updates_pb2.Batch, request_bytes: int, limi
     try:
         if not slow_to_decode(batch, request_bytes):
             return decode_batch(batch, limit)
-        offload = resources.offload_heavy if request_bytes > HEAVY_BYTES else resources.offload
-        return await offload(decode_batch, batch, limit)
+        pool = resources.decoders if request_bytes > HEAVY_BYTES else resources.helpers
+        return await resources.offload(decode_batch, batch, limit, to=pool)
     except (ServiceError, InvalidInputError) as error:
         resources.metrics.rejections.inc()
         raise explain(error) from None
