@@ -8,6 +8,7 @@ while it keeps its cutset.
 Invariant: between batches the rows are the cutset that `_static/cutset.py` computes.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,13 @@ from cotree_core._jit.pinning import address_of, as_last_called
 from cotree_core._jit.records import Records, grown, total_bytes, zeros
 from cotree_core._resources.claims import claim, stage
 from cotree_core.model.arrays import Ids
-from cotree_core.model.cutset import CutsetDelta
+from cotree_core.model.cutset import EDGE_COLUMNS, CutsetDelta
 from cotree_core.model.records import CHANGE
 from cotree_core.model.values import Role
 
 NO_CHANGE = CutsetDelta()
 
 _Columns = dict[str, Any]
-_EDGE_FIELDS = "edges", "ends", "is_leftover", "is_odd"
 _LEFTOVER = int(Role.LEFTOVER)
 _NO_JOURNAL = zeros(0, state.ENTRY)
 _FEW_SLOTS = 256
@@ -96,7 +96,7 @@ class CutsetKeeper:
         if has_holes:
             columns |= self._rim_columns(gem, rims) | self._hole_changes(gem, journal, touched)
             columns["removed_rim_flags"] = public_flags(gem, removed_rims)
-        return CutsetDelta(**vars(NO_CHANGE) | columns)
+        return replace(NO_CHANGE, **columns)
 
     def deltas(self, gem: Gem, orders: Records, stops: Ids) -> dict[int, CutsetDelta]:
         """Run the second pass of batches that leave the gem as it is, and describe each.
@@ -115,8 +115,8 @@ class CutsetKeeper:
                 run_script, given, view, self._kept, gem.cells.ids, _NO_JOURNAL, counts
             )
             for stop, edges, removed in steps:
-                columns = dict(zip(_EDGE_FIELDS, edges, strict=True), removed_edges=removed)
-                found[stop] = CutsetDelta(**vars(NO_CHANGE) | columns)
+                columns = dict(zip(EDGE_COLUMNS, edges, strict=True), removed_edges=removed)
+                found[stop] = replace(NO_CHANGE, **columns)
             if need == cutset_steps.NEEDS_ROWS:
                 self._free_rows(maintainer.forests.skeleton.noted.item(0))
                 counts[cutset_steps.ROW_COUNT] = self._row_count
@@ -166,7 +166,7 @@ class CutsetKeeper:
 
     def _edge_columns(self, gem: Gem, numbers: Ids) -> _Columns:
         columns = cutset_rows.edge_columns(self._kept.rows, numbers, gem.edges.ids, gem.cells.ids)
-        return dict(zip(_EDGE_FIELDS, columns, strict=True))
+        return dict(zip(EDGE_COLUMNS, columns, strict=True))
 
     def _rim_columns(self, gem: Gem, rims: Ids) -> _Columns:
         rows, (numbers, sides) = self._kept.rows, np.divmod(rims, 2)

@@ -301,7 +301,7 @@ def compare(
 def edge_columns(
     rows: Records, numbers: Ids, edge_ids: Ids, cell_ids: Ids
 ) -> tuple[Ids, Ids, Mask, Mask]:
-    """These rows as the first four fields of a `CutsetDelta`."""
+    """These rows as the EDGE_COLUMNS of a `CutsetDelta`."""
     edges, ends = np.empty(len(numbers), np.int64), np.empty((len(numbers), 2), np.int64)
     is_leftover, is_odd = np.empty(len(numbers), np.bool_), np.empty(len(numbers), np.bool_)
     for place in range(len(numbers)):

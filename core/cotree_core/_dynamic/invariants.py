@@ -22,7 +22,7 @@ from cotree_core.model.values import Role
 
 
 def require(holds: object, invariant: str) -> None:
-    claim(0)
+    claim(0)  # A long check may pause here for edits.
     if not holds:
         raise InvariantError(f"this does not hold: {invariant}")
 

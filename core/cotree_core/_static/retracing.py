@@ -13,15 +13,14 @@ import numpy as np
 from cotree_core._jit.jit import entry, inlined
 from cotree_core._jit.records import Records, record_type
 from cotree_core.model.arrays import Ids, Indices, Mask
-from cotree_core.model.cutset import Cutset, CutsetDelta, _Key, _same_walk
+from cotree_core.model.cutset import EDGE_COLUMNS, Cutset, CutsetDelta, _Key, _same_walk
 from cotree_core.model.values import Loop
 
 #: Loops are traced in slices, each ending with the loop that reaches this many edges.
 _SLICE_EDGES = 2**16
 #: 2**31 over the golden ratio, which spreads ids evenly over a table.
 _SPREAD = 1_327_217_885
-_EDGE_COLUMNS = "edges", "ends", "is_leftover", "is_odd"
-_NO_EDGES = {name: getattr(CutsetDelta(), name) for name in (*_EDGE_COLUMNS, "removed_edges")}
+_NO_EDGES = {name: getattr(CutsetDelta(), name) for name in (*EDGE_COLUMNS, "removed_edges")}
 
 #: An edge. Its `nodes` are its ends in the latest forest.
 _ROW = record_type(
@@ -56,7 +55,7 @@ class Retracer:
         counts = [len(ids) for one in deltas for ids in (one.edges, one.removed_edges)]
         has_row = np.repeat([True, False] * len(deltas), counts)
         rows = np.zeros(len(named), _ROW)
-        for name in _EDGE_COLUMNS[1:]:
+        for name in EDGE_COLUMNS[1:]:
             rows[name][has_row] = np.concatenate([getattr(one, name) for one in deltas])
         rows["is_new"] = has_row
         edges, from_the_end = np.unique(named[::-1], return_index=True)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from cotree_core._dynamic.edits import topology
 from cotree_core._dynamic.engine import Engine, Written
 from cotree_core._dynamic.gem import script, state
+from cotree_core._dynamic.gem.journal import touched_cells
 from cotree_core._jit.pinning import as_last_called
 from cotree_core._jit.records import Records
 from cotree_core._resources.claims import claims_pass
@@ -23,7 +24,7 @@ from cotree_core.handles import kinds
 from cotree_core.handles.basis import Basis
 from cotree_core.handles.blocks import Cycle
 from cotree_core.handles.naming import Group, named
-from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, touched_cells, view_of
+from cotree_core.handles.view import Edit, EngineView, SurfaceView, View, view_of
 from cotree_core.handles.walks import darts_of
 from cotree_core.handles.watch import RESTRUCTURED, follow_log, most_gain
 from cotree_core.loops.signatures import pushed_aside

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cotree_core._dynamic.engine import Engine, Written
-from cotree_core._dynamic.gem import script, state
+from cotree_core._dynamic.gem import state
 from cotree_core._dynamic.gem.darts import public_flags
-from cotree_core._dynamic.gem.journal import distinct
+from cotree_core._dynamic.gem.journal import touched_cells, touched_slots
 from cotree_core._dynamic.reading import lookup_all
 from cotree_core._jit.growth import extended, growable
 from cotree_core._jit.jit import entry, signed, unsigned
@@ -80,10 +80,6 @@ def _faces_at(cycles: Records, flags: Indices) -> Indices:
     for row in range(len(flags)):
         faces[row] = state.cell_of(cycles, signed(flags[row]), DUAL)
     return faces
-
-
-def touched_cells(entries: Records) -> Indices:
-    return distinct(entries["place"][entries["what"] == state.ANCHOR]).astype(np.int32)
 
 
 def lengths_of(weights: Floats) -> Floats:
@@ -248,10 +244,7 @@ class EngineView(View):
     def saved(self, log: Written | None) -> Callable[[], None]:
         if log is None:
             return lambda: None
-        orders, (what, places) = log[0], (log[1]["what"], log[1]["place"])
-        edges = np.append(
-            orders["slot"][orders["code"] == script.REWEIGH], places[what == state.TIE] >> 2
-        )
+        edges = touched_slots(*log)
         vertices = self._living(touched_cells(log[1]), PRIMAL)
         darts = flags_of_cells(self.se, self.first_flags[vertices], VERTICES)[0] >> 1
         weights, tails = self.weights[edges], self._tails[darts]

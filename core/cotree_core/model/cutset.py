@@ -12,6 +12,9 @@ from cotree_core.model.arrays import Ids, Mask
 from cotree_core.model.errors import UnknownIdError
 from cotree_core.model.values import Loop
 
+#: The fields of a `CutsetDelta` that have a row for each of its `edges`.
+EDGE_COLUMNS = "edges", "ends", "is_leftover", "is_odd"
+
 
 def _no_ids() -> Ids:
     return np.empty(0, np.int64)

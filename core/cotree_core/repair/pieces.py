@@ -114,9 +114,9 @@ class Pieces:
         """The piece of each triangle that a ray from a triangle passes through."""
         start = _GENERIC_WEIGHTS @ scene.points[scene.triangles[row]]
         ray = np.array([start, start + reach * _GENERIC_RAY])
-        return self._owners(scene, _pierced(scene, self._holes, ray, np.sort(ray, axis=0)))
+        return self.owners(scene, _pierced(scene, self._holes, ray, np.sort(ray, axis=0)))
 
-    def _owners(self, scene: Scene, rows: Ids | Indices) -> Indices:
+    def owners(self, scene: Scene, rows: Ids | Indices) -> Indices:
         return np.asarray(self.labels[self._mesh.names[scene.triangles[rows, 0]]])
 
     def swallowed(self, before: Scene, is_suspect: Mask) -> Iterator[Ids]:
@@ -125,8 +125,8 @@ class Pieces:
 
         def rows_by_piece(scene: Scene) -> dict[int, Ids]:
             rows = np.flatnonzero(scene.states == SOLID)
-            rows = rows[is_suspect[self._owners(scene, rows)]]
-            owners = self._owners(scene, rows)
+            rows = rows[is_suspect[self.owners(scene, rows)]]
+            owners = self.owners(scene, rows)
             return {piece: rows[owners == piece] for piece in np.unique(owners).tolist()}
 
         old = rows_by_piece(before)

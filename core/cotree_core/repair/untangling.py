@@ -59,7 +59,7 @@ class Untangler:
         return self._mesh.given_rows[rows] < 0
 
     def _pieces_of(self, rows: Ids) -> Indices:
-        return np.asarray(self._pieces.labels[self._mesh.names[self._mesh.triangles[rows, 0]]])
+        return self._pieces.owners(self._tree.scene, rows)
 
     def _obstacles(self, rows: Ids) -> Ids:
         """What these triangles cross of their own pieces, such as a bump that pierces a cap."""

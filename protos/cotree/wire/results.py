@@ -34,13 +34,13 @@ def outline(result: BatchResult, has_handles: bool = False) -> bytes:
     *counts, weight = vars(result.summary).values()
     ids = result._history["next_ids"]
     ends = ids[:: max(len(ids) - 1, 1)].tobytes()
-    before, after = _round_the_weight(ends, has_handles, weight is not None, *counts)
+    before, after = _all_but_weight(ends, has_handles, weight is not None, *counts)
     weighed = b"" if weight is None else _WEIGHT(weight)
     return b"".join([_REVISION, varint(result.revision), before, weighed, after])
 
 
 @functools.lru_cache(maxsize=64)
-def _round_the_weight(
+def _all_but_weight(
     ends: bytes, has_handles: bool, is_weighted: bool, *counts: Any
 ) -> tuple[bytes, bytes]:
     """Most small batches change neither counts nor ids, and a message takes long to make."""

@@ -104,7 +104,7 @@ def load(
     subdivides one, `handle` joins two random corners, and `flip` flips a diagonal. On a mesh,
     `move` shifts a vertex by up to a tenth of the median edge, and `split` splits an edge. Writers
     undo what they add, so a map keeps its size. On a scan, `stroke` sculpts the volume and sends
-    the patch, and `sync` sends the whole new mesh. These go one at a time, and the harness meshes
+    the patch, and `sync` syncs to the new mesh. These go one at a time, and the harness meshes
     between them, so read the latency and the server's CPU. Try them with --topics handles.
 
     The command fails unless acknowledged batches and revisions match one to one, each watcher got

@@ -127,7 +127,7 @@ class Member(Registry):
         """Give the time to the next beat, or to the end of a silent node's lease."""
         # A peer that is met while the answer is on its way may be newer than that answer.
         known = self._peers.addresses()
-        left = await self._resources.loop.run_in_executor(self._heart, self._leases.renew)
+        left = await self._resources.offload(self._leases.renew, to=self._heart)
         self._settled_at = min(self._settled_at, time.monotonic() + _SETTLE_SECONDS)
         await self._readiness.report("database", True)
         if set(left) != self._live:
@@ -196,7 +196,7 @@ class Member(Registry):
         for duty in self._duties:
             duty.cancel()
         with contextlib.suppress(StoreError):  # The lease runs out by itself.
-            await self._resources.loop.run_in_executor(self._heart, self._leases.leave)
+            await self._resources.offload(self._leases.leave, to=self._heart)
 
     async def close(self, seconds: float) -> None:
         await self._peers.refresh(self._peers.addresses())

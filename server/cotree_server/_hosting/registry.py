@@ -142,7 +142,7 @@ class Registry:
                 Snapshot(surface if weighted else state.map.snapshot(), weighted, b""),
             )
 
-        state, row, snapshot = await resources.loop.run_in_executor(resources.builders, build)
+        state, row, snapshot = await resources.offload(build, to=resources.builders)
         while True:
             try:
                 parts = paced(encode_snapshot(snapshot, row.key, 0))

@@ -84,7 +84,7 @@ async def _attempt(
     await resources.analyst_turns.acquire()
     try:
         capture = await hosted.writer.read(copy, grant, slow=hosted.writer.is_large)
-        work = resources.loop.run_in_executor(resources.analysts, start, capture)
+        work = resources.offload(start, capture, to=resources.analysts)
     except BaseException:
         resources.analyst_turns.release()
         raise

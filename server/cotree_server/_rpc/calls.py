@@ -180,7 +180,7 @@ class Call:
                 return next(parts, None)
 
         pool = resources.encoders if bulky else resources.helpers
-        while (part := await resources.loop.run_in_executor(pool, next_part)) is not None:
+        while (part := await resources.offload(next_part, to=pool)) is not None:
             await self.promptly(self.write(part), bulky=bulky)
 
 

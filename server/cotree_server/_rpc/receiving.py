@@ -44,5 +44,5 @@ async def built(call: Call, build: Callable[[], _Value], chunks: Grant) -> tuple
             return build(), grant
 
     return await resources.memory.patiently(
-        lambda: resources.loop.run_in_executor(resources.builders, attempt)
+        lambda: resources.offload(attempt, to=resources.builders)
     )

@@ -65,8 +65,7 @@ def restore_arrays(gem: Gem, entries: Records) -> None:
 def roll_back(gem: Gem, entries: Records, counts_before: Records) -> None:
     """Undo a first pass, in time linear in the journal and in the cells that it touched."""
     restore_arrays(gem, entries)
-    cells = distinct(entries["place"][entries["what"] == state.ANCHOR])
-    storage.rebuild_cycles(gem, cells.astype(np.int64))
+    storage.rebuild_cycles(gem, touched_cells(entries).astype(np.int64))
     # The last first, so that the same batch would get the same slots again.
     births = np.flatnonzero(np.isin(entries["what"], (state.EDGE_BORN, state.CELL_BORN)))
     _release(gem, entries.take(births[::-1]), state.EDGE_BORN, state.CELL_BORN)
@@ -79,6 +78,17 @@ def distinct(*parts: Ids) -> Ids:
     is_first = np.ones(len(values), np.bool_)
     is_first[1:] = values[1:] != values[:-1]
     return values[is_first]
+
+
+def touched_slots(orders: Records, entries: Records) -> Ids:
+    """Those of the edges that a batch tied anew or reweighed."""
+    tied = entries["place"][entries["what"] == state.TIE] >> 2
+    return distinct(tied, orders["slot"][orders["code"] == script.REWEIGH])
+
+
+def touched_cells(entries: Records) -> Indices:
+    """The vertices and faces whose anchors a batch wrote."""
+    return distinct(entries["place"][entries["what"] == state.ANCHOR]).astype(np.int32)
 
 
 def public_flags(gem: Gem, flags: Ids | Indices) -> Ids:
@@ -96,9 +106,7 @@ def delta_of(gem: Gem, log: Log, weights: Floats) -> SurfaceDelta:
     """Describe a batch that is carried out but not yet committed. `weights` is by slot."""
     entries, orders = log.journal[: log.cursor[0].entries], log.script[: log.cursor[0].orders]
     what, places = entries["what"], entries["place"]
-    slots = distinct(
-        places[what == state.TIE] >> 2, orders["slot"][orders["code"] == script.REWEIGH]
-    )
+    slots = touched_slots(orders, entries)
     names_cell = (what == state.ANCHOR) | (what == state.HOLE) | (what == state.FIRST_FLAG)
     cells = distinct(places[names_cell], places[what == state.COORDINATE] // 3)
     slots = slots[gem.edges.ids[slots] < state.FIRST_SCRATCH_ID]
